@@ -1,0 +1,1 @@
+"""The judge: plain Python that shares no code with the engine."""

@@ -1,0 +1,1 @@
+"""Chains across operators who keep their networks private."""

@@ -1,0 +1,1 @@
+"""The scenario as arrays, what is in use, and the compiled search."""

@@ -1,0 +1,1 @@
+"""Presets, comparisons and reproductions."""

@@ -1,0 +1,1 @@
+"""Providers pool their resources."""

@@ -1,0 +1,1 @@
+"""Providers compete for chains."""

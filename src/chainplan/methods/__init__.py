@@ -1,0 +1,1 @@
+"""Online placement methods, one to a file."""

@@ -1,0 +1,98 @@
+"""Plain data to validated objects, with errors that name the place and the cause."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, TypeVar, get_args
+
+from pydantic import TypeAdapter, ValidationError
+
+from chainplan.model.errors import InputError, Path, shorten, spell, unknown
+from chainplan.model.writing import known_format
+
+Model = TypeVar("Model")
+
+_EXPECTED = {
+    "dataclass_type": "keys and values",
+    "dict_type": "keys and values",
+    "tuple_type": "a list",
+    "bool_parsing": "true or false",
+    "bool_type": "true or false",
+    "float_parsing": "a number",
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "string_type": "text",
+}
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def json_schema(kind: type) -> dict[str, Any]:
+    """The JSON Schema of a model class."""
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_adapter(kind).json_schema()}
+
+
+def parse(kind: type[Model], data: object, *, file: str | None = None) -> Model:
+    """Builds a model object from dicts, lists and scalars. Numbers may be text. Raises InputError."""
+    try:
+        # A newer file may hold anything, so its version is the only useful complaint.
+        if isinstance(data, Mapping) and "format" in data and hasattr(kind, "format"):
+            known_format(data["format"])
+        result: Model = _adapter(kind).validate_python(data)  # type: ignore[arg-type]
+    except InputError as error:
+        path, cause = error.path, error.cause
+    except ValidationError as error:
+        path, cause = _explain(kind, error)
+    except ValueError as error:
+        path, cause = ("format",), str(error)
+    else:
+        return result
+    raise InputError(cause, file=file, place=_place(data, path), path=path)
+
+
+def _explain(kind: type, error: ValidationError) -> tuple[Path, str]:
+    problems = error.errors(include_url=False)
+    first = problems[0]
+    # A misspelt key also shows up as a missing one, and the misspelling says more.
+    for other in problems[:50]:
+        if other["type"] == "unexpected_keyword_argument" and other["loc"][:-1] == first["loc"][:-1]:
+            first = other
+            break
+    path = tuple(part for part in first["loc"] if part != "[key]")
+    given = "nothing" if first["input"] is None else shorten(first["input"])
+    if first["type"] == "unexpected_keyword_argument":
+        return path, unknown("key", str(path[-1]), _keys_at(kind, path[:-1]))
+    if first["type"] == "missing":
+        return path[:-1], f"{path[-1]!r} is missing"
+    if first["type"] == "too_short":
+        return path, "must not be empty"
+    if first["type"] == "value_error":
+        return path, str(first["ctx"]["error"])
+    if first["type"] in _EXPECTED:
+        return path, f"expected {_EXPECTED[first['type']]}, not {given}"
+    return path, f"{first['msg'].removeprefix('Input ')}, not {given}"
+
+
+def _keys_at(kind: Any, path: Path) -> list[str]:
+    """The fields of the class that belongs at a path."""
+    for part in path:
+        types = {field.name: field.type for field in dataclasses.fields(kind)}
+        kind = _class_in(types.get(str(part))) or kind
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def _class_in(annotation: object) -> Any:
+    if isinstance(annotation, type) and dataclasses.is_dataclass(annotation):
+        return annotation
+    return next(filter(None, map(_class_in, get_args(annotation))), None)
+
+
+def _place(data: Any, path: Path) -> str:
+    """The path, with the id of the listed item that it leads into: nodes[2].price (id 'denver')."""
+    try:
+        return f"{spell(path)} (id {shorten(data[path[0]][path[1]]['id'])})"
+    except (LookupError, TypeError):
+        return spell(path)

@@ -1,0 +1,217 @@
+"""The plan: where each request runs, how it is routed, and what that costs.
+
+These are plain dataclasses, because engines make them by the million. `parse` validates them on the way in.
+"""
+
+import os
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, ConfigDict, with_config
+
+from chainplan.model.values import Count, Id
+from chainplan.model.writing import FORMAT, known_format, write_document
+
+# Plans of other tools may carry keys of their own.
+_CONFIG = ConfigDict(extra="ignore", use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Cost:
+    """Money, by kind."""
+
+    total: float
+    """The sum of the other four."""
+    setup: float
+    """Starting instances."""
+    run: float
+    """Running instances, and traffic entering stages."""
+    bandwidth: float
+    """Crossing links."""
+    late: float
+    """Missing deadlines."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Leg:
+    """One unsplit path: into a stage, or out of the last."""
+
+    nodes: tuple[Id, ...]
+    """The nodes in order, both ends included. One node where traffic stays put."""
+    links: tuple[Id, ...] | None = None
+    """The link of each hop. Needed only where links are parallel."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Placement:
+    """Where one request runs. True in a test, where a Rejection is false."""
+
+    request: Id
+    """The request's id."""
+    hosts: tuple[Id, ...]
+    """The node of each stage."""
+    legs: tuple[Leg, ...]
+    """One more than there are stages."""
+    delay: float | None = None
+    """End to end, in ms."""
+    cost: float | None = None
+    """What admitting it added to one slot's cost, setup included. Only where requests come one by one."""
+    proven: bool | None = None
+    """Whether the search proved that nothing was cheaper at that moment. Omitted: no such claim."""
+    instances: tuple[Count | None, ...] | None = None
+    """With packed sharing: which instance on its host each shared stage uses, numbered from 0."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """Why a request was not placed. False in a test."""
+
+    request: Id
+    """The request's id."""
+    code: str = ""
+    """The kind of cause, stable across releases."""
+    reason: str = ""
+    """The binding cause and the number that would fix it, for people."""
+
+    def __bool__(self) -> bool:
+        return False
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Instances:
+    """How many instances of a function a node runs."""
+
+    node: Id
+    """Where they run."""
+    function: Id
+    """What they run."""
+    count: Count
+    """How many they are."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Period:
+    """A slot in which requests arrive or depart, and the quiet slots that follow it."""
+
+    slot: Count
+    """The first slot."""
+    slots: Count
+    """How many slots it lasts. 0 for the last period, which begins when the network has emptied."""
+    arrived: Count
+    """Requests that arrived in the first slot."""
+    accepted: Count
+    """Those of them that were placed."""
+    departed: Count
+    """Placed requests that left in the first slot."""
+    active: Count
+    """Placed requests during the period."""
+    instances: Count
+    """Instances up during the period."""
+    cost: Cost
+    """For the whole period. Setup falls in the first slot, and the rest evenly on all."""
+    node_peak: float
+    """The highest utilisation of a node of limited capacity, by its fullest resource."""
+    link_peak: float
+    """The highest utilisation of a link of limited bandwidth, by its fuller direction if duplex."""
+    node_gini: float
+    """The Gini coefficient of those nodes' utilisation; 0 when idle."""
+    link_gini: float
+    """The Gini coefficient of those links' utilisation; 0 when idle."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Bottleneck:
+    """A limit that holds the plan back."""
+
+    kind: Literal["node", "link"]
+    """What has the limit."""
+    id: Id
+    """The node or the link."""
+    resource: Id
+    """The resource's name; `bandwidth` for a link."""
+    used: float
+    """How much the plan takes."""
+    capacity: float
+    """How much there is."""
+    value: float
+    """An estimate of how much one more unit would improve the objective, from the bound's prices."""
+    blocks: Count = 0
+    """How many rejected requests would use it, were there room."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Change:
+    """How one request differs from the plan that this one started from."""
+
+    request: Id
+    """The request's id."""
+    kind: Literal["added", "removed", "moved", "displaced", "lost"]
+    """`moved` by choice; `displaced` because it could not stay; `lost` with nowhere to go."""
+    before: tuple[Id, ...] | None = None
+    """Its hosts in the earlier plan."""
+    after: tuple[Id, ...] | None = None
+    """Its hosts in this plan."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, repr=False)
+class Plan:
+    """The answer to a scenario. A plan from another tool needs only `placements`."""
+
+    _always_written = ("format", "bound", "rejected", "instances")
+
+    format: Annotated[Literal[1], BeforeValidator(known_format)] = FORMAT
+    """The version of this file format."""
+    method: str | None = None
+    """What made the plan."""
+    goal: Literal["cost", "profit"] = "cost"
+    """`cost`: place as many as possible, then minimise the objective. `profit`: maximise profit."""
+    cost: Cost | None = None
+    """For one slot; for a plan with a timeline, for all slots."""
+    objective: float | None = None
+    """Weighted cost plus weighted delay, as the scenario's `objective` says."""
+    profit: float | None = None
+    """Under that goal: the budgets of the placed requests, less the total cost."""
+    bound: float | None = None
+    """Proven: no plan for the same requests has a lower objective or, under that goal, a higher profit."""
+    placements: tuple[Placement, ...]
+    """The placed requests."""
+    rejected: tuple[Rejection, ...] = ()
+    """The others, with reasons."""
+    instances: tuple[Instances, ...] = ()
+    """What each node runs; for a plan with a timeline, the most that it runs in any slot."""
+    without: tuple[Id, ...] = ()
+    """Nodes and links that were taken to have failed."""
+    changes: tuple[Change, ...] | None = None
+    """After replanning: what differs from the earlier plan."""
+    bottlenecks: tuple[Bottleneck, ...] | None = None
+    """The limits that bind, the most valuable first."""
+    timeline: tuple[Period, ...] | None = None
+    """Present where requests come and go by `arrival` and `duration`."""
+
+    @property
+    def gap(self) -> float | None:
+        """At most this fraction above the best possible objective, or below the best possible profit."""
+        value = self.profit if self.goal == "profit" else self.objective
+        if value is None or self.bound is None:
+            return None
+        distance = abs(value - self.bound)
+        if distance <= 1e-7 * abs(value) + 1e-12:
+            return 0.0
+        return distance / self.bound if self.bound > 0 else None
+
+    def __repr__(self) -> str:
+        cost = f", cost {self.cost.total:g}" if self.cost else ""
+        return f"<Plan: {len(self.placements)} placed, {len(self.rejected)} rejected{cost}>"
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the plan as JSON. The file is replaced atomically."""
+        write_document(self, path)

@@ -1,0 +1,381 @@
+"""The scenario: a network, a catalogue of functions, and requests.
+
+Every class validates itself when built, also through `dataclasses.replace`. The docstring under a field is
+its description in the JSON Schema and in the reference.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic.dataclasses import dataclass
+
+from chainplan.model.errors import InputError, Path, shorten, unknown
+from chainplan.model.values import (
+    EMPTY,
+    FROZEN,
+    MAX_ID_LENGTH,
+    MAX_NUMBER,
+    Amounts,
+    Bandwidth,
+    Capacity,
+    Count,
+    Delay,
+    Id,
+    Ids,
+    Number,
+    OptionalId,
+    Rate,
+    Ratio,
+    Slots,
+    UnitPrices,
+    identifier,
+)
+from chainplan.model.writing import FORMAT, known_format, write_document
+
+MAX_CHAIN = 64
+TOLERANCE = 1e-6
+"""Slack in every comparison with a limit, and in the ceiling that counts instances."""
+
+_CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class FunctionCosts:
+    """What a function costs at one node, in place of its own figures."""
+
+    setup_cost: Number | None = None
+    """Money per instance started. Omitted: the function's own."""
+    run_cost: Number | None = None
+    """Money per instance and slot. Omitted: the function's own."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Node:
+    """A site. It forwards traffic, and hosts functions if it has a capacity."""
+
+    id: Id
+    """Unique among nodes."""
+    name: Id | None = None
+    """For display."""
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """Latitude in degrees, for display."""
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    """Longitude in degrees, for display."""
+    provider: Id | None = None
+    """The owner and administrative domain."""
+    area: Id | None = None
+    """A label for where it stands."""
+    tier: Id | None = None
+    """A label for its kind, such as edge or cloud."""
+    capacity: Capacity | None = None
+    """Resource amounts, or `unlimited`. A resource that is not listed has 0. Omitted: it hosts nothing."""
+    price: UnitPrices = EMPTY
+    """Money per resource unit and slot."""
+    traffic_price: Number = 0.0
+    """Money per Mb/s entering each stage hosted here, and slot."""
+    traffic_delay: Delay = 0.0
+    """ms per Mb/s entering each stage hosted here."""
+    function_costs: Annotated[Mapping[Id, FunctionCosts], FROZEN] = EMPTY
+    """Setup and run cost by function, in place of the function's own."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Link:
+    """A two-way link. Links may be parallel."""
+
+    id: OptionalId = ""
+    """Unique among links. Omitted: `source-target`, then `source-target#2` and so on."""
+    source: Id
+    """The node at one end."""
+    target: Id
+    """The node at the other end."""
+    bandwidth: Bandwidth | None = None
+    """Mb/s, shared by both directions unless `duplex`. Omitted: no limit."""
+    duplex: bool = False
+    """True: each direction has the whole bandwidth."""
+    delay: Delay = 0.0
+    """ms per crossing."""
+    traffic_delay: Delay = 0.0
+    """ms per crossing and Mb/s."""
+    price: Number = 0.0
+    """Money per crossing, Mb/s and slot."""
+
+    def __post_init__(self) -> None:
+        if self.source == self.target:
+            raise ValueError(f"the link joins {self.source!r} to itself")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Function:
+    """A network function, such as a firewall."""
+
+    id: Id
+    """Unique among functions."""
+    demand: Amounts = EMPTY
+    """Resources of one instance. `memory` and `storage` are GB."""
+    throughput: Rate | None = None
+    """Mb/s that one instance serves. Given: requests share instances. Omitted: each stage has its own."""
+    delay: Delay = 0.0
+    """Processing delay in ms."""
+    scale: Ratio = 1.0
+    """Traffic out over traffic in."""
+    setup_cost: Number = 0.0
+    """Money per instance started."""
+    run_cost: Number = 0.0
+    """Money per instance and slot."""
+    image: Id | None = None
+    """Container image, for export."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Selector:
+    """Nodes by label. As `only`, a host must match every list given; as `avoid`, none of them."""
+
+    node: Ids | None = None
+    """Node ids."""
+    provider: Ids | None = None
+    """Providers."""
+    area: Ids | None = None
+    """Areas."""
+    tier: Ids | None = None
+    """Tiers."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Stage:
+    """One step of a chain. A bare name is short for `{function: name}`."""
+
+    function: Id
+    """The function that runs."""
+    scale: Ratio | None = None
+    """Traffic out over traffic in. Omitted: the function's own."""
+    only: Selector | None = None
+    """Where this stage may be hosted, on top of the request's rules."""
+    avoid: Selector | None = None
+    """Where this stage may not be hosted, on top of the request's rules."""
+    demand: Amounts | None = None
+    """Resources, in place of the function's whole demand. Only for a function without `throughput`."""
+
+
+@lru_cache(maxsize=4096)
+def _bare_stage(function: str) -> Stage:
+    return Stage(function=function)
+
+
+def _stage(value: object) -> object:
+    return _bare_stage(identifier(value)) if isinstance(value, str | int) else value
+
+
+def _short_enough(chain: object) -> object:
+    if isinstance(chain, list | tuple) and len(chain) > MAX_CHAIN:
+        raise ValueError(f"the chain has {len(chain)} stages; the limit is {MAX_CHAIN}")
+    return chain
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Request:
+    """Traffic that must pass a chain of functions in order."""
+
+    id: Id
+    """Unique among requests."""
+    source: Id | None = None
+    """The node where traffic enters. Omitted: the first host."""
+    target: Id | None = None
+    """The node where traffic leaves. Omitted: the last host."""
+    loop: bool = False
+    """With no source or target: traffic returns from the last host to the first."""
+    rate: Rate
+    """Mb/s into the first stage."""
+    chain: Annotated[
+        tuple[Annotated[Stage, BeforeValidator(_stage, json_schema_input_type=Stage | Id)], ...],
+        Field(max_length=MAX_CHAIN),
+        BeforeValidator(_short_enough),
+    ]
+    """Stages in order. A function may repeat. Empty: only a route from source to target."""
+    only: Selector | None = None
+    """Where it may be hosted. Transit is free of this."""
+    avoid: Selector | None = None
+    """Where it may not be hosted. Transit is free of this."""
+    spread: bool = False
+    """True: no two of its stages share a node."""
+    max_delay: Delay | None = None
+    """Hard end-to-end limit in ms."""
+    deadline: Delay | None = None
+    """Soft end-to-end limit in ms."""
+    late_penalty: Number = 0.0
+    """Money per ms over the deadline, and slot."""
+    arrival: Count = 0
+    """The first slot in which it is active."""
+    duration: Slots = 1
+    """The number of slots for which it is active."""
+    budget: Number | None = None
+    """What its owner will pay."""
+
+    def __post_init__(self) -> None:
+        if self.loop and (self.source is not None or self.target is not None):
+            raise ValueError("a loop has no source or target")
+        if not self.chain and (self.source is None or self.target is None):
+            raise ValueError("an empty chain needs a source and a target")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Objective:
+    """The weights of what a plan minimises."""
+
+    cost: Number = 1.0
+    """Weight on total cost."""
+    delay: Number = 0.0
+    """Weight on the sum of the requests' delays."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class Running:
+    """Instances that were up in the slot before, whose setup is not charged again."""
+
+    node: Id
+    """Where they run."""
+    function: Id
+    """What they run."""
+    count: Count = 1
+    """How many they are."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+class FederationCosts:
+    """A federation of n providers pays maintenance × (n − 1) ^ growth for each chain that it serves."""
+
+    maintenance: Number = 0.0
+    """Money per chain in a federation of two."""
+    growth: Number = 1.0
+    """The exponent."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True, repr=False, config=_CONFIG)
+class Scenario:
+    """A network, a catalogue of functions, and the requests to place."""
+
+    _always_written = ("format",)
+
+    format: Annotated[Literal[1], BeforeValidator(known_format)] = FORMAT
+    """The version of this file format."""
+    sharing: Literal["pooled", "packed"] = "pooled"
+    """`pooled`: a node runs ceil(load / throughput) instances. `packed`: a flow must fit in one instance."""
+    objective: Objective = Objective()
+    """Weights on total cost and on summed delay."""
+    federation: FederationCosts | None = None
+    """What it costs providers to federate."""
+    nodes: Annotated[tuple[Node, ...], Field(min_length=1)]
+    """The sites."""
+    links: tuple[Link, ...] = ()
+    """The links between them."""
+    functions: tuple[Function, ...] = ()
+    """The catalogue."""
+    running: tuple[Running, ...] = ()
+    """Instances already up."""
+    requests: tuple[Request, ...] = ()
+    """The chains to place."""
+
+    def __post_init__(self) -> None:
+        for kind in ("nodes", "links", "functions", "requests"):
+            _refuse_duplicates(kind, (item.id for item in getattr(self, kind)))
+        object.__setattr__(self, "links", tuple(_named(self.links)))
+        names = Names(self)
+        for at, node in enumerate(self.nodes):
+            for function in node.function_costs:
+                names.function(function, ("nodes", at, "function_costs", function))
+        for at, link in enumerate(self.links):
+            names.node(link.source, ("links", at, "source"))
+            names.node(link.target, ("links", at, "target"))
+        for at, up in enumerate(self.running):
+            names.node(up.node, ("running", at, "node"))
+            names.function(up.function, ("running", at, "function"))
+        for at, request in enumerate(self.requests):
+            names.request(request, ("requests", at))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scenario: {len(self.nodes)} nodes, {len(self.links)} links, "
+            f"{len(self.functions)} functions, {len(self.requests)} requests>"
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes JSON if the name ends in .json, and YAML otherwise. The file is replaced atomically."""
+        write_document(self, path, yaml=not os.fspath(path).lower().endswith(".json"))
+
+
+class Names:
+    """What a scenario defines, for checking what refers to it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._nodes = {node.id for node in scenario.nodes}
+        self._functions = {function.id: function for function in scenario.functions}
+
+    def node(self, name: str, path: Path) -> None:
+        if name not in self._nodes:
+            raise InputError(unknown("node", name, sorted(self._nodes)), path=path)
+
+    def function(self, name: str, path: Path) -> Function:
+        if name not in self._functions:
+            raise InputError(unknown("function", name, self._functions), path=path)
+        return self._functions[name]
+
+    def request(self, request: Request, path: Path = ()) -> None:
+        """Raises InputError unless the request can be understood on this scenario."""
+        if request.source is not None and request.source not in self._nodes:
+            self.node(request.source, (*path, "source"))
+        if request.target is not None and request.target not in self._nodes:
+            self.node(request.target, (*path, "target"))
+        if request.only or request.avoid:
+            self._selectors(request, path)
+        rate = request.rate
+        for at, stage in enumerate(request.chain):
+            function = self._functions.get(stage.function) or self.function(
+                stage.function, (*path, "chain", at)
+            )
+            if stage.only or stage.avoid:
+                self._selectors(stage, (*path, "chain", at))
+            if stage.demand is not None and function.throughput is not None:
+                cause = f"{function.id!r} has a throughput, so it is shared and a stage cannot set its demand"
+                raise InputError(cause, path=(*path, "chain", at, "demand"))
+            if function.throughput is not None and rate > function.throughput * 1e9:
+                cause = f"{rate:g} Mb/s would take over 1e9 instances of {function.id!r}"
+                raise InputError(cause, path=(*path, "chain", at))
+            rate *= stage.scale or function.scale
+            if not 0 < rate <= MAX_NUMBER:
+                cause = (
+                    f"scaling takes the rate to {rate:g} Mb/s; it must stay over 0 and within {MAX_NUMBER:g}"
+                )
+                raise InputError(cause, path=(*path, "chain", at))
+
+    def _selectors(self, owner: Request | Stage, path: Path) -> None:
+        for key, selector in (("only", owner.only), ("avoid", owner.avoid)):
+            for at, name in enumerate(selector.node or () if selector else ()):
+                self.node(name, (*path, key, "node", at))
+
+
+def _refuse_duplicates(kind: str, ids: Iterable[str]) -> None:
+    first: dict[str, int] = {}
+    for at, name in enumerate(ids):
+        if name and first.setdefault(name, at) != at:
+            raise InputError(
+                f"duplicate id {shorten(name)}; {kind}[{first[name]}] has it too", path=(kind, at, "id")
+            )
+
+
+def _named(links: tuple[Link, ...]) -> Iterator[Link]:
+    """The links, each with an id."""
+    taken = {link.id for link in links}
+    copies: dict[str, int] = {}
+    for link in links:
+        if not link.id:
+            name = stem = f"{link.source}-{link.target}"[: MAX_ID_LENGTH - 10]
+            while name in taken:
+                copies[stem] = copies.get(stem, 1) + 1
+                name = f"{stem}#{copies[stem]}"
+            taken.add(name)
+            link = replace(link, id=name)
+        yield link
