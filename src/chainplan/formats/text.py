@@ -1,0 +1,115 @@
+"""Files to text. Every reader gets its characters from here."""
+
+import codecs
+import re
+from difflib import get_close_matches
+from pathlib import Path
+
+from chainplan.formats.limits import MAX_BYTES
+from chainplan.model import InputError
+from chainplan.model.errors import shorten
+
+# UTF-32 comes first, because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]{1,40})[\"']")
+_ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+
+
+def read_text(file: str, encoding: str | None = None) -> str:
+    """A file's text, with `\\n` for every line end. `encoding` serves files that do not mark their own."""
+    return decode(read_bytes(file), file, encoding)
+
+
+def read_bytes(file: str) -> bytes:
+    """All of a file or a pipe, up to the size limit."""
+    path = Path(file)
+    content = bytearray()
+    try:
+        if path.is_dir():
+            raise InputError("it is a folder; name a file", file=file)
+        size = path.stat().st_size
+        with path.open("rb") as stream:
+            # A pipe has no size until it has been read.
+            while size <= MAX_BYTES and (block := stream.read(2**20)):
+                content += block
+                size = max(size, len(content))
+    except FileNotFoundError:
+        raise InputError(f"no such file{_near(path)}", file=file) from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", file=file) from None
+    if size > MAX_BYTES:
+        raise InputError(f"the file is over the limit of {MAX_BYTES / 2**30:g} GiB", file=file)
+    return bytes(content)
+
+
+def _near(path: Path) -> str:
+    try:
+        names = [each.name for each in path.parent.iterdir()]
+    except OSError:
+        return ""
+    nearest = get_close_matches(path.name, names, n=1, cutoff=0.8)
+    return f"; did you mean {str(path.with_name(nearest[0]))!r}?" if nearest else ""
+
+
+def decode(content: bytes, file: str, encoding: str | None = None) -> str:
+    """Bytes as text. A legacy code page is never guessed: the file or the caller must name it."""
+    if content.startswith(_ARCHIVES):
+        raise InputError("it is compressed or a workbook, not text; unpack or convert it", file=file)
+    codec = _marked(content) or encoding or _declared(content) or "utf-8"
+    try:
+        text = content.decode(codec)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].decode(codec, "replace").count("\n") + 1
+        cause = (
+            f"byte 0x{content[error.start]:02x} is not valid {codec.upper()}; save the file as UTF-8, "
+            "or convert it with `chainplan import --encoding`, naming its code page (such as cp1252)"
+        )
+        raise InputError(cause, file=file, place=f"line {line}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"unknown encoding {shorten(codec)}; try cp1252 or latin-1", file=file) from None
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # DOS tools end a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").removesuffix("\x1a")
+    if "\0" in text:
+        raise InputError(
+            "it holds a zero byte, so it is not text", file=file, place=line_of(text, text.index("\0"))
+        )
+    if not text or text.isspace():
+        raise InputError("the file is empty", file=file)
+    return text
+
+
+def line_of(text: str, offset: int) -> str:
+    """The place of a character, for an error."""
+    line = text.count("\n", 0, offset) + 1
+    return f"line {line}"
+
+
+def _marked(content: bytes) -> str | None:
+    """The encoding that a byte-order mark shows or, failing that, the zero bytes of a first ASCII letter."""
+    for mark, codec in _MARKS:
+        if content.startswith(mark):
+            return codec
+    match [byte != 0 for byte in content[:4]]:
+        case [False, False, _, True]:
+            return "utf-32-be"
+        case [True, _, False, False]:
+            return "utf-32-le"
+        case [False, True, *_]:
+            return "utf-16-be"
+        case [True, False, *_]:
+            return "utf-16-le"
+    return None
+
+
+def _declared(content: bytes) -> str | None:
+    """What an XML declaration says. One that can be read as ASCII is wrong if it says UTF-16."""
+    match = _DECLARED.match(content)
+    return match[1].decode() if match and not match[1].lower().startswith(b"utf") else None
