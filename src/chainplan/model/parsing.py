@@ -6,9 +6,10 @@ from functools import cache
 from typing import Any, TypeVar, get_args
 
 from pydantic import TypeAdapter, ValidationError
+from pydantic.json_schema import GenerateJsonSchema
 
 from chainplan.model.errors import InputError, Path, shorten, spell, unknown
-from chainplan.model.writing import known_format
+from chainplan.model.writing import known_format, to_data
 
 Model = TypeVar("Model")
 
@@ -30,9 +31,14 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
     return TypeAdapter(kind)
 
 
+class _Schema(GenerateJsonSchema):
+    def encode_default(self, dft: Any) -> Any:
+        return to_data(dft)
+
+
 def json_schema(kind: type) -> dict[str, Any]:
     """The JSON Schema of a model class."""
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_adapter(kind).json_schema()}
+    return {"$schema": _Schema.schema_dialect, **_adapter(kind).json_schema(schema_generator=_Schema)}
 
 
 def parse(kind: type[Model], data: object, *, file: str | None = None) -> Model:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Annotated, Any, Literal, NoReturn, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from chainplan.model.errors import shorten
 
@@ -163,7 +163,6 @@ _ZERO_UP = {"anyOf": [_NUMBER, _SPELT]}
 _OVER_ZERO = {"anyOf": [{**_NUMBER, "exclusiveMinimum": 0}, _SPELT]}
 _TEXT = {"anyOf": [{"type": "string", "minLength": 1, "maxLength": MAX_ID_LENGTH}, {"type": "integer"}]}
 _AMOUNTS = {"type": "object", "additionalProperties": _ZERO_UP}
-_AS_DICT = PlainSerializer(dict, return_type=dict[str, float])
 
 Id = Annotated[str, BeforeValidator(identifier), WithJsonSchema(_TEXT)]
 OptionalId = Annotated[
@@ -183,7 +182,7 @@ Rate = Annotated[float, BeforeValidator(_number(RATE_UNITS, positive=True)), Wit
 Delay = Annotated[float, BeforeValidator(_number(DELAY_UNITS)), WithJsonSchema(_ZERO_UP)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Slots = Annotated[int, Field(ge=1), BeforeValidator(_whole)]
-Amounts = Annotated[Mapping[str, float], PlainValidator(by_resource), _AS_DICT, WithJsonSchema(_AMOUNTS)]
+Amounts = Annotated[Mapping[str, float], PlainValidator(by_resource), WithJsonSchema(_AMOUNTS)]
 UnitPrices = Annotated[
     Mapping[str, float],
     PlainValidator(lambda value: by_resource(value, {})),
