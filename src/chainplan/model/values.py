@@ -186,7 +186,6 @@ Amounts = Annotated[Mapping[str, float], PlainValidator(by_resource), WithJsonSc
 UnitPrices = Annotated[
     Mapping[str, float],
     PlainValidator(lambda value: by_resource(value, {})),
-    _AS_DICT,
     WithJsonSchema(_AMOUNTS),
 ]
 Capacity = Annotated[
