@@ -1,0 +1,82 @@
+"""The default method on the pooled model: search on the true welfare, then prove what the size allows."""
+
+import numpy as np
+
+from chainplan.federation.economy import Deadline, Dispatch, Structure, canonical, coalition_of
+from chainplan.federation.optimum import prove
+from chainplan.federation.packing import pack
+from chainplan.federation.pooled import PooledEconomy
+from chainplan.federation.structures import (
+    MAX_COALITIONS,
+    coalition_count,
+    distinct_structures,
+    grand,
+    singletons,
+)
+
+_FINALISTS = 4
+
+
+def best_structure(economy: PooledEconomy, deadline: Deadline) -> tuple[Dispatch, float]:
+    """The best dispatch found to any structure, and a bound on all of them."""
+    count = len(economy.providers)
+    ceiling = economy.ceiling(deadline)
+    if not economy.margins.any():
+        return economy.dispatch(singletons(count), deadline), 0.0
+    small = coalition_count(economy.kinds) <= MAX_COALITIONS
+    runs = max(2, 2 * count - 8) if small else 4 * count
+    found = _explore(economy, min(runs, 60), ceiling, deadline.share(0.4 if small else 0.6))
+    best = found[0]
+    if best.welfare >= ceiling - economy.slack:
+        return best, ceiling
+    table = distinct_structures(economy.kinds) if deadline.left else None
+    # The two baselines are among the finalists, so that neither can win where there is time to solve them.
+    finalists = [each.structure for each in found[: _FINALISTS if table is None else 0]]
+    finalists = list(dict.fromkeys([grand(count), singletons(count), *finalists]))
+    stage = deadline if table is None else deadline.share(0.3)
+    for at, structure in enumerate(finalists):
+        solved = economy.dispatch(structure, stage.share(2 / (len(finalists) - at)), beat=best.welfare)
+        best = solved if solved.welfare > best.welfare + economy.slack else best
+    return (best, ceiling) if table is None else prove(economy, table, best, ceiling, deadline)
+
+
+def _explore(economy: PooledEconomy, runs: int, ceiling: float, deadline: Deadline) -> list[Dispatch]:
+    """The best dispatch met for each structure on which a run of annealing ended, the best first."""
+    count, random = len(economy.providers), np.random.default_rng(economy.seed)
+    steps = 20 * min(count, 20) * min(int(np.count_nonzero(economy.margins)), 200)
+    enough = ceiling - economy.slack
+    found: dict[tuple[int, ...], Dispatch] = {}
+    start: Structure = singletons(count)
+    for run in range(runs):
+        # A short run that keeps providers apart settles the common case of capacity to spare.
+        structure, servers = pack(
+            economy.pools,
+            start,
+            economy.margins,
+            steps if run else steps // 4,
+            deadline,
+            seed=int(random.integers(2**31)),
+            enough=enough,
+            regroup=run > 0,
+        )
+        met = _without_idlers(economy, economy.settle(structure, servers))
+        key = tuple(sorted(canonical(economy.kinds, coalition) for coalition in met.structure))
+        if key not in found or met.welfare > found[key].welfare:
+            found[key] = met
+        if met.welfare >= enough or not deadline.left:
+            break
+        if run % 2:
+            start = max(found.values(), key=lambda each: each.welfare).structure
+        else:
+            labels = random.integers(random.integers(1, count + 1), size=count)
+            start = tuple(
+                coalition_of(np.flatnonzero(labels == label).tolist()) for label in np.unique(labels)
+            )
+    return sorted(found.values(), key=lambda each: -each.welfare)
+
+
+def _without_idlers(economy: PooledEconomy, dispatch: Dispatch) -> Dispatch:
+    """The same dispatch, with the members of federations that serve nothing standing alone."""
+    busy = [coalition for coalition in dispatch.structure if coalition in dispatch.servers]
+    idle = [alone for alone in singletons(len(economy.providers)) if not alone & sum(busy)]
+    return economy.settle((*busy, *idle), dispatch.servers)

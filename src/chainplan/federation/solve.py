@@ -1,0 +1,182 @@
+"""`federate`: checks what is asked, runs a method, and reports its true welfare."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from chainplan.federation import heuristics
+from chainplan.federation.climbing import by_climbing, by_enumeration
+from chainplan.federation.economy import Deadline, Dispatch, members
+from chainplan.federation.options import Annealing, Greedy, Options, read_options
+from chainplan.federation.placed import PlacedEconomy
+from chainplan.federation.pooled import PooledEconomy
+from chainplan.federation.result import Outcome, Service
+from chainplan.federation.search import best_structure
+from chainplan.federation.split import divide, refuse_large_nucleolus
+from chainplan.federation.structures import (
+    MAX_COALITIONS,
+    coalition_count,
+    distinct_structures,
+    grand,
+    singletons,
+)
+from chainplan.model import InputError, Scenario, UnsupportedError
+from chainplan.model.errors import shorten, unknown
+
+METHODS = ("auto", "optimum", "greedy", "annealing", "grand", "singleton")
+_MODELS = ("pooled", "placed")
+_SPLITS = ("shapley", "nucleolus", "none")
+_PLACED_ENUMERATED = {"auto": 4, "optimum": 7}
+"""The most providers whose structures each method lists in the placed model."""
+
+
+def federate(
+    scenario: Scenario,
+    method: str = "auto",
+    *,
+    model: str = "pooled",
+    split: str | None = "shapley",
+    time_limit: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Outcome:
+    """Groups the providers into federations, gives each chain to at most one, and divides the profits.
+
+    `method` is one of METHODS. `model` is "pooled" (capacity added up by area) or "placed" (real placements).
+    `split` is "shapley", "nucleolus", or None to skip it. `time_limit` is in seconds, by default 30 for
+    "auto" and 300 for the rest; the split may take as long again.
+
+    Raises InputError for a scenario that lacks what the model needs, and its subclass UnsupportedError
+    for one that the model cannot honour or that is too large for the method.
+    """
+    split = split or "none"
+    for kind, name, known in (
+        ("method", method, METHODS),
+        ("model", model, _MODELS),
+        ("split", split, _SPLITS),
+    ):
+        if name not in known:
+            raise InputError(unknown(kind, str(name), known))
+    if time_limit is not None and not 0 < time_limit < math.inf:
+        raise InputError(f"the time limit must be a number of seconds over 0, not {shorten(time_limit)}")
+    if seed < 0:
+        raise InputError(f"the seed must be 0 or more, not {seed}")
+    settings = read_options(method, options)
+    economy = (
+        PooledEconomy(scenario, seed)
+        if model == "pooled"
+        else PlacedEconomy(scenario, seed, settings.iterations)
+    )
+    _refuse_long_runs(economy, method, limited=time_limit is not None)
+    if method == "grand" and split == "nucleolus":
+        refuse_large_nucleolus(len(economy.providers))
+    if isinstance(economy, PooledEconomy):
+        economy.warm_up()
+
+    seconds = time_limit or (30.0 if method == "auto" else 300.0)
+    dispatch, bound, finished = _run(economy, method, settings, seed, Deadline(seconds))
+    dispatch = replace(dispatch, structure=tuple(sorted(dispatch.structure, key=lambda each: each & -each)))
+    profits = {federation: economy.profit(dispatch, federation) for federation in dispatch.structure}
+    welfare = math.fsum(profits.values())
+    outcome = Outcome(
+        method=method,
+        model=model,
+        federations=tuple(_names(economy, federation) for federation in profits),
+        welfare=welfare,
+        bound=None if math.isinf(bound) else bound if bound > welfare + 2 * economy.slack else welfare,
+        finished=finished,
+        profits=tuple(profits.values()),
+        split=None,
+        served=_services(scenario, economy, dispatch),
+        unserved=tuple(
+            r.id for r, server in zip(scenario.requests, dispatch.servers, strict=True) if not server
+        ),
+        plan=economy.deployable(dispatch, method) if isinstance(economy, PlacedEconomy) else None,
+    )
+    if split == "none":
+        return outcome
+    division = divide(economy, dispatch, profits, split, settings.samples, seed, Deadline(seconds))
+    return replace(
+        outcome,
+        split=split,
+        payoffs={provider: division.payoffs[provider] for provider in economy.providers},
+        errors=division.errors,
+        standalone={provider: division.standalone[provider] for provider in economy.providers},
+        defections=tuple(division.defections),
+        split_exact=division.exact,
+    )
+
+
+def _refuse_long_runs(economy: PooledEconomy | PlacedEconomy, method: str, *, limited: bool) -> None:
+    count, pooled = len(economy.providers), isinstance(economy, PooledEconomy)
+    if method == "greedy" and coalition_count(economy.kinds) > (MAX_COALITIONS if pooled else 256):
+        raise UnsupportedError(
+            f"greedy would value {coalition_count(economy.kinds) - 1:,} coalitions of {count} providers, "
+            "which could take hours; use the method auto"
+        )
+    if method == "optimum" and not limited:
+        if pooled:
+            provable = count <= 12 or distinct_structures(economy.kinds) is not None
+        else:
+            provable = count <= _PLACED_ENUMERATED[method]
+        if not provable:
+            raise UnsupportedError(
+                f"proving the optimum for {count} providers could take hours; use the method auto, "
+                "or give a time limit to get the best structure found and a bound"
+            )
+
+
+def _run(
+    economy: PooledEconomy | PlacedEconomy, method: str, options: Options, seed: int, deadline: Deadline
+) -> tuple[Dispatch, float, bool]:
+    """The method's dispatch, a bound on every structure, and whether the method finished."""
+    count, finished = len(economy.providers), True
+    if method in ("auto", "optimum"):
+        if isinstance(economy, PooledEconomy):
+            dispatch, bound = best_structure(economy, deadline)
+        elif count <= _PLACED_ENUMERATED[method]:
+            dispatch, bound = by_enumeration(economy, deadline)
+        else:
+            dispatch, bound = by_climbing(economy, seed, deadline)
+        return dispatch, bound, bound <= dispatch.welfare + 2 * economy.slack
+    bound = economy.ceiling(deadline.share(0.1)) if isinstance(economy, PooledEconomy) else math.inf
+    if isinstance(options, Greedy):
+        structure, finished = heuristics.greedy(economy, options, deadline.share(0.8))
+    elif isinstance(options, Annealing):
+        structure, finished = heuristics.annealing(economy, options, seed, deadline.share(0.8))
+    else:
+        structure = grand(count) if method == "grand" else singletons(count)
+    dispatch = economy.dispatch(structure, deadline)
+    return dispatch, bound, finished and dispatch.bound <= dispatch.welfare + 2 * economy.slack
+
+
+def _names(economy: PooledEconomy | PlacedEconomy, coalition: int) -> tuple[str, ...]:
+    return tuple(economy.providers[member] for member in members(coalition))
+
+
+def _services(
+    scenario: Scenario, economy: PooledEconomy | PlacedEconomy, dispatch: Dispatch
+) -> tuple[Service, ...]:
+    rows = {
+        r.id: dispatch.structure.index(s)
+        for r, s in zip(scenario.requests, dispatch.servers, strict=True)
+        if s
+    }
+    if isinstance(economy, PlacedEconomy):
+        users = {
+            each.request: economy.users(each) for each in (dispatch.plan.placements if dispatch.plan else ())
+        }
+        return tuple(
+            Service(request=name, federation=row, providers=_names(economy, users[name]))
+            for name, row in rows.items()
+        )
+    return tuple(
+        Service(
+            request=request.id,
+            federation=rows[request.id],
+            providers=tuple(name for name in economy.providers if any(name in s.providers for s in supplies)),
+            supplies=supplies,
+        )
+        for request, supplies in zip(scenario.requests, economy.supplies(dispatch), strict=True)
+        if request.id in rows
+    )

@@ -1,0 +1,125 @@
+"""Dividing each federation's profit among its members.
+
+The game of a federation: the other federations keep the chains that they serve. A group of members is worth
+what it earns from the remaining chains, as one federation with only its own resources and at the maintenance
+of its own size. All members together are worth the federation's profit.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from chainplan.federation.economy import Coalition, Deadline, Dispatch, Economy, Values, coalition_of, members
+from chainplan.federation.games import nucleolus, shapley, shapley_samples
+from chainplan.federation.pools import Floats
+from chainplan.federation.result import Defection
+from chainplan.model import InputError
+
+MAX_MEMBERS = 12
+"""For a game with every group listed."""
+_MAX_SOLVES = 256
+"""Beyond so many groups that differ, the Shapley value is sampled."""
+_MAX_DEFECTIONS = 20
+
+
+@dataclass
+class Division:
+    payoffs: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+    standalone: dict[str, float] = field(default_factory=dict)
+    defections: list[Defection] = field(default_factory=list)
+    exact: bool = True
+
+
+class _Game:
+    """Groups are bit sets over the federation's members."""
+
+    def __init__(self, economy: Economy, dispatch: Dispatch, federation: Coalition, profit: float) -> None:
+        self.members = list(members(federation))
+        self.names = [economy.providers[member] for member in self.members]
+        alike = ([at for at, member in enumerate(self.members) if member in kind] for kind in economy.kinds)
+        self.kinds = [kind for kind in alike if kind]
+        self.distinct = math.prod(len(kind) + 1 for kind in self.kinds)
+        chains = frozenset(at for at, server in enumerate(dispatch.servers) if server in (0, federation))
+        self.values = Values(economy, chains)
+        self.met = {0: 0.0, (1 << len(self.members)) - 1: profit}
+
+    def value(self, group: int, deadline: Deadline) -> float:
+        if group not in self.met:
+            self.met[group] = self.values(coalition_of(self.members[at] for at in members(group)), deadline)
+        return self.met[group]
+
+    def listed(self, deadline: Deadline) -> Floats:
+        groups = range(1 << len(self.members))
+        shares = (min(0.5, 4 / min(self.distinct, len(groups) - group)) for group in groups)
+        return np.array([self.value(group, deadline.share(share)) for group, share in enumerate(shares)])
+
+    def sampled(self, samples: int, seed: int, deadline: Deadline) -> tuple[Floats, Floats]:
+        """The Shapley value and its standard error, from as many of the samples as there is time for."""
+        count, estimates = len(self.members), []
+        draws = shapley_samples(count, lambda group: self.value(group, deadline.share(0.1 / count)), seed)
+        for estimate in islice(draws, samples // 2):
+            for kind in self.kinds:
+                estimate[kind] = estimate[kind].mean()
+            estimates.append(estimate)
+            if len(estimates) > 1 and not deadline.left:
+                break
+        return np.mean(estimates, axis=0), np.std(estimates, axis=0, ddof=1) / math.sqrt(len(estimates))
+
+    def defections(self, payoffs: Floats, slack: float) -> list[Defection]:
+        gains = {
+            group: value - sum(payoffs[at] for at in members(group)) for group, value in self.met.items()
+        }
+        groups = sorted((group for group in gains if gains[group] > slack), key=lambda group: -gains[group])
+        return [
+            Defection(
+                providers=tuple(self.names[at] for at in members(group)),
+                value=self.met[group],
+                gain=float(gains[group]),
+            )
+            for group in groups[:_MAX_DEFECTIONS]
+        ]
+
+
+def refuse_large_nucleolus(size: int) -> None:
+    if size > MAX_MEMBERS:
+        raise InputError(
+            f"the nucleolus of a federation of {size} needs the values of {2**size - 2:,} groups, "
+            f"and the limit is {MAX_MEMBERS} members; use --split shapley, which samples"
+        )
+
+
+def divide(
+    economy: Economy,
+    dispatch: Dispatch,
+    profits: Mapping[Coalition, float],
+    rule: str,
+    samples: int,
+    seed: int,
+    deadline: Deadline,
+) -> Division:
+    if rule == "nucleolus":
+        refuse_large_nucleolus(max(map(int.bit_count, profits)))
+    games = sorted(
+        (_Game(economy, dispatch, *each) for each in profits.items()), key=lambda game: game.distinct
+    )
+    division = Division()
+    for at, game in enumerate(games):
+        count, stage = len(game.members), deadline.share(1 / (len(games) - at))
+        alone = [game.value(1 << member, stage.share(0.5 / count)) for member in range(count)]
+        if rule == "nucleolus":
+            payoffs = nucleolus(game.listed(stage))
+        elif count <= MAX_MEMBERS and game.distinct <= _MAX_SOLVES:
+            payoffs = shapley(game.listed(stage))
+        else:
+            payoffs, errors = game.sampled(samples, seed, stage)
+            division.errors.update(zip(game.names, errors.tolist(), strict=True))
+        division.payoffs.update(zip(game.names, payoffs.tolist(), strict=True))
+        division.standalone.update(zip(game.names, alone, strict=True))
+        division.defections += game.defections(payoffs, 1e-7 * max(game.met.values()))
+        division.exact &= game.values.proven and not division.errors
+    division.defections.sort(key=lambda defection: -defection.gain)
+    return division

@@ -1,0 +1,207 @@
+"""Bounds on many structures at once, by Lagrangian relaxation.
+
+Let any number of federations serve a chain, each paying a toll for it, and hand out each toll once. Whatever
+the tolls, a structure then earns at least its true welfare, and its coalitions no longer interact: one value
+for each coalition bounds every structure. Tolls of 0 give the relaxation of Tai and Yen. A coalition's value
+is a knapsack, searched exactly where that is quick, and otherwise bounded by putting rents on its pools.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chainplan.federation.curves import Curves, carry, compiled, compiled_leaf, gain
+from chainplan.federation.pools import Flags, Floats, Integers, Pools
+from chainplan.federation.structures import Table
+
+_RENT_STEPS = 12
+_NODES = 400
+_REST = 12
+"""Sweeps for which a knapsack is left alone after it ran out of nodes."""
+
+
+class Knapsacks(NamedTuple):
+    """A row for each coalition. Row 0 is the empty one."""
+
+    curves: Curves
+    lone: Floats
+    """The gain from each chain if it is the only one."""
+    joint: Flags
+    """Whether it has several members."""
+    rents: Floats
+    """By pool. Kept between sweeps, as the start of the next."""
+    taken: Floats
+    """How much of each chain it took in its last valuation."""
+    rest: Integers
+    unit: Floats
+    """A typical need from each pool."""
+
+
+@compiled
+def sweep(
+    pools: Pools, sacks: Knapsacks, table: Table, bounds: Floats, tolls: Floats, beat: float
+) -> tuple[int, float]:
+    """Lowers the bounds that exceed `beat`. Returns the best structure under these tolls, and its total."""
+    values = np.zeros(len(sacks.lone))
+    effort = np.zeros(len(sacks.lone), np.int64)
+    handed_out = tolls.sum()
+    leader, highest = -1, beat
+    for at in range(len(table)):
+        if bounds[at] <= beat:
+            continue
+        total = handed_out
+        for row in table[at]:
+            if row and effort[row] == 0:
+                values[row], effort[row] = _rented_value(pools, sacks, row, tolls), 1
+            total += values[row]
+        for row in table[at]:
+            if row and effort[row] == 1 and total > beat:
+                values[row], effort[row] = _searched_value(pools, sacks, row, tolls, values[row]), 2
+                total = handed_out
+                for each in table[at]:
+                    total += values[each]
+        bounds[at] = min(bounds[at], total)
+        if total > highest and bounds[at] > beat:
+            leader, highest = at, total
+    return leader, highest
+
+
+@compiled_leaf
+def _rent(pools: Pools, rents: Floats, chain: int) -> float:
+    total = 0.0
+    for need in range(pools.need_start[chain], pools.need_start[chain + 1]):
+        total += rents[pools.need_pool[need]] * pools.need_amount[need]
+    return total
+
+
+@compiled_leaf
+def _surplus(pools: Pools, curves: Curves, row: int, rents: Floats, load: Floats) -> float:
+    """What the capacity above a load would earn if all that is cheaper than the rent were let."""
+    total = 0.0
+    for pool in range(len(rents)):
+        low = load[pool]
+        for step in range(pools.offer_start[pool], curves.end[row, pool]):
+            if curves.price[row, step] >= rents[pool]:
+                break
+            if curves.top[row, step] > low:
+                total += (curves.top[row, step] - low) * (rents[pool] - curves.price[row, step])
+                low = curves.top[row, step]
+    return total
+
+
+@compiled_leaf
+def _excess(pools: Pools, curves: Curves, row: int, pool: int, rent: float, load: float) -> float:
+    """How far a load lies outside the amounts that are supplied at this rent."""
+    least = most = 0.0
+    for step in range(pools.offer_start[pool], curves.end[row, pool]):
+        if curves.price[row, step] < rent:
+            least = curves.top[row, step]
+        if curves.price[row, step] <= rent:
+            most = curves.top[row, step]
+    return max(load - most, 0.0) + min(load - least, 0.0)
+
+
+@compiled_leaf
+def _shifted(pools: Pools, curves: Curves, row: int, pool: int, rent: float, shift: float) -> float:
+    """The rent after a shift that stops at the first price on its way, where the best rent often lies."""
+    goal = max(rent + shift, 0.0)
+    for step in range(pools.offer_start[pool], curves.end[row, pool]):
+        price = curves.price[row, step]
+        if rent < price < goal or goal < price < rent:
+            goal = price
+    return goal
+
+
+@compiled
+def _rented_value(pools: Pools, sacks: Knapsacks, row: int, tolls: Floats) -> float:
+    """A bound on a coalition's value, from subgradient steps on its rents."""
+    curves, lone, taken = sacks.curves, sacks.lone[row], sacks.taken[row]
+    rents, load, idle = sacks.rents[row].copy(), np.zeros(len(sacks.unit)), np.zeros(len(sacks.unit))
+    bound, single, reached = 0.0, -np.inf, 0.0
+    for chain in range(len(tolls)):
+        taken[chain] = 0.0
+        single = max(single, lone[chain] - tolls[chain])
+        if lone[chain] > tolls[chain]:
+            bound += lone[chain] - tolls[chain]
+            gained = gain(pools, curves, row, load, chain) - tolls[chain]
+            if gained > 0:
+                carry(pools, load, chain, 1.0)
+                reached += gained
+    if single <= 0:
+        # A federation that serves nothing may as well dissolve, so it can be held to serving one chain.
+        return single if sacks.joint[row] else 0.0
+    pace, least, steps = 1.0, np.inf, 0
+    while steps < _RENT_STEPS:
+        steps += 1
+        value = _surplus(pools, curves, row, rents, idle)
+        load[:] = 0.0
+        for chain in range(len(tolls)):
+            if lone[chain] > tolls[chain]:
+                net = pools.worth[chain] - curves.maintenance[row] - tolls[chain] - _rent(pools, rents, chain)
+                wanted = 1.0 if net > 0 else 0.0
+                taken[chain] += (wanted - taken[chain]) / steps
+                value += wanted * net
+                carry(pools, load, chain, wanted)
+        if value < least:
+            least = value
+            for pool in range(len(rents)):
+                sacks.rents[row, pool] = rents[pool]
+        else:
+            pace *= 0.6
+        norm = 0.0
+        for pool in range(len(rents)):
+            load[pool] = _excess(pools, curves, row, pool, rents[pool], load[pool]) / sacks.unit[pool]
+            norm += load[pool] ** 2
+        if norm == 0 or min(bound, least) <= reached:
+            break
+        for pool in range(len(rents)):
+            shift = pace * (value - reached) / norm * load[pool] / sacks.unit[pool]
+            rents[pool] = _shifted(pools, curves, row, pool, rents[pool], shift)
+    return min(bound, least)
+
+
+@compiled
+def _searched_value(pools: Pools, sacks: Knapsacks, row: int, tolls: Floats, bound: float) -> float:
+    """A coalition's exact value by depth-first search, or the given bound if that takes too long."""
+    if bound <= 0:
+        return bound
+    if sacks.rest[row]:
+        sacks.rest[row] -= 1
+        return bound
+    curves, rents, count = sacks.curves, sacks.rents[row], len(tolls)
+    load, net = np.zeros(len(rents)), np.zeros(count)
+    for chain in range(count):
+        net[chain] = pools.worth[chain] - curves.maintenance[row] - tolls[chain] - _rent(pools, rents, chain)
+    # A chain is open at depths up to and including `open_to`. The path holds the chain taken at each depth.
+    open_to, path, best_path = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.int64)
+    earned = np.zeros(count + 1)
+    depth, best_depth, best = 0, 0, 0.0
+    for _ in range(_NODES):
+        by_gains, by_rents, pick, pick_gain = 0.0, _surplus(pools, curves, row, rents, load), -1, 0.0
+        for chain in range(count):
+            if open_to[chain] >= depth and sacks.lone[row, chain] > tolls[chain]:
+                gained = gain(pools, curves, row, load, chain) - tolls[chain]
+                open_to[chain] = depth + 1 if gained > 0 else depth - 1
+                if gained > 0:
+                    by_gains += gained
+                    by_rents += max(net[chain], 0.0)
+                    if pick < 0 or gained + net[chain] > pick_gain + net[pick]:
+                        pick, pick_gain = chain, gained
+        if pick >= 0 and earned[depth] + min(by_gains, by_rents) > best:
+            carry(pools, load, pick, 1.0)
+            open_to[pick], path[depth], earned[depth + 1] = depth - 1, pick, earned[depth] + pick_gain
+            depth += 1
+            if earned[depth] > best:
+                best, best_depth = earned[depth], depth
+                for at in range(depth):
+                    best_path[at] = path[at]
+        elif depth:
+            depth -= 1
+            carry(pools, load, path[depth], -1.0)
+        else:
+            sacks.taken[row, :] = 0.0
+            for at in range(best_depth):
+                sacks.taken[row, best_path[at]] = 1.0
+            return best
+    sacks.rest[row] = _REST
+    return bound
