@@ -2,7 +2,9 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
 
 from chainplan.formats.limits import MAX_BYTES
@@ -40,7 +42,7 @@ def read_bytes(file: str) -> bytes:
                 content += block
                 size = max(size, len(content))
     except FileNotFoundError:
-        raise InputError(f"no such file{_near(path)}", file=file) from None
+        raise missing(file) from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", file=file) from None
     if size > MAX_BYTES:
@@ -48,13 +50,17 @@ def read_bytes(file: str) -> bytes:
     return bytes(content)
 
 
-def _near(path: Path) -> str:
+def missing(file: str, kind: str = "file", alike: Sequence[str] = ()) -> InputError:
+    """The error for a file that is not there. It suggests a neighbour, and any names that are `alike`."""
+    path = Path(file)
     try:
-        names = [each.name for each in path.parent.iterdir()]
-    except OSError:
-        return ""
-    nearest = get_close_matches(path.name, names, n=1, cutoff=0.8)
-    return f"; did you mean {str(path.with_name(nearest[0]))!r}?" if nearest else ""
+        names = [each.name for each in islice(path.parent.iterdir(), 10_000) if each.name != path.name]
+    except (OSError, ValueError):
+        names = []
+    near = [name for name in names if Path(name).stem == path.name][:1]
+    near = [str(path.parent / name) for name in near or get_close_matches(path.name, names, n=1, cutoff=0.85)]
+    hint = f"; did you mean {' or '.join(map(repr, [*near, *alike]))}?" if near or alike else ""
+    return InputError(f"no such {kind}{hint}", file=file)
 
 
 def decode(content: bytes, file: str, encoding: str | None = None) -> str:

@@ -1,0 +1,46 @@
+"""What every reader returns: a part of a scenario, not yet validated."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from chainplan.model.errors import InputError, Path
+
+
+def nowhere(path: Path) -> None:
+    """The `locate` of data that came from no file."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fragment:
+    """One input, spelt as a scenario file would spell it. Numbers may be text with units."""
+
+    file: str | None
+    data: Mapping[str, Any]
+    """Any of the scenario's keys: `nodes`, `links`, `functions`, `requests` and so on."""
+    locate: Callable[[Path], str | None] = nowhere
+    """From a path into `data`, such as ("requests", 3, "rate"), to a line or a cell. Only errors call it."""
+    notices: tuple[str, ...] = ()
+    """What the reader dropped or assumed."""
+    is_map: bool = False
+    """True where a link with no `delay` has an unknown one, to be estimated, and not a delay of 0."""
+    attributes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By node id, whatever else the file says of the node, with keys in lower case. It can pick hosts."""
+    waypoints: frozenset[str] = frozenset()
+    """Nodes that are not the operator's sites, and so host nothing unless asked to."""
+
+    def blame(self, error: InputError) -> InputError:
+        """An error about a path into `data`, with this file and the place in it."""
+        found = self.locate(error.path) if error.path else None
+        place = ", ".join(part for part in (found, error.place) if part)
+        return InputError(error.cause, file=self.file, place=place, path=error.path)
+
+
+def count(number: int, noun: str) -> str:
+    """`1 link` or `2,000 links`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def some(names: list[str]) -> str:
+    """The first few names, for a notice."""
+    return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")

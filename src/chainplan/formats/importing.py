@@ -1,0 +1,79 @@
+"""Several inputs and the user's options to one scenario."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from chainplan.formats.documents import collector_paused
+from chainplan.formats.fragment import Fragment, count, some
+from chainplan.formats.hosts import equip
+from chainplan.formats.links import complete
+from chainplan.formats.merging import Merger
+from chainplan.formats.options import ImportOptions
+from chainplan.formats.sources import read
+from chainplan.model import Scenario
+
+
+class Imported(NamedTuple):
+    """A scenario, and all that was dropped or assumed on the way to it."""
+
+    scenario: Scenario
+    notices: tuple[str, ...]
+
+
+def import_scenario(sources: Iterable[Any], options: ImportOptions | None = None) -> Imported:
+    """Merges anything that `load` takes, and parts of scenarios, in order. Raises InputError."""
+    options = options or ImportOptions()
+    with collector_paused():
+        fragments = [read(each, encoding=options.encoding, keep_ids=options.keep_ids) for each in sources]
+        return assemble(fragments, options)
+
+
+def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Imported:
+    """With no options, the network stays bare: it gains delays and nothing else."""
+    merger = Merger(fragments)
+    scenario = merger.scenario()
+    notices = [f"{each.file}: {said}" if each.file else said for each in fragments for said in each.notices]
+    notices += merger.notices
+    links = complete(scenario, merger, options or ImportOptions(), notices)
+    nodes = equip(scenario, fragments, options, notices) if options else scenario.nodes
+    scenario = replace(scenario, nodes=nodes, links=links)
+    if options:
+        notices += _gaps(scenario)
+    return Imported(scenario, tuple(notices))
+
+
+def _gaps(scenario: Scenario) -> Iterator[str]:
+    """What is valid, but would surprise whoever goes on to place requests."""
+    hosts = [node for node in scenario.nodes if node.capacity is not None]
+    if unlimited := sum(link.bandwidth is None for link in scenario.links):
+        yield f"assumed no limit on the bandwidth of {count(unlimited, 'link')}; see --bandwidth"
+    if free := sum(not (node.price or node.traffic_price or node.function_costs) for node in hosts):
+        yield f"assumed that resources cost nothing at {count(free, 'host')}; see --price"
+    if free := sum(not link.price for link in scenario.links):
+        yield f"assumed that traffic costs nothing on {count(free, 'link')}; see --link-price"
+    if all(node.capacity != "unlimited" for node in hosts):
+        offered = {name for node in hosts for name in node.capacity or ()}
+        demanded = {name for each in scenario.functions for name, amount in each.demand.items() if amount}
+        if lacking := sorted(demanded - offered):
+            yield f"functions demand {some(lacking)}, which no node offers; see --capacity"
+    largest, *others = sorted(_parts(scenario), key=len, reverse=True)
+    if others:
+        apart = some([name for part in others for name in part])
+        yield f"the network is in {len(others) + 1:,} parts; no route joins {largest[0]} to {apart}"
+
+
+def _parts(scenario: Scenario) -> Iterator[list[str]]:
+    neighbours: dict[str, list[str]] = {node.id: [] for node in scenario.nodes}
+    for link in scenario.links:
+        neighbours[link.source].append(link.target)
+        neighbours[link.target].append(link.source)
+    seen = set()
+    for start in neighbours:
+        if start not in seen:
+            seen.add(start)
+            part = [start]
+            for name in part:
+                part += (new := [each for each in dict.fromkeys(neighbours[name]) if each not in seen])
+                seen.update(new)
+            yield part

@@ -1,0 +1,146 @@
+"""Fragments to one validated scenario, with errors that point into the file at fault."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from chainplan.formats.fragment import Fragment, count, some
+from chainplan.model import Scenario, parse
+from chainplan.model.errors import InputError, Path, shorten, spell
+from chainplan.model.writing import known_format
+
+_SECTIONS = ("nodes", "links", "functions", "running", "requests")
+
+
+class Origin(NamedTuple):
+    fragment: Fragment
+    at: int
+
+
+class Merger:
+    """Lists are joined in order. An item with the id of an earlier file's adds to it, and wins a conflict."""
+
+    def __init__(self, fragments: Sequence[Fragment]) -> None:
+        self.data: dict[str, Any] = {}
+        self.notices: list[str] = []
+        self.origins: dict[str, list[tuple[Origin, ...]]] = {section: [] for section in _SECTIONS}
+        self._setters: dict[str, Fragment] = {}
+        self._known: dict[str, dict[str, int]] = {section: {} for section in _SECTIONS}
+        for fragment in fragments:
+            self._add(fragment)
+        self._resolve_names()
+
+    def scenario(self) -> Scenario:
+        if "nodes" not in self.data:
+            raise InputError("no input has nodes; add a topology, or a scenario with `nodes`")
+        try:
+            return parse(Scenario, self.data)
+        except InputError as error:
+            raise self._blame(error) from None
+
+    def _add(self, fragment: Fragment) -> None:
+        try:
+            known_format(fragment.data.get("format", 1))
+        except ValueError as error:
+            raise fragment.blame(InputError(str(error), path=("format",))) from None
+        for key, value in fragment.data.items():
+            if key in _SECTIONS:
+                if not isinstance(value, list | tuple):
+                    given = "nothing" if value is None else shorten(value)
+                    raise fragment.blame(InputError(f"expected a list, not {given}", path=(key,)))
+                self._extend(key, value, fragment)
+            elif key != "format":
+                if key in self.data and self.data[key] != value:
+                    self._say(fragment, f"its `{key}` replaces that of {self._setters[key].file}")
+                self.data[key] = value
+            self._setters[key] = fragment
+
+    def _extend(self, section: str, items: Sequence[Any], fragment: Fragment) -> None:
+        merged, origins, known = (
+            self.data.setdefault(section, []),
+            self.origins[section],
+            self._known[section],
+        )
+        earlier = {_ends(link) for link in merged} if section == "links" else set()
+        amended, replaced, doubled = [], set(), []
+        own: dict[str, int] = {}
+        for at, item in enumerate(items):
+            name = _text(item, "id")
+            if name and own.setdefault(name, at) != at:
+                cause = f"duplicate id {shorten(name)}; {section}[{own[name]}] has it too"
+                raise fragment.blame(InputError(cause, path=(section, at, "id")))
+            if name in known and origins[known[name]][0].fragment is not fragment:
+                index = known[name]
+                if section == "requests":
+                    cause = f"duplicate id {shorten(name)}; {origins[index][0].fragment.file} has it too"
+                    raise fragment.blame(InputError(cause, path=(section, at, "id")))
+                old = merged[index]
+                replaced |= {str(k) for k in item if k != "id" and str(old.get(k, item[k])) != str(item[k])}
+                merged[index] = {**old, **item}
+                origins[index] += (Origin(fragment, at),)
+                amended.append(name)
+                continue
+            if section == "links":
+                # A later file can amend a link by the id that the link is going to get.
+                name = name or f"{_text(item, 'source')}-{_text(item, 'target')}"
+                doubled += [name] if _ends(item) in earlier else []
+            if name:
+                known.setdefault(name, len(merged))
+            merged.append(item)
+            origins.append((Origin(fragment, at),))
+        if amended:
+            conflict = f", replacing {some(sorted(replaced))}" if replaced else ""
+            self._say(fragment, f"added to earlier {section} with the same ids ({some(amended)}){conflict}")
+        if doubled:
+            self._say(
+                fragment, f"added {count(len(doubled), 'link')} parallel to earlier ones: {some(doubled)}"
+            )
+
+    def _resolve_names(self) -> None:
+        """A `source` or `target` may be a node's name, where that is nobody's id and nobody else's name."""
+        nodes = self.data.get("nodes", ())
+        uses = Counter(_text(node, "name") for node in nodes)
+        ids = {
+            name: _text(node, "id")
+            for node in nodes
+            if (name := _text(node, "name")) and uses[name] == 1 and name not in self._known["nodes"]
+        }
+        for section in ("links", "requests") if ids else ():
+            items = self.data.get(section, [])
+            for at, item in enumerate(items):
+                if found := {
+                    end: ids[name] for end in ("source", "target") if (name := _text(item, end)) in ids
+                }:
+                    items[at] = {**item, **found}
+
+    def _blame(self, error: InputError) -> InputError:
+        path = error.path
+        if not path or path[0] not in self._setters:
+            return error
+        fragment, own = next(self._suspects(path))
+        place = spell(own) + error.place.removeprefix(spell(path))
+        return fragment.blame(InputError(error.cause, place=place, path=own))
+
+    def _suspects(self, path: Path) -> Iterator[tuple[Fragment, Path]]:
+        """Where a merged value can have come from, the likeliest first."""
+        section = str(path[0])
+        if section in _SECTIONS and len(path) > 1:
+            origins = self.origins[section][int(path[1])]
+            for fragment, at in reversed(origins[1:]):
+                if len(path) == 2 or path[2] in fragment.data[section][at]:
+                    yield fragment, (section, at, *path[2:])
+            yield origins[0].fragment, (section, origins[0].at, *path[2:])
+        yield self._setters[section], path
+
+    def _say(self, fragment: Fragment, notice: str) -> None:
+        self.notices.append(f"{fragment.file}: {notice}" if fragment.file else notice)
+
+
+def _text(item: object, key: str) -> str:
+    """A value that can be an id, or nothing. Validation comes later, and says what is wrong with the rest."""
+    value = item.get(key) if isinstance(item, Mapping) else None
+    return str(value) if isinstance(value, str | int) else ""
+
+
+def _ends(link: object) -> frozenset[str]:
+    return frozenset((_text(link, "source"), _text(link, "target")))
