@@ -1,0 +1,74 @@
+"""Equal edge servers with packed instances, weighing delay against cost.
+
+After "Joint Delay-Cost Optimization for SFC Placement with Shareable VNF Instances in MEC".
+"""
+
+from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
+from pydantic.dataclasses import dataclass
+
+from chainplan.experiments.presets.base import CONFIG, Length, Load, Share
+from chainplan.experiments.presets.draws import Draws, chains
+from chainplan.experiments.presets.topology import endpoints
+from chainplan.model import Function, Objective, Request, Scenario, Stage
+from chainplan.model.values import Number
+
+_FUNCTIONS = [f"f{at}" for at in range(15)]
+
+
+@dataclass(frozen=True, kw_only=True, config=CONFIG)
+class Parameters(Load):
+    alpha: Share = 0.5
+    """The weight on delay. Cost has the rest."""
+    min_throughput: Annotated[Number, Field(le=100)] = 10.0
+    """The least Mb/s that an instance serves. Under 10, some flows may fit no instance."""
+    length: Length = 3
+    """The stages in a chain."""
+
+
+def build(parameters: Parameters, draws: Draws, count: int, topology: Scenario) -> Scenario:
+    demands = (draws.whole("demand", 1, 10_000, len(_FUNCTIONS)) / 100).tolist()
+    least = max(parameters.min_throughput, 0.01)
+    throughputs = draws.uniform("throughput", least, 100, len(_FUNCTIONS), 2).tolist()
+    return Scenario(
+        sharing="packed",
+        objective=Objective(cost=round(1 - parameters.alpha, 12), delay=parameters.alpha),
+        nodes=tuple(
+            replace(node, capacity={"cpu": parameters.scaled(8000)}, traffic_price=1, traffic_delay=1)
+            for node in topology.nodes
+        ),
+        links=tuple(
+            replace(link, bandwidth=parameters.scaled(1200), delay=0, price=1, traffic_delay=1)
+            for link in topology.links
+        ),
+        functions=tuple(
+            Function(id=name, demand={"cpu": demands[at]}, throughput=throughputs[at], setup_cost=100)
+            for at, name in enumerate(_FUNCTIONS)
+        ),
+        requests=_requests(parameters, draws, count, topology),
+    )
+
+
+def _requests(parameters: Parameters, draws: Draws, count: int, topology: Scenario) -> tuple[Request, ...]:
+    sources, targets = endpoints(topology, draws, count)
+    stages = chains(
+        lambda function: Stage(function=_FUNCTIONS[function]),
+        draws.whole("length", parameters.length, parameters.length, count),
+        draws.distinct("chain", len(_FUNCTIONS), count, parameters.length),
+    )
+    rates = (draws.whole("rate", 1, 1000, count) / 100).tolist()
+    arrivals, durations = parameters.times(draws, count)
+    return tuple(
+        Request(
+            id=f"r{at}",
+            source=sources[at],
+            target=targets[at],
+            rate=rates[at],
+            chain=stages[at],
+            arrival=arrivals[at],
+            duration=durations[at],
+        )
+        for at in range(count)
+    )
