@@ -1,10 +1,11 @@
 """Compares the figures that a plan states with the recomputed ones."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import fields
 from math import isclose
 
+from chainplan.checker.packing import GUESSED
 from chainplan.checker.verdict import Problem, Verdict
 from chainplan.model import TOLERANCE, Cost, Instances, Period, Plan
 
@@ -30,8 +31,8 @@ def counts(instances: Iterable[Instances]) -> Counter[tuple[str, str]]:
     return totals
 
 
-def compare_totals(plan: Plan, true: Verdict) -> Iterator[Problem]:
-    """What is wrong with the figures for the whole plan."""
+def compare_totals(plan: Plan, true: Verdict, guessed: Container[str]) -> Iterator[Problem]:
+    """What is wrong with the figures for the whole plan. The checker packed the `guessed` nodes itself."""
     if plan.cost is not None:
         yield from (Problem("cost", message) for message in _compare_costs(plan.cost, true.cost))
     for name in ("objective", "profit"):
@@ -54,7 +55,8 @@ def compare_totals(plan: Plan, true: Verdict) -> Iterator[Problem]:
         for key in {**listed, **needed}:
             if listed[key] != needed[key]:
                 name = f"the count of {key[1]!r} on {key[0]!r}"
-                yield Problem("instances", f"{name} is stated as {listed[key]}, but is {needed[key]}")
+                hint = GUESSED if key[0] in guessed else ""
+                yield Problem("instances", f"{name} is stated as {listed[key]}, but is {needed[key]}{hint}")
 
 
 def compare_periods(stated: Period, true: Period) -> Iterator[str]:

@@ -11,6 +11,7 @@ from chainplan.checker.network import Network
 from chainplan.checker.routes import Footprint, follow
 from chainplan.checker.verdict import Problem, Verdict
 from chainplan.model import CheckError, Period, Placement, Plan, Request, Scenario
+from chainplan.model.values import FrozenMap
 
 _WRONG_PERIODS_SHOWN = 10
 _PROBLEMS_IN_ERROR = 5
@@ -63,7 +64,7 @@ class _Check:
             objective=weights.cost * cost.total + weights.delay * self.ledger.delay(),
             profit=fsum(each.budget or 0.0 for each in requests if each.id in self.delays) - cost.total,
             instances=self.ledger.instances(),
-            delays=self.delays,
+            delays=FrozenMap(self.delays),
             usage=self.ledger.usage(),
             placed=len(self.placements),
             rejected=rejected,
@@ -71,7 +72,8 @@ class _Check:
         )
         # With a placement left out every total differs, and saying so would bury the cause.
         if len(self.delays) == len(self.plan.placements):
-            self.problems += compare_totals(self.plan, verdict)
+            guessed = {name for name, site in self.network.sites.items() if site.guessed}
+            self.problems += compare_totals(self.plan, verdict, guessed)
             self.problems += wrong_periods
         return replace(verdict, problems=tuple(self.problems))
 

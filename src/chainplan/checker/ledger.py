@@ -5,7 +5,7 @@ from math import ceil, fsum
 from operator import mul
 
 from chainplan.checker.network import Channel, Network, Pool, Site
-from chainplan.checker.packing import pack
+from chainplan.checker.packing import GUESSED, pack
 from chainplan.checker.routes import Flow, Footprint
 from chainplan.checker.sums import exact, rounded
 from chainplan.checker.verdict import LinkUsage, NodeUsage, Problem, Usage
@@ -146,7 +146,7 @@ class Ledger:
             if used > capacity + TOLERANCE:
                 message = f"{when}node {site.node.id!r} needs {used:.10g} {resource}; it has {capacity:.10g}"
                 if site.guessed:
-                    message += " (the plan numbers no instances, so the checker packed the flows)"
+                    message += GUESSED
                 self._report((site, resource), "capacity", message)
         _note(self._node_shares, site.node.id, share)
 

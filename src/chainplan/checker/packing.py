@@ -3,6 +3,9 @@
 from bisect import bisect_left, insort
 from collections.abc import Sequence
 
+GUESSED = " (the plan does not number its instances here, so the checker packed the flows)"
+"""Ends a message whose figure a better packing might change."""
+
 _SEARCHED_FLOWS = 64
 _STEPS_PER_FLOW = 2000
 """Bin packing is NP-hard, so the search has a budget, which keeps the checker's time linear."""

@@ -1,0 +1,112 @@
+"""chainplan check: validate a scenario, or recompute and verify a plan."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chainplan.cli.shared import AsJson, ScenarioFile, figure, print_json
+from chainplan.model import CheckError, InputError, Plan, Scenario
+
+if TYPE_CHECKING:
+    from chainplan.checker import Problem, Verdict
+
+_SHOWN_PER_CODE = 10
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(check)
+
+
+def check(
+    scenario_file: ScenarioFile,
+    plan_file: Annotated[
+        str | None, typer.Argument(metavar="[PLAN]", help="A plan from any tool.", show_default=False)
+    ] = None,
+    timed: Annotated[
+        bool, typer.Option("--timed", help="Let requests come and go, though the plan has no timeline.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Validate a scenario, or recompute and verify a plan. Exits 1 if the plan is wrong."""
+    from chainplan import checker
+    from chainplan.formats import load, load_plan
+
+    if plan_file is None:
+        if timed:
+            raise InputError("it needs a plan to check", place="--timed")
+        scenario = load(scenario_file)
+        _show_scenario(scenario_file, scenario, checker.doubts(scenario), as_json)
+        return
+
+    scenario, plan = load(scenario_file), load_plan(plan_file)
+    timed = timed or plan.timeline is not None
+    verdict = checker.check(scenario, plan, timed=timed)
+    if as_json:
+        found = {field.name: getattr(verdict, field.name) for field in fields(verdict)}
+        print_json({"ok": verdict.ok, "timed": timed, **found})
+    else:
+        _show_verdict(plan_file, scenario, plan, verdict, timed)
+    if not verdict.ok:
+        raise CheckError(f"{plan_file}: the plan fails its check")
+
+
+def _show_scenario(file: str, scenario: Scenario, warnings: Sequence["Problem"], as_json: bool) -> None:
+    counts = {kind: len(getattr(scenario, kind)) for kind in ("nodes", "links", "functions", "requests")}
+    hosts = sum(node.capacity is not None for node in scenario.nodes)
+    if as_json:
+        print_json({"ok": True, **counts, "hosts": hosts, "warnings": list(warnings)})
+        return
+    shared = sum(function.throughput is not None for function in scenario.functions)
+    rate = sum(request.rate for request in scenario.requests)
+    print(f"{file}: valid" + (f", with {_many(len(warnings), 'warning')}" if warnings else ""))
+    print(f"  {_many(counts['nodes'], 'node')} ({hosts:,} hosting), {_many(counts['links'], 'link')}")
+    print(f"  {_many(counts['functions'], 'function')} ({shared:,} shared, {scenario.sharing})")
+    print(f"  {_many(counts['requests'], 'request')}, {figure(rate)} Mb/s in all")
+    _show_problems("warning ", warnings)
+
+
+def _show_verdict(file: str, scenario: Scenario, plan: Plan, verdict: "Verdict", timed: bool) -> None:
+    state = "valid" if verdict.ok else f"not valid, with {_many(len(verdict.problems), 'problem')}"
+    print(f"{file}: {state}")
+    _show_problems("", verdict.problems)
+    if not verdict.ok and not timed and len({request.arrival for request in scenario.requests}) > 1:
+        print("  All requests were taken as active together. If they come and go, add --timed.")
+    unmentioned = f", {verdict.unmentioned:,} not mentioned" if verdict.unmentioned else ""
+    requests = _many(len(scenario.requests), "request")
+    print(f"  placed {verdict.placed:,} of {requests}, {verdict.rejected:,} rejected{unmentioned}")
+    if len(verdict.delays) < verdict.placed:
+        return
+    cost = verdict.cost
+    kinds = ", ".join(
+        f"{kind} {figure(getattr(cost, kind))}" for kind in ("setup", "run", "bandwidth", "late")
+    )
+    print(f"  cost {figure(cost.total)} {'over all slots' if timed else 'for one slot'}: {kinds}")
+    if verdict.objective != cost.total:
+        print(f"  objective {figure(verdict.objective)}")
+    if plan.goal == "profit" or plan.profit is not None:
+        print(f"  profit {figure(verdict.profit)}")
+    nodes = [(use.utilisation or 0, f"{use.node} ({use.resource})") for use in verdict.usage.nodes]
+    links = [(use.utilisation or 0, use.link) for use in verdict.usage.links]
+    for kind, shares in (("node", nodes), ("link", links)):
+        share, name = max(shares, key=lambda each: each[0], default=(0, ""))
+        if share:
+            print(f"  fullest {kind}: {name} at {share:.1%}")
+
+
+def _show_problems(prefix: str, problems: Sequence["Problem"]) -> None:
+    """A few of each code, so that a flood of one kind does not hide the others."""
+    seen: Counter[str] = Counter()
+    for problem in problems:
+        seen[problem.code] += 1
+        if seen[problem.code] <= _SHOWN_PER_CODE:
+            print(f"  {prefix}[{problem.code}] {problem}")
+    for code, count in seen.items():
+        if count > _SHOWN_PER_CODE:
+            print(f"  {prefix}[{code}] and {count - _SHOWN_PER_CODE:,} more; --json lists them all")
+
+
+def _many(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
