@@ -1,0 +1,194 @@
+import json
+import re
+import threading
+from dataclasses import replace
+
+import highspy
+import pytest
+
+from chainplan.checker import require_valid
+from chainplan.experiments.presets import generate
+from chainplan.model import InputError, Leg, Placement, Plan, Scenario, parse
+from chainplan.planning import arcflow
+from chainplan.planning.arcflow import arcflow_size, solve_arcflow, write_mps
+from tests import oracle
+from tests.strategies import random_scenario
+from tests.support import SHARED, build, needs_shared
+
+
+def close(value):
+    return pytest.approx(value, rel=1e-7, abs=1e-7)
+
+
+def judged(scenario, **options):
+    """The result, once the checker has agreed with its plan and its figure."""
+    result = solve_arcflow(scenario, **options)
+    verdict = require_valid(scenario, Plan(placements=result.placements))
+    assert result.objective == close(verdict.profit if options.get("goal") == "profit" else verdict.objective)
+    return result
+
+
+def stopped():
+    event = threading.Event()
+    event.set()
+    return event
+
+
+def read_mps(path):
+    highs = highspy.Highs()
+    highs.silent()
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
+    return highs
+
+
+def one_node(rates, *, sharing="packed", cpu=100, cost=1):
+    return build(
+        sharing=sharing,
+        nodes=[{"id": "a", "capacity": {"cpu": cpu}}],
+        functions=[{"id": "f", "demand": {"cpu": 1}, "throughput": 10, "run_cost": cost}],
+        requests=[{"id": f"r{at}", "rate": rate, "chain": ["f"]} for at, rate in enumerate(rates)],
+    )
+
+
+@pytest.mark.parametrize("seed", range(200))
+def test_places_the_most_at_the_least_objective(seed):
+    scenario = random_scenario(seed)
+    count, least = oracle.optimum(scenario)
+    result = judged(scenario)
+    assert (len(result.placements), result.objective, result.bound) == (count, close(least), close(least))
+    assert result.proven and result.most_placed_proven
+    assert all(len(set(leg.nodes)) == len(leg.nodes) for each in result.placements for leg in each.legs)
+    kept = judged(scenario, start=result.placements, stop=stopped())
+    assert (len(kept.placements), kept.objective) == (count, close(least))
+
+
+@pytest.mark.parametrize("seed", range(1000, 1080))
+def test_finds_the_most_profit(seed):
+    scenario = random_scenario(seed, budgets=True)
+    most = oracle.optimum(scenario, "profit")
+    result = judged(scenario, goal="profit")
+    assert (result.objective, result.bound, result.proven) == (close(most), close(most), True)
+
+
+@needs_shared
+def test_matches_the_reference_optima():
+    for line in (SHARED / "cases/exact.jsonl").read_text().splitlines():
+        case = json.loads(line)
+        result = judged(parse(Scenario, case["scenario"]))
+        found = result.objective if result.placements else None
+        assert found == (None if case["optimum"] is None else pytest.approx(case["optimum"], abs=1e-5))
+        assert result.proven and result.most_placed_proven
+
+
+@pytest.mark.parametrize(
+    ("rates", "sharing", "instances"),
+    [
+        ([6, 6, 6], "pooled", 2),
+        ([6, 6, 6], "packed", 3),
+        ([4, 4, 3, 3, 3, 3], "packed", 2),  # First fit takes three.
+        ([5, 5.0000005], "packed", 1),
+        ([5, 5.000002], "packed", 2),
+        ([5, 5.000005], "pooled", 1),
+        ([5, 5.00002], "pooled", 2),
+        ([1e-7], "pooled", 0),
+        ([1e-7, 6, 6], "packed", 2),
+    ],
+)
+def test_counts_instances_as_the_checker_does(rates, sharing, instances):
+    result = judged(one_node(rates, sharing=sharing))
+    assert (len(result.placements), result.objective) == (len(rates), instances)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_the_currency_does_not_matter(unit):
+    result = judged(one_node([4, 4, 3, 3, 3, 3], cost=unit))
+    assert (result.objective / unit, result.bound / unit) == (close(2), close(2))
+
+
+def test_overload_keeps_the_small_requests():
+    result = judged(one_node([9, 3, 3, 8, 4], cpu=1))
+    assert [each.request for each in result.placements] == ["r1", "r2", "r4"]
+
+
+def test_no_requests():
+    assert solve_arcflow(one_node([])) == arcflow.ArcflowResult((), 0, 0, True, True)
+
+
+@pytest.mark.parametrize("options", [{"time_limit": 0}, {"stop": stopped()}])
+@pytest.mark.parametrize("goal", ["cost", "profit"])
+def test_no_incumbent_is_an_empty_unproven_result(options, goal):
+    result = solve_arcflow(one_node([1]), goal=goal, **options)
+    assert result == arcflow.ArcflowResult((), 0, None, False, False)
+
+
+def test_stop_interrupts_a_search_with_no_time_limit():
+    scenario = generate("sfc-ceb", topology="random:11", requests=40)
+    stop = threading.Event()
+    threading.Timer(0.5, stop.set).start()
+    assert not judged(scenario, stop=stop).proven
+
+
+def test_a_start_is_completed_and_improved():
+    scenario = one_node([4, 4, 2])
+    legs = (Leg(("a",)),) * 2
+    start = [Placement(f"r{at}", ("a",), legs, instances=(7 * at,)) for at in range(2)]
+    assert len(judged(scenario, start=start, time_limit=0).placements) == 2
+    result = judged(scenario, start=start)
+    assert (len(result.placements), result.objective) == (3, 1)
+
+
+@pytest.mark.parametrize(("second", "host"), [("r1", "a"), ("r0", "a"), ("nobody", "a"), ("r1", "nowhere")])
+def test_a_start_that_does_not_fit_is_set_aside(second, host, caplog):
+    legs = (Leg(("a",)),) * 2
+    start = [Placement("r0", ("a",), legs), Placement(second, (host,), legs)]
+    assert len(judged(one_node([6, 6], cpu=1), start=start).placements) == 1
+    assert "do not fit" in caplog.text
+
+
+def test_a_cycle_is_dropped_and_not_charged():
+    scenario = build(
+        nodes=[{"id": name} for name in "abcd"],
+        links=[{"source": one, "target": other, "price": 1} for one, other in ("ab", "bc", "ca", "ad")],
+        requests=[{"id": "r", "source": "a", "target": "d", "rate": 1, "chain": []}],
+    )
+    result = judged(scenario, start=[Placement("r", (), (Leg(tuple("abcad")),))], time_limit=0)
+    assert (result.placements[0].legs, result.objective) == ((Leg(("a", "d"), ("a-d",)),), 1)
+
+
+def test_the_number_of_threads_may_change_between_runs():
+    assert [judged(one_node([6, 6]), threads=count).objective for count in (1, 2, None, 1)] == [2] * 4
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_mps_is_the_same_model_and_of_the_foretold_size(seed, tmp_path):
+    scenario = random_scenario(seed, budgets=True)
+    goal = ("cost", "profit")[seed % 2]
+    write_mps(scenario, tmp_path / "model.mps", goal=goal)
+    highs = read_mps(tmp_path / "model.mps")
+    assert highs.getNumCol() == arcflow_size(scenario)
+    highs.run()
+    result = judged(scenario, goal=goal)
+    if goal == "cost" and len(result.placements) < len(scenario.requests):
+        assert highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible
+    else:
+        assert highs.getObjectiveValue() == pytest.approx(result.objective, rel=1e-4, abs=1e-4)
+
+
+def test_mps_names_are_readable_safe_and_distinct(tmp_path):
+    scenario = one_node([1] * 5)
+    ids = ["video", "a b", "a_b", "a.b", "é" * 200]
+    requests = tuple(replace(each, id=name) for each, name in zip(scenario.requests, ids, strict=True))
+    write_mps(replace(scenario, requests=requests), tmp_path / "any name")
+    program = read_mps((tmp_path / "any name").rename(tmp_path / "model.mps")).getLp()
+    assert "host.video.0.a" in program.col_names_
+    for names in (program.col_names_, program.row_names_):
+        assert len(set(names)) == len(names)
+        assert all(re.fullmatch(r"[A-Za-z0-9_.#-]{1,255}", name) for name in names)
+
+
+def test_a_model_too_large_for_memory_is_refused_and_the_file_kept(monkeypatch, tmp_path):
+    monkeypatch.setattr(arcflow, "_memory", lambda: 10_000)
+    (tmp_path / "model.mps").write_text("before")
+    with pytest.raises(InputError, match="columns"):
+        write_mps(one_node([1] * 5), tmp_path / "model.mps")
+    assert (tmp_path / "model.mps").read_text() == "before"
