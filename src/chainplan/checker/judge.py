@@ -10,7 +10,7 @@ from chainplan.checker.ledger import Ledger
 from chainplan.checker.network import Network
 from chainplan.checker.routes import Footprint, follow
 from chainplan.checker.verdict import Problem, Verdict
-from chainplan.model import CheckError, Period, Placement, Plan, Request, Scenario
+from chainplan.model import CheckError, Period, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.values import FrozenMap
 
 _WRONG_PERIODS_SHOWN = 10
@@ -81,7 +81,8 @@ class _Check:
         """Checks the names in the plan, indexes its placements, and counts the requests that it rejects."""
         known = {request.id for request in self.scenario.requests}
         rejected: set[str] = set()
-        for entry in (*self.plan.placements, *self.plan.rejected):
+        entries: tuple[Placement | Rejection, ...] = (*self.plan.placements, *self.plan.rejected)
+        for entry in entries:
             name = entry.request
             verb = "placed" if isinstance(entry, Placement) else "rejected"
             if name not in known:

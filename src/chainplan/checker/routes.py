@@ -115,7 +115,7 @@ def _channels(network: Network, leg: Leg, at: int, start: str | None, end: str |
             f"legs[{at}] must run from {start!r} to {end!r}, "
             f"not from {shorten(nodes[0])} to {shorten(nodes[-1])}",
         )
-    channels = []
+    channels: list[Channel] = []
     for step, hop in enumerate(pairwise(nodes)):
         choices = network.hops.get(hop)
         if choices is None:
