@@ -1,0 +1,181 @@
+"""The search for one request's cheapest valid placement, under any prices.
+
+`outlook` bounds what remains of a route, and `labels` explores in rounds. This module decides when to sharpen
+the bounds, when the answer is proven, and what to do when the effort runs out.
+"""
+
+import math
+
+from chainplan.engine.jit import Ints, compiled, inlined, step
+from chainplan.engine.labels import PRECISION, STEP, explore, track_overfull_links
+from chainplan.engine.network import Network
+from chainplan.engine.outlook import after_hosting, survey
+from chainplan.engine.prices import Prices
+from chainplan.engine.stages import price_stages, read_chain, starts_together
+from chainplan.engine.state import NONE, State, book, route_length
+from chainplan.engine.workload import Workload
+from chainplan.engine.workspace import COST, Workspace
+
+PROVEN, UNPROVEN, INFEASIBLE, GAVE_UP = 0, 1, 2, 3
+"""Outcomes. The first two leave a route in the workspace."""
+
+
+@step
+def _number_instances(net: Network, state: State, work: Workspace, route: Ints) -> None:
+    """Chooses an instance for each packed stage that has none."""
+    length = work.job[0].length
+    for stage in range(length):
+        if work.chain[stage].throughput == 0:
+            route[length + stage] = NONE
+        elif route[length + stage] == NONE:
+            # The search lists a host's stages in this order, so packing them again gives the same count.
+            company = 0
+            for mate in range(length):
+                if route[mate] == route[stage]:
+                    work.mates[company] = mate
+                    company += 1
+            function = work.chain[stage].function
+            _, count = starts_together(net, state, work, work.mates[:company], function, route[stage])
+            for flow in work.flows[:count]:
+                route[length + flow.stage] = flow.bin
+
+
+@compiled
+def choose_instances(
+    net: Network, state: State, load: Workload, index: int, work: Workspace, route: Ints
+) -> None:
+    """Completes a route from elsewhere with best-fit packed instances."""
+    read_chain(net, load, index, work.job[0], work.chain)
+    _number_instances(net, state, work, route)
+
+
+@step
+def _write_route(net: Network, state: State, work: Workspace) -> None:
+    """Spells out the route that ends at `job.goal`."""
+    job, labels, route = work.job[0], work.labels, work.route
+    length = job.length
+    position, at = 3 * length + 1, job.goal
+    while at != NONE:
+        position += labels[at].arc != NONE
+        at = labels[at].parent
+    route[3 * length], at = position, job.goal
+    while at != 0:
+        label = labels[at]
+        if label.arc != NONE:
+            position -= 1
+            route[position] = label.arc
+        else:
+            stage = label.layer - 1
+            route[stage], route[length + stage], route[2 * length + stage] = label.node, NONE, position
+        at = label.parent
+    if net.packed:
+        _number_instances(net, state, work, route)
+    job.found = True
+
+
+@step
+def _settle(net: Network, state: State, prices: Prices, load: Workload, work: Workspace, steps: int) -> float:
+    """Improves on `job.best` between the job's ends. Returns a lower bound, which reaches it if proven."""
+    job = work.job[0]
+    job.first_round = job.round + 1
+    job.sharp = job.spread or len(net.blends) == 0
+    lower = survey(net, state, prices, work, False)
+    # Better bounds cost about this much, so they wait until a round has spent as much without them.
+    patience = STEP * (100 + (job.length + 1) * len(net.first_arc) // 2)
+    can_sharpen = not job.sharp or job.limit < math.inf
+    greed, until = PRECISION / 10, steps - steps // 5
+    job.strict = True
+    while lower < job.best - job.best_slack:
+        best, slack = job.best, job.best_slack
+        ended = explore(
+            net, state, prices, load, work, greed, min(until, job.steps + patience) if can_sharpen else until
+        )
+        if ended and (greed < 1 or job.goal == NONE):
+            lower = max(lower, min(job.best, job.lowest_block))
+        if job.goal != NONE and track_overfull_links(net, state, work):
+            job.best, job.best_slack = best, slack
+        elif job.goal != NONE:
+            _write_route(net, state, work)
+            if greed >= 1:
+                break
+        if ended:
+            job.strict = False
+        elif can_sharpen:
+            job.sharp, can_sharpen = True, False
+            lower = max(lower, survey(net, state, prices, work, job.limit < math.inf))
+        elif greed < 1 and not job.found:
+            greed, until, job.strict = 1.0, steps, True
+        else:
+            break
+    return lower
+
+
+@inlined
+def _settle_loop(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, steps: int
+) -> float:
+    """A loop is a route to its own first host: tries each, the most promising first."""
+    job, openings = work.job[0], work.openings
+    job.sharp = job.spread or len(net.blends) == 0
+    if survey(net, state, prices, work, False) == math.inf:
+        return math.inf
+    for host in range(len(openings)):
+        openings[host] = work.offers[0, host].least + after_hosting(work, COST, 1, host)
+    lower = math.inf
+    while True:
+        first = 0
+        for host in range(len(openings)):
+            if openings[host] < openings[first]:
+                first = host
+        if openings[first] >= job.best - job.best_slack or job.steps >= steps:
+            return float(min(lower, openings[first]))
+        job.pinned = job.target = first
+        job.steps += (job.length + 1) * len(net.first_arc)
+        lower = min(lower, max(openings[first], _settle(net, state, prices, load, work, steps)))
+        openings[first] = math.inf
+
+
+@step
+def search(
+    net: Network,
+    state: State,
+    prices: Prices,
+    load: Workload,
+    index: int,
+    work: Workspace,
+    below: float,
+    effort: int,
+) -> int:
+    """Finds the cheapest valid route whose price is under `below`, and returns the outcome.
+
+    `job.best` is then its price and `job.lower` a lower bound on any route's, or `below` if that is less.
+    """
+    job = work.job[0]
+    job.best, job.best_slack = below, PRECISION * abs(below) if below < math.inf else 0.0
+    job.found, job.doubt, job.steps, job.pinned = False, False, 0, NONE
+    if not price_stages(net, state, prices, load, index, work):
+        job.lower = math.inf
+    elif effort == 0:
+        job.lower = -math.inf
+    elif load.requests[index].loop and job.length > 1:
+        job.lower = _settle_loop(net, state, prices, load, work, STEP * effort)
+    else:
+        job.lower = _settle(net, state, prices, load, work, STEP * effort)
+    proven = job.lower >= job.best - job.best_slack and not job.doubt
+    job.lower = -math.inf if job.doubt else min(job.lower, job.best - job.best_slack)
+    if job.found:
+        return PROVEN if proven else UNPROVEN
+    return INFEASIBLE if proven else GAVE_UP
+
+
+@compiled
+def cheapest(
+    net: Network, state: State, prices: Prices, load: Workload, index: int, work: Workspace, effort: int
+) -> tuple[int, int, float, float]:
+    """The outcome of a search and, if it found a route, that route's length, delay and added money."""
+    outcome = search(net, state, prices, load, index, work, math.inf, effort)
+    if outcome > UNPROVEN:
+        return outcome, 0, 0.0, 0.0
+    cost, delay, _ = book(net, state, load, index, work.route, 1)
+    book(net, state, load, index, work.route, -1)
+    return outcome, route_length(work.route, work.job[0].length), delay, cost

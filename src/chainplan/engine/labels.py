@@ -1,0 +1,354 @@
+"""One round of A* with Pareto labels over the layered graph.
+
+A label is a partial route. One that is cheaper and faster than another may have used up room that the other
+left free, but comparing all use would keep too many labels. So a round compares only the uses that are
+*tracked*, and each round tracks more.
+
+- Hosts. A label never overfills one. When its own earlier stage blocks it, that use is tracked from the next
+  round on. If no untracked use blocked anything promising, the round has in effect solved a relaxation.
+- Links. A *strict* round treats them likewise, to find a valid route early, but tracks nothing: there are too
+  many detours. Other rounds count only tracked crossings, and then track what their route overfills.
+
+A valid answer to a relaxation is proven best.
+
+Twins are the one case in which earlier use helps. While a twin is still to come, only labels that agree on
+the earlier twins' hosts are compared.
+"""
+
+import math
+
+from chainplan.engine.heap import pop, push
+from chainplan.engine.jit import Records, inlined, step
+from chainplan.engine.network import Network
+from chainplan.engine.outlook import after_hosting, lateness, look_from
+from chainplan.engine.prices import Prices
+from chainplan.engine.stages import price_in_company
+from chainplan.engine.state import NONE, State
+from chainplan.engine.workload import FREE, Workload
+from chainplan.engine.workspace import BLEND, COST, DELAY, Workspace
+from chainplan.model import TOLERANCE
+
+STEP = 16
+"""A label's weight in `job.steps`, where a comparison has 1."""
+
+PRECISION = 1e-9
+"""Prices closer than this, relatively, are equal."""
+
+
+@inlined
+def _is_tracked(job: Records, tracked: Records, layer: int, element: int) -> bool:
+    return bool(job.first_round <= tracked[layer, element] < job.round)
+
+
+@inlined
+def _track(job: Records, tracked: Records, layer: int, element: int, estimate: float) -> None:
+    """Notes that this use blocked a route with that estimate."""
+    if estimate < job.best - job.best_slack and not _is_tracked(job, tracked, layer, element):
+        tracked[layer, element] = job.round
+        job.lowest_block = min(job.lowest_block, estimate)
+
+
+@inlined
+def _bit(layer: int, element: int) -> int:
+    """A tracked use's bit in a label's mask. Uses may share a bit: masks only rule dominance out."""
+    return 1 << ((element + 17 * layer) % 63)
+
+
+@inlined
+def _earlier_host(labels: Records, at: int) -> int:
+    return int(labels[labels[at].parent].hosted)
+
+
+@inlined
+def _earlier_crossing(labels: Records, at: int) -> int:
+    return int(labels[labels[at].parent].crossed)
+
+
+@step
+def _uses_no_more(arcs: Records, work: Workspace, one: Records, other: Records) -> bool:
+    """Whether `other` has every tracked use of `one`, and the same hosts for its open twins."""
+    job, labels = work.job[0], work.labels
+    mine, theirs = one.hosted if one.layer < job.length else other.hosted, other.hosted
+    while mine != theirs:
+        stage, host = labels[mine].layer - 1, labels[mine].node
+        if job.spread:
+            # Which stage took the host makes no difference.
+            match = other.hosted
+            while match != NONE and labels[match].node != host:
+                match = _earlier_host(labels, match)
+            if match == NONE and _is_tracked(job, work.tracked, 0, host):
+                return False
+        elif host != labels[theirs].node and (
+            work.chain[stage].last_twin >= one.layer or _is_tracked(job, work.tracked, stage, host)
+        ):
+            return False
+        mine, theirs = _earlier_host(labels, mine), _earlier_host(labels, theirs)
+    mine = one.crossed if one.link_mask else NONE
+    while mine != NONE:
+        layer, channel = labels[mine].layer, arcs[labels[mine].arc].channel
+        if _is_tracked(job, work.tracked, layer, len(work.values) + channel):
+            match = other.crossed
+            while match != NONE and (
+                labels[match].layer != layer or arcs[labels[match].arc].channel != channel
+            ):
+                match = _earlier_crossing(labels, match)
+            if match == NONE:
+                return False
+        mine = _earlier_crossing(labels, mine)
+    return True
+
+
+@inlined
+def _dominates(net: Network, work: Workspace, one: Records, other: Records) -> bool:
+    """Whether every way to finish `other` finishes `one` at no higher price."""
+    job = work.job[0]
+    if one.cost > other.cost or one.host_mask & ~other.host_mask or one.link_mask & ~other.link_mask:
+        return False
+    slower = one.delay - other.delay
+    if slower > 0 and (job.limit < math.inf or one.cost + job.penalty * slower >= other.cost):
+        return False
+    if job.twins and (one.layer != other.layer or one.node != other.node):
+        return False
+    return not (job.twins or one.host_mask or one.link_mask) or _uses_no_more(net.arcs, work, one, other)
+
+
+@inlined
+def _estimate(
+    job: Records, cost: float, delay: float, to_cost: float, to_blend: float, to_delay: float
+) -> float:
+    """A lower bound on the price of any finished route that starts so."""
+    fastest = delay + to_delay if job.limit < math.inf else delay
+    if fastest > job.limit:
+        return math.inf
+    rest = to_cost + lateness(job, fastest)
+    if job.delay_price > 0:
+        rest = max(rest, to_blend + job.delay_price * delay - job.delay_credit)
+    return cost + rest
+
+
+@inlined
+def _is_promising(job: Records, layer: int, estimate: float, delay: float) -> bool:
+    """Cheaper than the best so far or, on the last leg, as cheap and faster."""
+    if estimate < job.best - job.best_slack:
+        return True
+    return bool(layer == job.length and delay < job.best_delay and estimate <= job.best)
+
+
+@step
+def _keep(net: Network, work: Workspace, greed: float) -> None:
+    """Queues the label being drafted, unless another dominates it, and drops those that it dominates."""
+    job, labels = work.job[0], work.labels
+    at = job.labels
+    label = labels[at]
+    label.dead = False
+    if label.layer == job.length and (job.target == FREE or label.node == job.target):
+        job.best, job.best_delay, job.goal = label.estimate, label.delay, at
+        job.best_slack = PRECISION * abs(label.estimate)
+        job.labels += 1
+        return
+    front = work.fronts[
+        (label.layer * len(net.first_arc) + label.node + label.twin_hash) & (len(work.fronts) - 1)
+    ]
+    if front.round != job.round:
+        front.round, front.first = job.round, NONE
+    # Under `spread`, a label that has just hosted here cannot do so again, as the others can.
+    listed = not (job.spread and label.arc == NONE and label.layer < job.length)
+    before, rival = NONE, front.first
+    while rival != NONE:
+        job.steps += 1
+        other = labels[rival]
+        if _dominates(net, work, other, label):
+            return
+        if listed and _dominates(net, work, label, other):
+            other.dead = True
+            if before == NONE:
+                front.first = other.next
+            else:
+                labels[before].next = other.next
+        else:
+            before = rival
+        rival = other.next
+    if listed:
+        label.next, front.first = front.first, at
+    job.labels += 1
+    job.steps += STEP
+    key = label.estimate + greed * (label.estimate - label.cost)
+    job.queued = push(work.heap, job.queued, key - (greed >= 1) * PRECISION * label.layer, label.delay, at)
+
+
+@inlined
+def _note_twins(work: Workspace, at: int) -> None:
+    """Hashes a label's open twins, and credits what they paid over their `least`: later twins may save that."""
+    labels, hosted = work.labels, at
+    label = labels[at]
+    while hosted != NONE:
+        stage, host = labels[hosted].layer - 1, labels[hosted].node
+        if work.chain[stage].last_twin >= label.layer:
+            paid = labels[hosted].cost - labels[labels[hosted].parent].cost
+            label.credit += paid - work.offers[stage, host].least
+            label.twin_hash = (label.twin_hash * 31 + (host + 1) * 40_503) & 0xFFFFFFF
+        hosted = _earlier_host(labels, hosted)
+
+
+@inlined
+def _host(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, at: int, host: int
+) -> bool:
+    """Drafts the label that hosts the next stage. False if it is not worth keeping."""
+    job, labels = work.job[0], work.labels
+    label, draft = labels[at], labels[job.labels]
+    layer = label.layer
+    stage, alone = work.chain[layer], work.offers[layer, host].alone
+    if alone == math.inf or (job.spread and label.hosted == at):
+        return False
+    draft.layer, draft.node, draft.arc, draft.parent = layer + 1, host, NONE, at
+    draft.hosted, draft.crossed, draft.link_mask = job.labels, label.crossed, label.link_mask
+    draft.delay = label.delay + stage.delay + stage.rate * net.hosts[host].traffic_delay
+    draft.credit, draft.twin_hash = 0.0, 0
+    to_cost = after_hosting(work, COST, layer + 1, host)
+    to_blend, to_delay = (
+        after_hosting(work, BLEND, layer + 1, host),
+        after_hosting(work, DELAY, layer + 1, host),
+    )
+    rest = _estimate(job, label.cost, draft.delay, to_cost, to_blend, to_delay)
+    hope = rest - label.credit + work.offers[layer, host].least
+    if not _is_promising(job, layer + 1, hope, draft.delay):
+        return False
+
+    company, hosted = 0, label.hosted
+    while hosted != NONE:
+        if labels[hosted].node == host:
+            work.mates[company] = labels[hosted].layer - 1
+            company += 1
+        hosted = _earlier_host(labels, hosted)
+    for place in range(company // 2):
+        work.mates[place], work.mates[company - 1 - place] = (
+            work.mates[company - 1 - place],
+            work.mates[place],
+        )
+    price = alone
+    if company:
+        work.mates[company] = layer
+        price = math.inf if job.spread else price_in_company(net, state, prices, load, work, company, host)
+        if price == math.inf or (stage.twins == 1 and price > alone):
+            for mate in work.mates[:company]:
+                _track(job, work.tracked, 0 if job.spread else mate, host, hope)
+    if price == math.inf:
+        return False
+    draft.cost = label.cost + price
+    if job.twins:
+        _note_twins(work, job.labels)
+    draft.estimate = rest + price - draft.credit
+    row = 0 if job.spread else layer
+    draft.host_mask = label.host_mask | (_bit(row, host) if _is_tracked(job, work.tracked, row, host) else 0)
+    if layer + 1 == job.length:
+        draft.host_mask = 0
+    return _is_promising(job, layer + 1, draft.estimate, draft.delay)
+
+
+@inlined
+def _cross(net: Network, state: State, prices: Prices, work: Workspace, at: int, number: int) -> bool:
+    """Drafts the label that crosses an arc. False if it is not worth keeping."""
+    job, labels, arc = work.job[0], work.labels, net.arcs[number]
+    label, draft = labels[at], labels[job.labels]
+    layer, channel = label.layer, arc.channel
+    rate = work.chain[layer].rate
+    room = net.bandwidth[channel] + TOLERANCE - state.carried[channel].total
+    # Turning back gains nothing, but under `spread` it is how a dominated label's blocked future is noticed.
+    if rate > room or (label.arc != NONE and labels[label.parent].node == arc.head and not job.spread):
+        return False
+    look_from(work, layer, arc.head)
+    draft.cost = label.cost + rate * (arc.unit + prices.link[channel]) + net.delay_weight * arc.delay
+    draft.delay = label.delay + arc.delay + rate * arc.traffic_delay
+    to_go = work.to_go[:, layer, arc.head]
+    draft.estimate = _estimate(
+        job, draft.cost - label.credit, draft.delay, to_go[COST], to_go[BLEND], to_go[DELAY]
+    )
+    if draft.estimate == math.inf or not _is_promising(job, layer, draft.estimate, draft.delay):
+        return False
+    draft.layer, draft.node, draft.arc, draft.parent, draft.credit = layer, arc.head, number, at, label.credit
+    draft.hosted, draft.crossed = label.hosted, label.crossed
+    draft.host_mask, draft.link_mask, draft.twin_hash = label.host_mask, label.link_mask, label.twin_hash
+    if room >= job.total_rate:
+        return True
+
+    element, own, crossed = len(work.values) + channel, rate, label.crossed
+    while crossed != NONE:
+        earlier = labels[crossed]
+        counts = job.strict or _is_tracked(job, work.tracked, earlier.layer, element)
+        if counts and earlier.layer < layer and net.arcs[earlier.arc].channel == channel:
+            own += work.chain[earlier.layer].rate
+        crossed = _earlier_crossing(labels, crossed)
+    if own > room:
+        if job.strict:
+            job.lowest_block = min(job.lowest_block, draft.estimate)
+        return False
+    draft.crossed = job.labels
+    draft.link_mask |= _bit(layer, element) if _is_tracked(job, work.tracked, layer, element) else 0
+    return True
+
+
+@step
+def track_overfull_links(net: Network, state: State, work: Workspace) -> bool:
+    """Tracks every crossing of each channel that the round's route overfills. True if there is one."""
+    job, labels = work.job[0], work.labels
+    overfull, at = False, labels[job.goal].crossed
+    while at != NONE:
+        channel, own, other = net.arcs[labels[at].arc].channel, 0.0, labels[job.goal].crossed
+        while other != NONE:
+            if net.arcs[labels[other].arc].channel == channel:
+                own += work.chain[labels[other].layer].rate
+            other = _earlier_crossing(labels, other)
+        if own > net.bandwidth[channel] + TOLERANCE - state.carried[channel].total:
+            work.tracked[labels[at].layer, len(work.values) + channel] = job.round
+            overfull = True
+        at = _earlier_crossing(labels, at)
+    return overfull
+
+
+@step
+def explore(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, greed: float, steps: int
+) -> bool:
+    """Runs a round until `job.steps` reaches `steps`. True if it ended by itself.
+
+    A better route's last label is left in `job.goal`. A greed near 0 only breaks ties toward the goal; a
+    greed of 1 or more dives for any route, and stops at the first.
+    """
+    job, labels = work.job[0], work.labels
+    job.round += 1
+    job.goal, job.lowest_block, job.best_delay, job.labels = NONE, math.inf, -math.inf, 1
+    root = labels[0]
+    root.cost = root.delay = root.credit = 0.0
+    root.estimate, root.layer, root.node, root.dead = -math.inf, 0, job.source, False
+    root.arc = root.parent = root.hosted = root.crossed = root.next = NONE
+    root.host_mask = root.link_mask = root.twin_hash = 0
+    if job.source != FREE:
+        work.fronts[job.source].round, work.fronts[job.source].first = job.round, 0
+        if job.length == 0 and job.source == job.target:
+            job.best, job.goal = (0.0, 0) if job.best > 0 else (job.best, NONE)
+            return True
+    work.heap[0].key, work.heap[0].item, job.queued = -math.inf, 0, 1
+
+    while job.queued and not (
+        job.goal != NONE and (greed >= 1 or work.heap[0].key > job.best + job.best_slack)
+    ):
+        if job.steps >= steps or job.labels + len(net.arcs) + len(work.values) >= len(labels):
+            return False
+        at = work.heap[0].item
+        job.queued = pop(work.heap, job.queued)
+        label = labels[at]
+        if label.dead or not _is_promising(job, label.layer, label.estimate, label.delay):
+            continue
+        node = label.node
+        first, end = node, min(node + 1, len(work.values))
+        if node == FREE:
+            first, end = (0, len(work.values)) if job.pinned == NONE else (job.pinned, job.pinned + 1)
+        for host in range(first, end if label.layer < job.length else first):
+            if _host(net, state, prices, load, work, at, host):
+                _keep(net, work, greed)
+        if node != FREE:
+            for number in range(net.first_arc[node], net.first_arc[node + 1]):
+                if _cross(net, state, prices, work, at, number):
+                    _keep(net, work, greed)
+    return True

@@ -1,0 +1,138 @@
+"""The network and the catalogue as arrays.
+
+Nodes are numbered hosts first, so a host's number is its node's. A link is two arcs. A channel is what has a
+bandwidth: a link, or one direction of a duplex link.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from chainplan.engine.jit import Floats, Ints, Records, records
+from chainplan.model import InputError, Objective, Scenario
+
+MAX_SITES = 20_000_000
+"""The most pairs of a function and a hosting node."""
+
+_TABLE_ENTRIES = 32_000_000
+
+# `unit` is the objective per Mb/s; `back` is the channel of the opposite arc.
+ARC = records("unit price delay traffic_delay", "tail head link channel back")
+HOST = records("traffic_price traffic_delay")
+RESOURCE = records("capacity price")
+# A throughput of 0 marks a dedicated function.
+FUNCTION = records("throughput delay")
+# For a shared function `run` includes its resources. A dedicated stage pays for its own demand.
+SITE = records("run setup")
+
+
+class Network(NamedTuple):
+    """What no placement changes."""
+
+    first_arc: Ints  # [node + 1]: a node's arcs are arcs[first_arc[node] : first_arc[node + 1]]
+    arcs: Records  # [arc]
+    bandwidth: Floats  # [channel]
+    hosts: Records  # [host]
+    resources: Records  # [host, resource]
+    functions: Records  # [function]
+    sites: Records  # [function, host]
+    blends: Floats  # [table]: delay's weight beside `unit` in each distance table. Empty: no tables
+    cost_weight: float
+    delay_weight: float
+    packed: bool
+
+
+class Numbering:
+    """The numbers that the arrays use for a scenario's ids."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.hosts = [node for node in scenario.nodes if node.capacity is not None]
+        self.node_ids = [node.id for node in self.hosts]
+        self.node_ids += [node.id for node in scenario.nodes if node.capacity is None]
+        self.link_ids = [link.id for link in scenario.links]
+        self.function_ids = [function.id for function in scenario.functions]
+        self.node = {name: at for at, name in enumerate(self.node_ids)}
+        self.link = {name: at for at, name in enumerate(self.link_ids)}
+        self.function = {name: at for at, name in enumerate(self.function_ids)}
+        names = {name for function in scenario.functions for name in function.demand}
+        for node in self.hosts:
+            names.update(node.price, node.capacity if isinstance(node.capacity, Mapping) else ())
+        self.resource_ids = sorted(names)
+        self.resource = {name: at for at, name in enumerate(self.resource_ids)}
+        self.channel_link = [at for at, link in enumerate(scenario.links) for _ in range(1 + link.duplex)]
+
+    def vector(self, amounts: Mapping[str, float]) -> list[float]:
+        """Amounts by resource number. A last entry gathers resources that only a stage's demand names."""
+        row = [0.0] * (len(self.resource_ids) + 1)
+        for name, amount in amounts.items():
+            row[self.resource.get(name, -1)] += amount
+        return row
+
+
+def build_network(scenario: Scenario, numbering: Numbering, objective: Objective) -> Network:
+    """The arrays of a scenario, for a search that minimises this objective."""
+    hosts = numbering.hosts
+    if len(hosts) * max(len(scenario.functions), len(numbering.resource_ids)) > MAX_SITES:
+        cause = f"{len(hosts):,} hosting nodes times the functions or resources is over the limit of {MAX_SITES:,}"
+        raise InputError(cause, path=("functions",))
+    arcs = _arcs(scenario, numbering, objective)
+    resources = np.zeros((len(hosts), len(numbering.resource_ids) + 1), RESOURCE)
+    for at, node in enumerate(hosts):
+        limited = node.capacity if isinstance(node.capacity, Mapping) else None
+        resources["capacity"][at] = math.inf if limited is None else numbering.vector(limited)
+        resources["price"][at] = numbering.vector(node.price)
+    limits = [math.inf if link.bandwidth is None else link.bandwidth for link in scenario.links]
+    return Network(
+        first_arc=np.searchsorted(arcs["tail"], np.arange(len(scenario.nodes) + 1)).astype(np.int32),
+        arcs=arcs,
+        bandwidth=np.array([limits[link] for link in numbering.channel_link], float),
+        hosts=np.array([(node.traffic_price, node.traffic_delay) for node in hosts], HOST),
+        resources=resources,
+        functions=np.array([(f.throughput or 0, f.delay) for f in scenario.functions], FUNCTION),
+        sites=_sites(scenario, numbering, resources["price"]),
+        blends=_blends(arcs, len(hosts) * len(scenario.nodes)),
+        cost_weight=objective.cost,
+        delay_weight=objective.delay,
+        packed=scenario.sharing == "packed",
+    )
+
+
+def _arcs(scenario: Scenario, numbering: Numbering, objective: Objective) -> Records:
+    rows = []
+    channel = 0
+    for at, link in enumerate(scenario.links):
+        unit = objective.cost * link.price + objective.delay * link.traffic_delay
+        figures = (unit, link.price, link.delay, link.traffic_delay)
+        source, target = numbering.node[link.source], numbering.node[link.target]
+        back = channel + link.duplex
+        rows += [(*figures, source, target, at, channel, back), (*figures, target, source, at, back, channel)]
+        channel = back + 1
+    arcs = np.array(rows, ARC)
+    return arcs[np.argsort(arcs["tail"], kind="stable")]
+
+
+def _sites(scenario: Scenario, numbering: Numbering, prices: Floats) -> Records:
+    sites = np.zeros((len(scenario.functions), len(numbering.hosts)), SITE)
+    for at, function in enumerate(scenario.functions):
+        sites[at] = (function.run_cost, function.setup_cost)
+    for host, node in enumerate(numbering.hosts):
+        for name, costs in node.function_costs.items():
+            for kind, cost in (("run", costs.run_cost), ("setup", costs.setup_cost)):
+                if cost is not None:
+                    sites[kind][numbering.function[name], host] = cost
+    for at, function in enumerate(scenario.functions):
+        if function.throughput is not None:
+            sites["run"][at] += (prices * numbering.vector(function.demand)).sum(axis=1)
+    return sites
+
+
+def _blends(arcs: Records, entries: int) -> Floats:
+    """As many tables as memory allows, around the blend in which price and delay count alike."""
+    unit, delay = arcs["unit"].sum(), arcs["delay"].sum()
+    choices = [[1 / 9, 1 / 3, 1, 3, 9], [1], []] if unit > 0 and delay > 0 else [[]]
+    for factors in choices:
+        if entries * (len(factors) + 2) <= _TABLE_ENTRIES:
+            return np.array([0, *(factor * unit / delay for factor in factors), math.inf])
+    return np.zeros(0)

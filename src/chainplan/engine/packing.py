@@ -1,0 +1,93 @@
+"""Packed sharing: which instances take the flows that one request brings to one pool."""
+
+import math
+
+from chainplan.engine.jit import Records, inlined, step
+from chainplan.engine.state import NONE
+from chainplan.model import TOLERANCE
+
+_MAX_TRIALS = 20_000
+
+
+@inlined
+def tightest_bin(bins: Records, pool: Records, throughput: float, rate: float) -> int:
+    """The fullest instance that has room for a flow, or NONE."""
+    best, at = NONE, pool.first_bin
+    while at != NONE:
+        if bins[at].total + rate <= throughput + TOLERANCE and (
+            best == NONE or bins[at].total > bins[best].total
+        ):
+            best = at
+        at = bins[at].next
+    return best
+
+
+@step
+def unused_number(bins: Records, pool: Records, above: int) -> int:
+    """The lowest instance number over `above` that a pool does not use."""
+    number, at = above + 1, pool.first_bin
+    while at != NONE and bins[at].number <= number:
+        if bins[at].number == number:
+            number += 1
+        at = bins[at].next
+    return number
+
+
+@step
+def _candidates(bins: Records, pool: Records, throughput: float, flows: Records, rooms: Records) -> int:
+    """Lists the instances worth trying: the best fit for one flow, and the m emptiest for m flows."""
+    listed = 0
+    at = pool.first_bin if len(flows) > 1 else tightest_bin(bins, pool, throughput, flows[0].rate)
+    while at != NONE:
+        room, place = throughput - bins[at].total, listed
+        while place > 0 and rooms[place - 1].room < room:
+            rooms[place] = rooms[place - 1]
+            place -= 1
+        rooms[place].room, rooms[place].number = room, bins[at].number
+        listed = min(listed + 1, len(flows))
+        at = bins[at].next if len(flows) > 1 else NONE
+    return listed
+
+
+@step
+def pack(bins: Records, pool: Records, throughput: float, flows: Records, rooms: Records) -> tuple[int, bool]:
+    """Sets each flow's `bin` to an instance number, starting as few instances as can be.
+
+    Returns how many it starts, and whether that is proven to be the fewest.
+    """
+    count = len(flows)
+    existing = _candidates(bins, pool, throughput, flows, rooms)
+    excess = 0.0
+    for at in range(count):
+        excess += flows[at].rate - (rooms[at].room + TOLERANCE if at < existing else 0.0)
+        rooms[existing + at].room = throughput
+        previous = rooms[existing + at - 1].number if at else NONE
+        rooms[existing + at].number = flows[at].bin = unused_number(bins, pool, previous)
+    fewest = max(0, math.ceil(excess / (throughput + TOLERANCE) - 1e-9))
+
+    # Depth first over the flows. A flow may go in a listed instance, one started above it, or the next new one.
+    best, depth, trials = count + 1, 0, 0
+    flows[0].trial = -1
+    while depth >= 0 and best > fewest and trials < _MAX_TRIALS:
+        trials += 1
+        flow, started = flows[depth], 0
+        for above in range(depth):
+            started = max(started, flows[above].trial - existing + 1)
+        if flow.trial >= 0:
+            rooms[flow.trial].room += flow.rate
+        end = existing + min(started + 1, best - 1) if started < best else 0
+        flow.trial += 1
+        while flow.trial < end and rooms[flow.trial].room + TOLERANCE < flow.rate:
+            flow.trial += 1
+        if flow.trial >= end:
+            depth -= 1
+            continue
+        rooms[flow.trial].room -= flow.rate
+        if depth + 1 < count:
+            depth += 1
+            flows[depth].trial = -1
+        else:
+            best = max(started, flow.trial - existing + 1)
+            for at in range(count):
+                flows[at].bin = rooms[flows[at].trial].number
+    return best, trials < _MAX_TRIALS

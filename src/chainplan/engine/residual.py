@@ -1,0 +1,182 @@
+"""A network with what is booked on it: the Python face of the kernel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chainplan.engine.explain import Explainer
+from chainplan.engine.jit import Floats, Ints, bind
+from chainplan.engine.kernel import PROVEN, UNPROVEN, cheapest, choose_instances
+from chainplan.engine.network import Numbering, build_network
+from chainplan.engine.prices import Prices, marginal_prices
+from chainplan.engine.routes import MisfitError, RouteCodec
+from chainplan.engine.state import DELAYS, SETUP, book, empty_state, with_bins
+from chainplan.engine.workload import Encoder
+from chainplan.engine.workspace import EFFORT, new_workspace
+from chainplan.model import (
+    MAX_CHAIN,
+    TOLERANCE,
+    Cost,
+    InputError,
+    Instances,
+    Placement,
+    Rejection,
+    Request,
+    Scenario,
+)
+
+
+class Booking(NamedTuple):
+    """A placed request."""
+
+    request: Request
+    placement: Placement
+    route: Ints
+
+
+class Residual:
+    """Searches, books and releases. Requests must already suit the scenario's names. For one thread at a time.
+
+    `net`, `state` and `numbering` are there for compiled methods to read; only this class changes them.
+    """
+
+    def __init__(self, scenario: Scenario, effort: int = EFFORT) -> None:
+        self.scenario = scenario
+        self.effort = effort
+        self.numbering = Numbering(scenario)
+        self.net = build_network(scenario, self.numbering, scenario.objective)
+        self.state = with_bins(empty_state(scenario, self.numbering, self.net), MAX_CHAIN)
+        self.prices = marginal_prices(self.net)
+        self.work = new_workspace(self.net, effort)
+        self.encoder = Encoder(scenario, self.numbering)
+        self.codec = RouteCodec(self.numbering, self.net)
+        self.booked: dict[str, Booking] = {}
+        self._stages = 0
+        self._offered: Booking | None = None
+        self._explainer = Explainer(self.numbering, self.net, self.work, effort)
+        self._cheapest, self._book = bind(cheapest), bind(book)
+
+    def cheapest(self, request: Request, prices: Prices | None = None) -> Placement | Rejection:
+        """The valid placement of least price, by default of least marginal objective. Books nothing."""
+        load = self.encoder.one(request)
+        outcome, length, delay, cost = self._cheapest(
+            self.net, self.state, prices or self.prices, load, 0, self.work, self.effort
+        )
+        if outcome > UNPROVEN:
+            return self._explainer.explain(request, load, self.state, outcome if prices is None else None)
+        # Under other prices a finished search proves nothing about cost.
+        proven = False if outcome != PROVEN else True if prices is None else None
+        return self._offer(request, self.work.route[:length].copy(), delay, cost, proven)
+
+    def explain(self, request: Request) -> Rejection:
+        """Why a method found nothing. The code is `method` if there is a valid placement after all."""
+        return self._explainer.explain(request, self.encoder.one(request), self.state, None)
+
+    def appraise(self, request: Request, proposal: Placement | Ints) -> Placement | Rejection:
+        """Verifies a placement or a route from elsewhere, and fills in its delay, cost and packed instances."""
+        load = self.encoder.one(request)
+        length = len(request.chain)
+        try:
+            route = (
+                self.codec.encode(request, proposal) if isinstance(proposal, Placement) else proposal.copy()
+            )
+        except MisfitError as error:
+            return Rejection(request.id, error.code, str(error))
+        hosts = route[:length]
+        permitted = load.permits[load.stages["permit"][:length], hosts]
+        if not permitted.all():
+            host = self.numbering.node_ids[hosts[permitted.argmin()]]
+            return Rejection(request.id, "no-host", f"`only` or `avoid` rules out {host}")
+        if request.spread and len(set(hosts.tolist())) < length:
+            return Rejection(request.id, "spread", "two stages share a node")
+        if self.net.packed:
+            choose_instances(self.net, self.state, load, 0, self.work, route)
+        cost, delay, fits = self._book(self.net, self.state, load, 0, route, 1)
+        self._book(self.net, self.state, load, 0, route, -1)
+        if not fits:
+            return self._explainer.overfull(request, load, self.state, route)
+        if request.max_delay is not None and delay > request.max_delay + TOLERANCE:
+            return Rejection(
+                request.id, "delay", f"it takes {delay:g} ms; the limit is {request.max_delay:g} ms"
+            )
+        return self._offer(
+            request, route, delay, cost, proposal.proven if isinstance(proposal, Placement) else None
+        )
+
+    def _offer(
+        self, request: Request, route: Ints, delay: float, cost: float, proven: bool | None
+    ) -> Placement:
+        placement = self.codec.decode(request, route, delay, cost, proven)
+        self._offered = Booking(request, placement, route)
+        return placement
+
+    def has_verified(self, request: Request, placement: Placement) -> bool:
+        """Whether this is the latest answer of `cheapest` or `appraise`, and nothing has changed since."""
+        offered = self._offered
+        return offered is not None and offered.placement is placement and offered.request is request
+
+    def reserve(self, request: Request, placement: Placement) -> Placement | Rejection:
+        """Books a request that is not yet booked, if the placement is valid now, and returns it as booked."""
+        if not self.has_verified(request, placement) and not (answer := self.appraise(request, placement)):
+            return answer
+        assert self._offered is not None
+        booking, self._offered = self._offered, None
+        self._book(self.net, self.state, self.encoder.one(request), 0, booking.route, 1)
+        self.booked[request.id] = booking
+        if self.net.packed:
+            self._stages += len(request.chain)
+            self.state = with_bins(self.state, self._stages + MAX_CHAIN)
+        return booking.placement
+
+    def release(self, request_id: str) -> Booking:
+        """Returns all that a request took."""
+        booking = self.booked.pop(request_id, None)
+        if booking is None:
+            raise InputError(f"request {request_id!r} is not placed")
+        self._offered = None
+        self._stages -= len(booking.request.chain) if self.net.packed else 0
+        self._book(self.net, self.state, self.encoder.one(booking.request), 0, booking.route, -1)
+        return booking
+
+    def end_slot(self) -> None:
+        """Starts a new slot: the instances now up, and no others, need no setup."""
+        self._offered = None
+        self.state.pools["warm"] = self.state.pools["count"]
+        self.state.totals[SETUP] = 0.0, 0.0
+
+    def cost(self) -> Cost:
+        """Of one slot, as things stand."""
+        setup, run, bandwidth, late = np.maximum(self.state.totals["total"][:DELAYS], 0).tolist()
+        return Cost(setup + run + bandwidth + late, setup, run, bandwidth, late)
+
+    def objective(self) -> float:
+        """Of one slot, as things stand."""
+        delays = max(0.0, float(self.state.totals["total"][DELAYS]))
+        return self.net.cost_weight * self.cost().total + self.net.delay_weight * delays
+
+    def instances(self, counts: Ints | None = None) -> tuple[Instances, ...]:
+        """The instances that are up, or those in a [function, host] array of counts."""
+        by_host = (self.state.pools["count"] if counts is None else counts).T
+        names = self.numbering
+        return tuple(
+            Instances(names.node_ids[host], names.function_ids[function], int(by_host[host, function]))
+            for host, function in zip(*by_host.nonzero(), strict=True)
+        )
+
+    def node_utilisation(self) -> Floats:
+        """By host, the used share of its fullest resource; NaN where it has no positive, finite limit."""
+        capacity = self.net.resources["capacity"]
+        shares: Floats = np.fmax.reduce(_share(self.state.used["total"], capacity), axis=1)
+        return shares
+
+    def link_utilisation(self) -> Floats:
+        """By link, the used share of its fuller channel; NaN where it has no positive, finite limit."""
+        shares = np.full(len(self.numbering.link_ids), np.nan)
+        np.fmax.at(
+            shares, self.numbering.channel_link, _share(self.state.carried["total"], self.net.bandwidth)
+        )
+        return shares
+
+
+def _share(used: Floats, limit: Floats) -> Floats:
+    return np.divide(used, limit, out=np.full(used.shape, np.nan), where=(limit > 0) & (limit < np.inf))

@@ -1,0 +1,186 @@
+"""What it costs to host a stage: alone on a host, and in the company of the request's other stages."""
+
+import math
+
+from chainplan.engine.jit import Ints, Records, inlined, step
+from chainplan.engine.network import Network
+from chainplan.engine.packing import pack, tightest_bin
+from chainplan.engine.prices import Prices
+from chainplan.engine.state import NONE, State, cold_starts, pooled_count
+from chainplan.engine.workload import Workload
+from chainplan.engine.workspace import Workspace
+from chainplan.model import TOLERANCE
+
+_MAX_ENUMERATED = 6
+
+
+@step
+def read_chain(net: Network, load: Workload, index: int, job: Records, chain: Records) -> None:
+    """Copies a request into the workspace, and finds its twins."""
+    request = load.requests[index]
+    job.source, job.target, job.length = request.source, request.target, request.length
+    job.limit, job.deadline = request.limit + TOLERANCE, request.deadline
+    job.penalty = net.cost_weight * request.penalty
+    job.spread, job.twins, job.total_rate = request.spread and request.length > 1, False, 0.0
+    for at in range(request.length + 1):
+        given, stage = load.stages[request.first + at], chain[at]
+        stage.rate, stage.function, stage.demand = given.rate, given.function, given.demand
+        stage.twins, stage.last_twin = 1, at
+        job.total_rate += given.rate
+        if at == request.length:
+            break
+        stage.throughput, stage.delay = (
+            net.functions[given.function].throughput,
+            net.functions[given.function].delay,
+        )
+        for earlier in range(at if stage.throughput > 0 and not job.spread else 0):
+            if chain[earlier].function == given.function:
+                chain[earlier].twins += 1
+                chain[earlier].last_twin = at
+                stage.twins += 1
+                job.twins = True
+
+
+@inlined
+def _starting(prices: Prices, pool: Records, function: int, host: int, before: int, after: int) -> float:
+    """The price of raising the instances added to a pool from one number to another."""
+    if after == before:
+        return 0.0
+    cold = cold_starts(pool, pool.count + before, pool.count + after)
+    price: float = (after - before) * prices.instance[function, host]
+    return price + (cold * prices.setup[function, host] if cold else 0.0)
+
+
+@inlined
+def _passing(net: Network, prices: Prices, load: Workload, stage: Records, at: int, host: int) -> float:
+    """The part of a stage's price that no other stage changes."""
+    price: float = stage.rate * prices.load[stage.function, host] + prices.stage[at, host]
+    if stage.throughput == 0:
+        for kind in range(load.demands.shape[1]):
+            price += load.demands[stage.demand, kind] * prices.resource[host, kind]
+    return price + float(net.delay_weight * stage.delay)
+
+
+@inlined
+def starts_alone(net: Network, state: State, pool: Records, throughput: float, rate: float) -> int:
+    """How many instances one more flow adds to a pool. NONE: no packed instance can hold it."""
+    if throughput == 0:
+        return 1
+    if not net.packed:
+        return int(pooled_count(pool.total + rate, throughput) - pool.count)
+    if rate > throughput + TOLERANCE:
+        return NONE
+    return 1 if tightest_bin(state.bins, pool, throughput, rate) == NONE else 0
+
+
+@step
+def _discount_twins(
+    net: Network, state: State, prices: Prices, work: Workspace, function: int, last: int
+) -> None:
+    """Scales what twins pay for instances on each host, so that no set of them pays less there than its sum."""
+    for host in range(len(net.hosts)):
+        count = 0
+        for at in range(last + 1):
+            if work.chain[at].function == function and work.offers[at, host].alone < math.inf:
+                work.twins[count] = at
+                count += 1
+        # Any set pays at least what its dearest member would alone.
+        scale = 1.0 if count <= _MAX_ENUMERATED else 1 / count
+        for members in range(3, 1 << count if count <= _MAX_ENUMERATED else 0):
+            size, apart = 0, 0.0
+            for place in range(count):
+                if members >> place & 1:
+                    work.mates[size] = work.twins[place]
+                    apart += work.offers[work.twins[place], host].starting
+                    size += 1
+            if size > 1 and apart > 0:
+                started, _ = starts_together(net, state, work, work.mates[:size], function, host)
+                together = _starting(prices, state.pools[function, host], function, host, 0, started)
+                scale = min(scale, together / apart)
+        for at in work.twins[:count]:
+            work.offers[at, host].least -= (1 - scale) * work.offers[at, host].starting
+
+
+@step
+def price_stages(
+    net: Network, state: State, prices: Prices, load: Workload, index: int, work: Workspace
+) -> bool:
+    """Reads a request and fills the offers. False if some stage has no host."""
+    read_chain(net, load, index, work.job[0], work.chain)
+    first = load.requests[index].first
+    possible = True
+    for at in range(work.job[0].length):
+        stage, permitted = work.chain[at], load.permits[load.stages[first + at].permit]
+        lowest = math.inf
+        for host in range(len(net.hosts)):
+            offer, pool = work.offers[at, host], state.pools[stage.function, host]
+            offer.alone = offer.least = math.inf
+            started = (
+                starts_alone(net, state, pool, stage.throughput, stage.rate) if permitted[host] else NONE
+            )
+            fits = started != NONE
+            for kind in range(load.demands.shape[1] if started > 0 else 0):
+                need = state.used[host, kind].total + started * load.demands[stage.demand, kind]
+                fits &= need <= net.resources[host, kind].capacity + TOLERANCE
+            if fits:
+                offer.starting = _starting(prices, pool, stage.function, host, 0, started)
+                offer.alone = offer.least = offer.starting + _passing(net, prices, load, stage, at, host)
+                lowest = min(lowest, offer.alone)
+        possible &= lowest < math.inf
+        if stage.twins > 1 and stage.last_twin == at:
+            _discount_twins(net, state, prices, work, stage.function, at)
+    return possible
+
+
+@step
+def starts_together(
+    net: Network, state: State, work: Workspace, mates: Ints, function: int, host: int
+) -> tuple[int, int]:
+    """How many instances of a function these stages add to a host, and how many of them run it.
+
+    Under packed sharing, `work.flows` then holds each such stage's instance.
+    """
+    pool, throughput = state.pools[function, host], net.functions[function].throughput
+    count, total = 0, pool.total
+    for mate in mates:
+        if work.chain[mate].function == function:
+            work.flows[count].rate, work.flows[count].stage = work.chain[mate].rate, mate
+            total += work.chain[mate].rate
+            count += 1
+    if throughput == 0 or count == 0:
+        return count, count
+    if not net.packed:
+        return pooled_count(total, throughput) - pool.count, count
+    started, fewest = pack(state.bins, pool, throughput, work.flows[:count], work.rooms)
+    work.job[0].doubt |= not fewest
+    return started, count
+
+
+@step
+def price_in_company(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, company: int, host: int
+) -> float:
+    """The price of the stage `mates[company]` on a host that has `mates[:company]`. Infinite if too full."""
+    mates, at = work.mates[: company + 1], work.mates[company]
+    stage = work.chain[at]
+    after, alike = starts_together(net, state, work, mates, stage.function, host)
+    before = starts_together(net, state, work, mates[:company], stage.function, host)[0] if alike > 1 else 0
+    if after > before:
+        work.need[:] = 0.0
+        for place in range(company + 1):
+            mate, started = work.chain[mates[place]], 1
+            if mate.throughput > 0:
+                for earlier in range(place):
+                    started &= work.chain[mates[earlier]].function != mate.function
+                if started:
+                    started = starts_together(net, state, work, mates, mate.function, host)[0]
+            for kind in range(len(work.need)):
+                work.need[kind] += started * load.demands[mate.demand, kind]
+        for kind in range(len(work.need)):
+            if (
+                state.used[host, kind].total + work.need[kind]
+                > net.resources[host, kind].capacity + TOLERANCE
+            ):
+                return math.inf
+    starting = _starting(prices, state.pools[stage.function, host], stage.function, host, before, after)
+    return _passing(net, prices, load, stage, at, host) + starting

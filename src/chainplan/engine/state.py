@@ -1,0 +1,204 @@
+"""What is in use, and the booking of routes.
+
+A route is one row of integers. For n stages it holds n hosts, n instance numbers (-1 unless packed), the end
+of each of the n + 1 legs as a position in the row, and then the arcs of the legs.
+
+Sums are kept in two floats, the second holding the first's rounding error. So a release undoes an admission
+exactly, whatever came between.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chainplan.engine.jit import Floats, Ints, Records, compiled, inlined, records, step
+from chainplan.engine.network import Network, Numbering
+from chainplan.engine.workload import Workload
+from chainplan.model import TOLERANCE, Scenario
+
+NONE = -1
+SETUP, RUN, BANDWIDTH, LATE, DELAYS = range(5)
+
+SUM = records("total error")
+# The instances of one function on one host. `warm` were up in the slot before.
+POOL = np.dtype(records(ints="count warm first_bin").descr + SUM.descr, align=True)
+# One packed instance. A pool's bins are linked in order of number, and so are the unused bins in any order.
+BIN = np.dtype(records(ints="flows number next").descr + SUM.descr, align=True)
+
+
+class State(NamedTuple):
+    """What the booked routes take."""
+
+    pools: Records  # [function, host]
+    used: Records  # [host, resource]
+    carried: Records  # [channel]
+    bins: Records  # [bin]; bin 0 heads the list of unused ones
+    totals: Records  # [SETUP to DELAYS]: one slot's cost by kind, and the summed delay
+
+
+def empty_state(scenario: Scenario, numbering: Numbering, net: Network) -> State:
+    """Nothing booked, and the scenario's `running` instances warm."""
+    pools = np.zeros(net.sites.shape, POOL)
+    pools["first_bin"] = NONE
+    for up in scenario.running:
+        if numbering.node[up.node] < len(net.hosts):
+            pools["warm"][numbering.function[up.function], numbering.node[up.node]] += up.count
+    bins = np.zeros(1, BIN)
+    bins["next"] = NONE
+    used, carried = np.zeros(net.resources.shape, SUM), np.zeros(len(net.bandwidth), SUM)
+    return State(pools, used, carried, bins, np.zeros(DELAYS + 1, SUM))
+
+
+def with_bins(state: State, stages: int) -> State:
+    """The state, with enough bins for this many packed stages at once."""
+    size = len(state.bins)
+    if stages < size:
+        return state
+    bins = np.concatenate([state.bins, np.zeros(max(stages, size), BIN)])
+    bins["next"][size:] = np.arange(size + 1, len(bins) + 1)
+    bins["next"][-1], bins["next"][0] = bins["next"][0], size
+    return state._replace(bins=bins)
+
+
+@inlined
+def add(entry: Records, amount: float) -> None:
+    """Adds to a two-float sum without rounding (Knuth's two-sum)."""
+    total = entry.total + amount
+    part = total - entry.total
+    error = entry.error + ((entry.total - (total - part)) + (amount - part))
+    entry.total = total + error
+    entry.error = error - (entry.total - total)
+
+
+@inlined
+def pooled_count(load: float, throughput: float) -> int:
+    """The instances that a pooled load takes."""
+    return max(0, math.ceil(load / throughput - TOLERANCE))
+
+
+@inlined
+def cold_starts(pool: Records, before: int, after: int) -> int:
+    """How many more setups are charged when a pool goes from one count to another."""
+    starts: int = max(0, after - pool.warm) - max(0, before - pool.warm)
+    return starts
+
+
+@inlined
+def route_length(route: Ints, stages: int) -> int:
+    """How much of the row a route takes."""
+    return int(route[3 * stages])
+
+
+@step
+def _book_bin(bins: Records, pool: Records, number: int, rate: float, sign: int) -> float:
+    """Adds a flow to a packed instance or removes it, and returns that instance's load."""
+    before, at = NONE, pool.first_bin
+    while at != NONE and bins[at].number < number:
+        before, at = at, bins[at].next
+    following = at
+    if at == NONE or bins[at].number != number:
+        at = bins[0].next
+        bins[0].next = bins[at].next
+        bins[at].number, bins[at].next = number, following
+        following = at
+        pool.count += 1
+    entry = bins[at]
+    add(entry, sign * rate)
+    entry.flows += sign
+    if entry.flows == 0:
+        following = entry.next
+        entry.total = entry.error = 0.0
+        entry.next, bins[0].next = bins[0].next, at
+        pool.count -= 1
+    if before == NONE:
+        pool.first_bin = following
+    else:
+        bins[before].next = following
+    load: float = entry.total
+    return load
+
+
+@inlined
+def _recount(entry: Records, before: float, after: float, each: float) -> float:
+    """Replaces one multiple in a sum by another, and returns the difference."""
+    add(entry, -before * each)
+    add(entry, after * each)
+    return (after - before) * each
+
+
+@inlined
+def _book_stage(
+    net: Network, state: State, demands: Floats, stage: Records, host: int, number: int, sign: int
+) -> tuple[float, bool]:
+    """Books a stage. Returns the change in what instances cost, and whether there was room."""
+    pool, site = state.pools[stage.function, host], net.sites[stage.function, host]
+    throughput = net.functions[stage.function].throughput
+    before, fits = pool.count, True
+    add(pool, sign * stage.rate)
+    if throughput == 0:
+        pool.count += sign
+    elif net.packed:
+        fits = _book_bin(state.bins, pool, number, stage.rate, sign) <= throughput + TOLERANCE
+    else:
+        pool.count = pooled_count(pool.total, throughput)
+    if pool.count == before:
+        return 0.0, fits
+    cost = _recount(state.totals[RUN], before, pool.count, site.run)
+    cost += _recount(
+        state.totals[SETUP], max(0, before - pool.warm), max(0, pool.count - pool.warm), site.setup
+    )
+    for kind in range(net.resources.shape[1]):
+        demand, used, resource = (
+            demands[stage.demand, kind],
+            state.used[host, kind],
+            net.resources[host, kind],
+        )
+        if throughput == 0:
+            add(used, sign * demand)
+            add(state.totals[RUN], sign * demand * resource.price)
+            cost += sign * demand * resource.price
+        else:
+            _recount(used, before, pool.count, demand)
+        fits &= used.total <= resource.capacity + TOLERANCE
+    return cost, fits
+
+
+@compiled
+def book(
+    net: Network, state: State, load: Workload, index: int, route: Ints, sign: int
+) -> tuple[float, float, bool]:
+    """Takes (sign 1) or returns (sign -1) what a route needs, whether or not there is room.
+
+    Returns the change in one slot's cost, the route's delay, and whether there was room.
+    """
+    request = load.requests[index]
+    length, position = request.length, 3 * request.length + 1
+    instances = traffic = bandwidth = delay = 0.0
+    fits = True
+    for at in range(length + 1):
+        stage = load.stages[request.first + at]
+        while position < route[2 * length + at]:
+            arc = net.arcs[route[position]]
+            add(state.carried[arc.channel], sign * stage.rate)
+            fits &= state.carried[arc.channel].total <= net.bandwidth[arc.channel] + TOLERANCE
+            bandwidth += stage.rate * arc.price
+            delay += arc.delay + stage.rate * arc.traffic_delay
+            position += 1
+        if at < length:
+            cost, room = _book_stage(net, state, load.demands, stage, route[at], route[length + at], sign)
+            instances, fits = instances + cost, fits and room
+            traffic += stage.rate * net.hosts[route[at]].traffic_price
+            delay += net.functions[stage.function].delay + stage.rate * net.hosts[route[at]].traffic_delay
+    late = request.penalty * max(0.0, delay - request.deadline)
+    for kind, amount in ((RUN, traffic), (BANDWIDTH, bandwidth), (LATE, late), (DELAYS, delay)):
+        add(state.totals[kind], sign * amount)
+    return instances + sign * (traffic + bandwidth + late), delay, fits
+
+
+@inlined
+def objective(net: Network, state: State) -> float:
+    """The objective of what is booked, for one slot."""
+    totals = state.totals
+    cost = totals[SETUP].total + totals[RUN].total + totals[BANDWIDTH].total + totals[LATE].total
+    return float(net.cost_weight * cost + net.delay_weight * totals[DELAYS].total)

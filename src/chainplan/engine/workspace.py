@@ -1,0 +1,110 @@
+"""The memory of one search. Each thread needs its own. Pages that no search touches cost nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from chainplan.engine.jit import Floats, Ints, Records, records
+from chainplan.engine.network import Network
+from chainplan.model import MAX_CHAIN
+
+EFFORT = 500_000
+"""The default cap on a search, in steps: one for each partial route made, or for 16 comparisons of them."""
+MAX_EFFORT = 20_000_000
+
+# The three lower bounds on what remains of a route: its cost; its cost with delay priced in; its delay.
+COST, BLEND, DELAY = 0, 1, 2
+
+_TARGET_ENTRIES = 4_000_000
+
+JOB = records(
+    floats="""
+        limit deadline penalty
+        total_rate delay_price delay_credit
+        best best_delay best_slack lower lowest_block
+    """,
+    ints="""
+        source target length pinned
+        outlook round first_round labels queued goal steps
+    """,
+    flags="spread twins sharp strict found doubt",
+)
+# Twins are stages of one request with the same shared function.
+CHAIN = records("rate throughput delay", "function demand twins last_twin")
+# `alone` is a stage's price with no other stage on the host. `starting` is the part for instances.
+# Stages on one host never pay less than the sum of their `least`.
+OFFER = records("alone starting least")
+# The distance tables and weights that bound one layer's arcs from below, and how many hubs the layer has.
+MIX = records("low_weight high_weight", "low high hubs")
+HUB = records("value", "low high")
+# The labels that may dominate each other: those at one node of one layer, with the same hosts for open twins.
+FRONT = records(ints="round first")
+# A partial route. `hosted` and `crossed` are its latest labels that host a stage or cross a tight channel.
+LABEL = records(
+    "cost delay credit estimate",
+    "layer node arc parent hosted crossed next host_mask link_mask twin_hash",
+    "dead",
+)
+ENTRY = records("key tie", "item")
+FLOW = records("rate", "stage bin trial")
+ROOM = records("room", "number")
+
+
+class Workspace(NamedTuple):
+    """See the modules that use each part."""
+
+    job: Records  # [1]
+    chain: Records  # [stage + 1]
+    offers: Records  # [stage, host]
+    mates: Ints  # [stage]: stages on one host
+    twins: Ints  # [stage]
+    need: Floats  # [resource]
+    flows: Records  # [stage]
+    rooms: Records  # [2 × stage]
+    to_go: Floats  # [bound, layer, node]
+    leave: Floats  # [bound, layer, host]: the same for a route that must not host where it stands
+    values: Floats  # [host]
+    openings: Floats  # [host]: bounds on a loop, by its first host
+    mixes: Records  # [bound, layer]
+    hubs: Records  # [bound, layer, host]
+    rows: Floats  # [row, node]: distances from one node in one table
+    row_owner: Ints  # [row]
+    looked: NDArray[np.int64]  # [layer, node]: the outlook that its `to_go` belongs to
+    fronts: Records  # [hash]
+    tracked: NDArray[np.int64]  # [layer, host or channel]: the round in which it was found to conflict
+    labels: Records  # [label]
+    heap: Records  # [entry]
+    route: Ints  # the result
+
+
+def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
+    """Room for searches of up to this many steps."""
+    nodes, hosts, layers = len(net.first_arc) - 1, len(net.hosts), MAX_CHAIN + 1
+    tables = len(net.blends)
+    targets = min(nodes - hosts, 1 + _TARGET_ENTRIES // (nodes * tables)) if tables else 0
+    labels = effort + len(net.arcs) + nodes + 2
+    return Workspace(
+        job=np.zeros(1, JOB),
+        chain=np.zeros(layers, CHAIN),
+        offers=np.zeros((MAX_CHAIN, hosts), OFFER),
+        mates=np.zeros(layers, np.int32),
+        twins=np.zeros(layers, np.int32),
+        need=np.zeros(net.resources.shape[1]),
+        flows=np.zeros(layers, FLOW),
+        rooms=np.zeros(2 * layers, ROOM),
+        to_go=np.zeros((3, layers, nodes)),
+        leave=np.zeros((3, layers, hosts)),
+        values=np.zeros(hosts),
+        openings=np.zeros(hosts),
+        mixes=np.zeros((3, layers), MIX),
+        hubs=np.zeros((3, layers, hosts + 1), HUB),
+        rows=np.zeros(((hosts + targets) * tables, nodes)),
+        row_owner=np.full((hosts + targets) * tables, -1, np.int32),
+        looked=np.zeros((layers, nodes), np.int64),
+        fronts=np.zeros(1 << max(16, (layers * nodes).bit_length()), FRONT),
+        tracked=np.zeros((layers, hosts + len(net.bandwidth)), np.int64),
+        labels=np.zeros(labels, LABEL),
+        heap=np.zeros(labels, ENTRY),
+        route=np.zeros(layers * (nodes + 4), np.int32),
+    )

@@ -1,0 +1,143 @@
+"""The engine: requests one at a time, by any online method."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from chainplan.engine.residual import Residual
+from chainplan.engine.workspace import EFFORT, MAX_EFFORT
+from chainplan.methods import find_method
+from chainplan.methods.base import Method
+from chainplan.model import (
+    CheckError,
+    InputError,
+    Placement,
+    Plan,
+    Rejection,
+    Request,
+    Scenario,
+    UnsupportedError,
+    parse,
+)
+from chainplan.model.errors import shorten, spell, unknown
+from chainplan.model.scenario import Names
+
+
+class Engine:
+    """A network that starts empty, and takes and releases requests one at a time. Threads may share it.
+
+    A request is a `Request`, a mapping spelt as in a scenario file, or the id of one of the scenario's own.
+    An answer is a `Placement`, which is true in a test, or a `Rejection`, which is false.
+
+    `method` is a name or a `Method` class, `options` are that method's, and `effort` caps each search.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        method: str | type[Method] = "exact",
+        *,
+        seed: int = 0,
+        effort: int = EFFORT,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(effort, int) or not 1 <= effort <= MAX_EFFORT:
+            raise InputError(f"expected 1 to {MAX_EFFORT:,} steps, not {shorten(effort)}", place="effort")
+        kind = find_method(method) if isinstance(method, str) else method
+        self._name = method if isinstance(method, str) else kind.__name__
+        settings = parse(kind.Options, dict(options or {}), file=f"options of {self._name}")
+        self._names = Names(scenario)
+        self._lock = threading.RLock()
+        self._residual = Residual(scenario, effort)
+        self._method = kind(self._residual, settings, seed)
+        self._slot: int | None = None
+
+    def quote(self, request: Request | Mapping[str, Any] | str) -> Placement | Rejection:
+        """Where the request would go now. Reserves nothing."""
+        with self._lock:
+            return self._propose(self._read(request))
+
+    def admit(
+        self, request: Request | Mapping[str, Any] | str, placement: Placement | None = None
+    ) -> Placement | Rejection:
+        """Places the request and reserves what it needs. Given a placement, takes that one if it is valid."""
+        with self._lock:
+            request = self._read(request)
+            if request.id in self._residual.booked:
+                raise InputError(f"request {request.id!r} is already placed; release it first")
+            answer = self._propose(request) if placement is None else placement
+            if isinstance(answer, Placement):
+                answer = self._residual.reserve(request, answer)
+            if isinstance(answer, Placement):
+                self._method.admitted(request, answer)
+            return answer
+
+    def release(self, id: str) -> Placement:
+        """Frees all that a placed request took, and returns where it was."""
+        with self._lock:
+            request, placement, _ = self._residual.release(id)
+            self._method.released(request, placement)
+            return placement
+
+    def advance(self, slot: int) -> None:
+        """Moves on to a later slot. From then on, the instances that were up need no setup."""
+        with self._lock:
+            if self._slot is not None:
+                if slot <= self._slot:
+                    raise InputError(f"slot {slot} does not come after slot {self._slot}")
+                self._residual.end_slot()
+            self._slot = slot
+            self._method.advance(slot)
+
+    def _order(self, requests: Sequence[Request]) -> Sequence[Request]:
+        """The order in which the method wants a batch. Raises UnsupportedError if it cannot take them all."""
+        for at, request in enumerate(requests):
+            try:
+                self._method.check(request)
+            except UnsupportedError as error:
+                path = ("requests", at, *error.path)
+                raise UnsupportedError(
+                    error.cause, path=path, place=f"{spell(path)} (id {request.id!r})"
+                ) from None
+        return self._method.order(requests)
+
+    def plan(self) -> Plan:
+        """What is placed now, with one slot's cost."""
+        with self._lock:
+            residual = self._residual
+            return Plan(
+                method=self._name,
+                cost=residual.cost(),
+                objective=residual.objective(),
+                placements=tuple(booking.placement for booking in residual.booked.values()),
+                instances=residual.instances(),
+            )
+
+    @cached_property
+    def _own_requests(self) -> dict[str, Request]:
+        return {request.id: request for request in self._residual.scenario.requests}
+
+    def _read(self, request: Request | Mapping[str, Any] | str) -> Request:
+        if isinstance(request, str):
+            if request not in self._own_requests:
+                raise InputError(unknown("request", request, self._own_requests))
+            return self._own_requests[request]
+        if not isinstance(request, Request):
+            request = parse(Request, request)
+        self._names.request(request)
+        return request
+
+    def _propose(self, request: Request) -> Placement | Rejection:
+        self._method.check(request)
+        answer = self._method.propose(request)
+        if answer is None:
+            return self._residual.explain(request)
+        if isinstance(answer, Rejection) or self._residual.has_verified(request, answer):
+            return answer
+        verified = self._residual.appraise(request, answer)
+        if isinstance(verified, Rejection):
+            raise CheckError(
+                f"{self._name} proposed an invalid placement for {request.id!r}: {verified.reason}"
+            )
+        return verified

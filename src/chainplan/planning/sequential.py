@@ -1,0 +1,23 @@
+"""A batch placed one request after another, by an online method."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from chainplan.methods.base import Method
+from chainplan.methods.engine import Engine
+from chainplan.model import Placement, Plan, Rejection, Scenario
+
+
+def place_in_turn(
+    scenario: Scenario, method: str | type[Method], seed: int, options: Mapping[str, Any] | None
+) -> Plan:
+    """The plan lists requests in file order, whatever order the method took them in."""
+    engine = Engine(scenario, method, seed=seed, options=options)
+    answers = {request.id: engine.admit(request) for request in engine._order(scenario.requests)}
+    ordered = [answers[request.id] for request in scenario.requests]
+    return replace(
+        engine.plan(),
+        placements=tuple(answer for answer in ordered if isinstance(answer, Placement)),
+        rejected=tuple(answer for answer in ordered if isinstance(answer, Rejection)),
+    )
