@@ -1,0 +1,214 @@
+"""`chainplan export`: a plan as something that can be deployed, or opened in a spreadsheet."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chainplan.cli.shared import Output, ScenarioFile, about, check_output, pairs, warn
+from chainplan.model import InputError, Plan, Scenario, open_atomic
+
+if TYPE_CHECKING:
+    from chainplan.checker import Verdict
+    from chainplan.formats.export.steering import Steering
+
+PlanFile = Annotated[str, typer.Argument(metavar="PLAN", help="A plan in JSON.", show_default=False)]
+Slot = Annotated[
+    int | None, typer.Option(min=0, help="For a plan with a timeline: take what runs in this slot.")
+]
+Addresses = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="Each request's flow match, and the addresses of nodes or links."),
+]
+
+
+def register(app: typer.Typer) -> None:
+    group = typer.Typer(no_args_is_help=True, help="Turn a plan into manifests, configs, routes or tables.")
+    for command in (kubernetes, osm, routes, placements, usage):
+        group.command()(command)
+    app.add_typer(group, name="export")
+
+
+def kubernetes(
+    scenario_file: ScenarioFile,
+    plan_file: PlanFile,
+    output: Output = None,
+    folder: Annotated[
+        Path | None, typer.Option(help="Write a Kustomize folder for each site in here.")
+    ] = None,
+    label: Annotated[
+        str, typer.Option(help="The node label that tells sites apart.")
+    ] = "topology.kubernetes.io/zone",
+    site: Annotated[
+        list[str] | None, typer.Option(metavar="NODE=VALUE", help="The label's value, if not the node's id.")
+    ] = None,
+    image: Annotated[
+        list[str] | None, typer.Option(metavar="FUNCTION=IMAGE", help="In place of the function's own image.")
+    ] = None,
+    resource: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=NAME", help="The cluster's name for a resource.")
+    ] = None,
+    namespace: Annotated[str | None, typer.Option(help="The namespace of every object.")] = None,
+    slot: Slot = None,
+) -> None:
+    """A Deployment and a Service for each function and site."""
+    from chainplan.formats.export.kubernetes import Cluster, kustomize, manifests, stream
+
+    _check_destination(output, folder, scenario_file, plan_file)
+    cluster = Cluster(
+        label=label,
+        namespace=namespace,
+        sites=pairs(site, "--site"),
+        images=pairs(image, "--image"),
+        resources=pairs(resource, "--resource"),
+    )
+    scenario, plan, verdict = _checked(scenario_file, plan_file, slot)
+    with about(scenario_file):
+        sites = manifests(scenario, plan, verdict.instances, cluster)
+    if not sites:
+        warn("the plan runs no function")
+    if folder:
+        _write_folder(folder, kustomize(sites), "kubernetes")
+    else:
+        _write(output, stream(sites))
+
+
+def osm(
+    scenario_file: ScenarioFile,
+    plan_file: PlanFile,
+    output: Output = None,
+    folder: Annotated[Path | None, typer.Option(help="Write a config for each request in here.")] = None,
+    request: Annotated[str | None, typer.Option(metavar="ID", help="Export only this request.")] = None,
+    vim: Annotated[
+        list[str] | None, typer.Option(metavar="NODE=ACCOUNT", help="The VIM account, if not the node's id.")
+    ] = None,
+    index: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FUNCTION=INDEX", help="The member-vnf-index, if not the function's id."),
+    ] = None,
+    by_position: Annotated[
+        bool, typer.Option("--by-position", help="Index each chain's stages 1, 2, 3.")
+    ] = False,
+    slot: Slot = None,
+) -> None:
+    """For each request, the OSM config that maps its member VNFs to VIM accounts."""
+    from chainplan.formats.export.osm import configs, files, stream
+
+    _check_destination(output, folder, scenario_file, plan_file)
+    scenario, plan, _ = _checked(scenario_file, plan_file, slot)
+    accounts, indexes = pairs(vim, "--vim"), pairs(index, "--index")
+    by_request = configs(
+        scenario, plan, accounts=accounts, indexes=indexes, by_position=by_position, only=request
+    )
+    if not by_request:
+        warn("the plan runs no function")
+    if folder:
+        _write_folder(folder, files(by_request), "osm")
+        return
+    if len(by_request) > 1:
+        warn(
+            f"these are {len(by_request):,} configs, and OSM takes one at a time; see --request and --folder"
+        )
+    _write(output, stream(by_request))
+
+
+def routes(
+    scenario_file: ScenarioFile,
+    plan_file: PlanFile,
+    output: Output = None,
+    folder: Annotated[Path | None, typer.Option(help="Write a script for each node in here.")] = None,
+    addresses: Addresses = None,
+    slot: Slot = None,
+) -> None:
+    """A shell script that steers each request through Linux nodes, with iproute2 and nftables."""
+    from chainplan.formats.export.routes import files, script, warn_of_limits
+
+    _check_destination(output, folder, scenario_file, plan_file, *filter(None, [addresses]))
+    steering = planned_steering(scenario_file, plan_file, addresses, slot)
+    warn_of_limits(steering)
+    if folder:
+        _write_folder(folder, files(steering), "routes")
+    else:
+        _write(output, script(steering))
+
+
+def placements(
+    scenario_file: ScenarioFile, plan_file: PlanFile, output: Output = None, slot: Slot = None
+) -> None:
+    """CSV with a row for each leg of each request."""
+    from chainplan.formats.export import tables
+
+    check_output(output, scenario_file, plan_file)
+    scenario, plan, verdict = _checked(scenario_file, plan_file, slot, over_time=True)
+    _write_table(output, tables.to_csv(tables.placements(scenario, plan, verdict.delays)))
+
+
+def usage(scenario_file: ScenarioFile, plan_file: PlanFile, output: Output = None, slot: Slot = None) -> None:
+    """CSV of what the plan takes of each node and link; over a timeline, the peak."""
+    from chainplan.formats.export import tables
+
+    check_output(output, scenario_file, plan_file)
+    _, _, verdict = _checked(scenario_file, plan_file, slot, over_time=True)
+    _write_table(output, tables.to_csv(tables.usage(verdict.usage.nodes, verdict.usage.links)))
+
+
+def planned_steering(
+    scenario_file: str, plan_file: str, addresses: str | None, slot: int | None
+) -> "Steering":
+    """What `export routes` writes and `emulate` tests."""
+    from chainplan.formats.export.addressing import Addressing, load_addressing
+    from chainplan.formats.export.steering import steer
+
+    scenario, plan, _ = _checked(scenario_file, plan_file, slot)
+    if addresses is None:
+        return steer(scenario, plan, Addressing())
+    with about(addresses):
+        return steer(scenario, plan, load_addressing(addresses, scenario))
+
+
+def _checked(
+    scenario_file: str, plan_file: str, slot: int | None, *, over_time: bool = False
+) -> tuple[Scenario, Plan, "Verdict"]:
+    """The verdict's figures are recomputed, so a plan needs to state none."""
+    from chainplan.checker import require_valid
+    from chainplan.formats import load, load_plan
+    from chainplan.formats.export.slots import at_slot
+
+    scenario, plan = load(scenario_file), load_plan(plan_file)
+    verdict = require_valid(scenario, plan)
+    if slot is not None or (plan.timeline is not None and not over_time):
+        plan = at_slot(scenario, plan, slot)
+        verdict = require_valid(scenario, plan)
+    return scenario, plan, verdict
+
+
+def _check_destination(output: Path | None, folder: Path | None, *inputs: str) -> None:
+    if output and folder:
+        raise InputError("choose either --output or --folder")
+    if output and output.is_dir():
+        raise InputError("it is a folder; pass it as --folder", file=str(output))
+    check_output(output, *inputs)
+
+
+def _write(output: Path | None, text: str) -> None:
+    if output is None:
+        # These are files, in UTF-8 whatever the terminal's encoding.
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+        return
+    with open_atomic(output) as stream:
+        stream.write(text)
+    warn(f"wrote {output}")
+
+
+def _write_table(output: Path | None, text: str) -> None:
+    """Excel takes a file for UTF-8 only if it has a byte-order mark."""
+    _write(output, text if output is None or text.isascii() else f"\ufeff{text}")
+
+
+def _write_folder(folder: Path, files: dict[str, str], kind: str) -> None:
+    from chainplan.formats.export.text import write_folder
+
+    write_folder(folder, files, kind)
+    warn(f"wrote {len(files):,} {'file' if len(files) == 1 else 'files'} in {folder}")

@@ -1,0 +1,1 @@
+"""A checked plan as Kubernetes manifests, OSM configs, Linux steering and tables."""

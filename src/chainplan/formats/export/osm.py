@@ -1,0 +1,86 @@
+"""For each request, the config of `osm ns-create` that puts each member VNF in a VIM account."""
+
+import logging
+import re
+from collections.abc import Mapping
+
+from chainplan.formats.export.text import file_name, header, listed, require_known, to_yaml
+from chainplan.model import InputError, Plan, Scenario
+from chainplan.model.errors import shorten
+
+logger = logging.getLogger(__name__)
+
+Config = dict[str, list[dict[str, str]]]
+
+_NAME = re.compile(r"""[^,;()'"]{1,255}""")
+"""What OSM's northbound interface accepts as a member-vnf-index."""
+
+
+def configs(
+    scenario: Scenario,
+    plan: Plan,
+    *,
+    accounts: Mapping[str, str],
+    indexes: Mapping[str, str],
+    by_position: bool = False,
+    only: str | None = None,
+) -> dict[str, Config]:
+    """By request id, for every placed request with a stage, or for `only` one.
+
+    A stage's index is its function's entry in `indexes`, or else the function's id; `by_position`, it is
+    1, 2, 3 along the chain. A node's VIM account is its entry in `accounts`, or else its id.
+    """
+    chains = {request.id: request.chain for request in scenario.requests}
+    placements = {each.request: each for each in plan.placements if each.hosts}
+    require_known("node", accounts, (node.id for node in scenario.nodes), "--vim")
+    require_known("function", indexes, (function.id for function in scenario.functions), "--index")
+    if blank := [node for node, account in accounts.items() if not account]:
+        raise InputError(f"no account is given for {listed(blank)}", place="--vim")
+    if by_position and indexes:
+        raise InputError("choose either --index or --by-position")
+    if only is not None:
+        require_known("request", [only], chains, "--request")
+        if only not in placements:
+            raise InputError(f"the plan hosts no function for {shorten(only)}", place="--request")
+        placements = {only: placements[only]}
+
+    result = {}
+    for request, placement in placements.items():
+        members: dict[str, str] = {}
+        for position, (stage, host) in enumerate(zip(chains[request], placement.hosts, strict=True), 1):
+            index = str(position) if by_position else indexes.get(stage.function, stage.function)
+            if not _NAME.fullmatch(index):
+                raise InputError(
+                    f"OSM refuses {shorten(index)} as a member-vnf-index, which has 1 to 255 characters "
+                    "and none of , ; ( ) ' \"; pass --index FUNCTION=INDEX or --by-position"
+                )
+            if members.setdefault(index, host) != host:
+                raise InputError(
+                    f"request {shorten(request)} has member {shorten(index)} on both "
+                    f"{shorten(members[index])} and {shorten(host)}; pass --by-position"
+                )
+        result[request] = {
+            "vnf": [{"member-vnf-index": i, "vim_account": accounts.get(h, h)} for i, h in members.items()]
+        }
+    used = {stage.function for request in result for stage in chains[request]}
+    if shared := [each.id for each in scenario.functions if each.id in used and each.throughput is not None]:
+        logger.warning(
+            f"the plan sizes and shares {listed(shared)} by throughput; OSM starts what the descriptors say "
+            "for each service, which may take other resources than planned"
+        )
+    return result
+
+
+def stream(by_request: Mapping[str, Config]) -> str:
+    """A YAML document for each request."""
+    return "---\n".join(
+        f"# request {request!a}\n{to_yaml([config])}" for request, config in by_request.items()
+    )
+
+
+def files(by_request: Mapping[str, Config]) -> dict[str, str]:
+    """A file for each request, as `--config_file` takes it."""
+    return {
+        f"{file_name(request)}.osm.yaml": header("osm") + stream({request: config})
+        for request, config in by_request.items()
+    }

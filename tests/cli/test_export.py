@@ -1,0 +1,73 @@
+import json
+from dataclasses import replace
+
+import pytest
+import yaml
+
+from chainplan.checker import require_valid
+from chainplan.model import Cost, Period, to_data
+from tests.formats.export.cases import awkward, models, placed, saved, tangle
+from tests.support import run
+
+
+@pytest.fixture
+def files(tmp_path):
+    return saved(tmp_path, *tangle())
+
+
+def test_a_plan_with_only_placements_exports(files, tmp_path):
+    done = run("export", "kubernetes", *files, "--label", "site", "--image", "fw=mine:2")
+    assert [each["kind"] for each in yaml.safe_load_all(done.stdout)] == ["Deployment", "Service"] * 4
+    assert "key: site" in done.stdout and "mine:2" in done.stdout
+
+    done = run("export", "osm", *files, "--request", "sharer", "--index", "fw=1", "--vim", "c=cloud")
+    assert yaml.safe_load(done.stdout) == {"vnf": [{"member-vnf-index": "1", "vim_account": "cloud"}]}
+
+    assert run("export", "routes", *files, "--folder", tmp_path / "out").returncode == 0
+    assert {path.name for path in (tmp_path / "out").iterdir()} == {
+        f"{n}.routes.sh" for n in (*"abcd", "idle")
+    }
+
+
+def test_a_plan_that_fails_its_check_writes_nothing(tmp_path):
+    scenario, plan = tangle()
+    scenario["links"][0]["bandwidth"] = 100
+    done = run("export", "routes", *saved(tmp_path, scenario, plan), "-o", tmp_path / "out")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "167.5" in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_errors_name_the_file(files, tmp_path):
+    addresses = tmp_path / "addresses.json"
+    addresses.write_text(json.dumps({"flows": {"back": {"source": "0.0.0.0/0"}}}))
+    done = run("export", "routes", *files, "--addresses", addresses)
+    assert done.returncode == 2
+    assert done.stderr.startswith(f"error: {addresses}: flows: a packet could belong to both")
+    assert "also an input" in run("export", "usage", *files, "-o", files[1]).stderr
+
+
+def test_a_table_with_accents_is_marked_as_utf8(tmp_path):
+    run("export", "placements", *saved(tmp_path, *awkward(["Zürich"])), "-o", tmp_path / "out.csv")
+    assert (tmp_path / "out.csv").read_bytes().startswith(b"\xef\xbb\xbfrequest,")
+
+
+def test_a_timeline_is_deployed_one_slot_at_a_time(tmp_path):
+    scenario = {
+        "nodes": [{"id": "a", "capacity": "unlimited"}],
+        "functions": [{"id": "f", "demand": {"cpu": 1}, "throughput": 10, "image": "f:1"}],
+        "requests": [
+            {"id": "early", "rate": 30, "chain": ["f"], "duration": 2},
+            {"id": "late", "rate": 10, "chain": ["f"], "arrival": 2},
+        ],
+    }
+    model, plan = models(scenario, {"placements": [placed("early", "a", "a"), placed("late", "a", "a")]})
+    periods = ((0, 2, 1, 1, 0, 1, 3), (2, 1, 1, 1, 1, 1, 1), (3, 0, 0, 0, 1, 0, 0))
+    plan = replace(plan, timeline=tuple(Period(*each, Cost(0, 0, 0, 0, 0), 0, 0, 0, 0) for each in periods))
+    require_valid(model, plan)
+    files = saved(tmp_path, scenario, to_data(plan))
+
+    refused = run("export", "kubernetes", *files)
+    assert refused.returncode == 2 and "--slot, from 0 to 2" in refused.stderr
+    assert "replicas: 1\n" in run("export", "kubernetes", *files, "--slot", 2).stdout
+    assert "node,a,cpu,3,," in run("export", "usage", *files).stdout

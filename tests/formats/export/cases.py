@@ -1,0 +1,99 @@
+"""Scenarios with plans written out, as plain data."""
+
+import json
+
+from chainplan.model import Plan, parse
+from tests.support import build
+
+
+def placed(request, *legs, **more):
+    """A placement from legs like "a b c" or ("a b", "link"). Each but the last ends at a host."""
+    legs = [
+        {"nodes": leg.split()} if isinstance(leg, str) else {"nodes": leg[0].split(), "links": list(leg[1:])}
+        for leg in legs
+    ]
+    return {"request": request, "hosts": [leg["nodes"][-1] for leg in legs[:-1]], "legs": legs, **more}
+
+
+def tangle():
+    """Every awkward kind of route, on the line a - b - c = d, whose last two links are parallel."""
+    scenario = {
+        "nodes": [{"id": node, "capacity": {"cpu": 64, "memory": 64}} for node in "abcd"] + [{"id": "idle"}],
+        "links": [
+            {"source": "a", "target": "b", "delay": 1, "bandwidth": 1000},
+            {"source": "b", "target": "c", "delay": 2},
+            {"id": "upper", "source": "c", "target": "d"},
+            {"id": "lower", "source": "d", "target": "c"},
+        ],
+        "functions": [
+            {"id": "fw", "demand": {"cpu": 2, "memory": 4}, "throughput": 100, "image": "fw:1"},
+            {"id": "ids", "demand": {"cpu": 0.5}, "scale": 0.5, "image": "ids:1"},
+        ],
+        "requests": [
+            {"id": "back", "source": "a", "target": "c", "rate": 60, "chain": ["fw", "ids"]},
+            {"id": "sharer", "source": "b", "target": "d", "rate": 60, "chain": ["fw"]},
+            {"id": "twice", "source": "d", "target": "d", "rate": 10, "chain": ["fw", "ids", "fw"]},
+            {"id": "loop", "loop": True, "rate": 10, "chain": ["ids", "ids"]},
+            {"id": "plain", "source": "a", "target": "b", "rate": 10, "chain": []},
+            {"id": "still", "source": "a", "target": "a", "rate": 10, "chain": []},
+        ],
+    }
+    placements = [
+        placed("back", "a b c", "c b a", "a b c"),
+        placed("sharer", "b c", ("c d", "lower")),
+        placed("twice", ("d c", "upper"), "c", "c", ("c d", "lower")),
+        placed("loop", "a", "a b", "b a"),
+        placed("plain", "a b"),
+        placed("still", "a"),
+    ]
+    return scenario, {"placements": placements}
+
+
+AWKWARD = [
+    "Zürich",
+    "zürich",
+    "zurich",
+    "Zurich",
+    "x" * 255 + "1",
+    "x" * 255 + "2",
+    "東京",
+    "no",
+    "y",
+    "1e3",
+    "007",
+    "../up",
+    "-n",
+    "*",
+    "=1+1",
+    'it\'s "$(touch made)" `touch made` \\',
+    "END\u2028a: b #@NODES@",
+]
+
+
+def awkward(ids=AWKWARD):
+    """A line of nodes, where each id names a node, a link, a function and a request."""
+    hops = list(zip(ids, [*ids[1:], "end"], strict=True))
+    scenario = {
+        "nodes": [{"id": name, "capacity": "unlimited"} for name in [*ids, "end"]],
+        "links": [{"id": near, "source": near, "target": far} for near, far in hops],
+        "functions": [{"id": name, "demand": {"cpu": 1}, "image": "f:1"} for name in ids],
+        "requests": [
+            {"id": near, "source": near, "target": far, "rate": 1, "chain": [near]} for near, far in hops
+        ],
+    }
+    placements = [
+        {"request": near, "hosts": [near], "legs": [{"nodes": [near]}, {"nodes": [near, far]}]}
+        for near, far in hops
+    ]
+    return scenario, {"placements": placements}
+
+
+def models(scenario, plan):
+    return build(**scenario), parse(Plan, plan)
+
+
+def saved(folder, scenario, plan):
+    paths = folder / "scenario.json", folder / "plan.json"
+    for path, data in zip(paths, (scenario, plan), strict=True):
+        path.write_text(json.dumps(data))
+    return paths

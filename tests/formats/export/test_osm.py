@@ -1,0 +1,53 @@
+import pytest
+import yaml
+
+from chainplan.formats.export import osm
+from chainplan.model import InputError
+from tests.formats.export.cases import AWKWARD, awkward, models, tangle
+
+
+def configs(case, **options):
+    return osm.configs(*models(*case), **{"accounts": {}, "indexes": {}, **options})
+
+
+def members(text):
+    return [(each["member-vnf-index"], each["vim_account"]) for each in yaml.safe_load(text)["vnf"]]
+
+
+def test_the_index_is_the_functions_id_unless_mapped(caplog):
+    text = osm.stream(configs(tangle(), only="back", indexes={"ids": "2"}, accounts={"c": "cloud"}))
+    assert members(text) == [("fw", "cloud"), ("2", "a")]
+    assert "shares 'fw'" in caplog.text
+
+
+def test_a_member_passed_twice_is_listed_once():
+    assert members(osm.stream(configs(tangle(), only="twice"))) == [("fw", "c"), ("ids", "c")]
+
+
+def test_by_position_gives_strings_and_skips_empty_chains():
+    files = osm.files(configs(tangle(), by_position=True))
+    assert list(files) == ["back.osm.yaml", "sharer.osm.yaml", "twice.osm.yaml", "loop.osm.yaml"]
+    assert members(files["loop.osm.yaml"]) == [("1", "a"), ("2", "b")]
+
+
+def test_awkward_ids_stay_text():
+    files = osm.files(configs(awkward(), by_position=True))
+    assert [members(text) for text in files.values()] == [[("1", name)] for name in AWKWARD]
+    assert len({name.lower() for name in files}) == len(AWKWARD)
+    assert not any("/" in name for name in files)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "'loop' has member 'ids' on both 'a' and 'b'; pass --by-position"),
+        ({"only": "back", "indexes": {"fw": "a,b"}}, "OSM refuses 'a,b'"),
+        ({"only": "plain"}, "hosts no function"),
+        ({"only": "bakc"}, "did you mean 'back'"),
+        ({"accounts": {"a": ""}}, "no account"),
+        ({"by_position": True, "indexes": {"fw": "1"}}, "either"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(InputError, match=message):
+        configs(tangle(), **options)

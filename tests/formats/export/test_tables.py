@@ -1,0 +1,48 @@
+import csv
+import io
+
+import pytest
+
+from chainplan.checker import require_valid
+from chainplan.formats.export import tables
+from tests.formats.export.cases import models, tangle
+
+
+def read(rows):
+    return list(csv.reader(io.StringIO(tables.to_csv(rows))))
+
+
+def test_placements_follow_the_rate_along_the_chain():
+    scenario, plan = tangle()
+    plan["placements"].pop()
+    scenario, plan = models(scenario, {**plan, "rejected": [{"request": "still", "reason": "no room"}]})
+    rows = read(tables.placements(scenario, plan, require_valid(scenario, plan).delays))
+    assert rows[1:4] == [
+        ["back", "placed", "1", "fw", "c", "60", "a > b > c", "", "9", ""],
+        ["back", "placed", "2", "ids", "a", "60", "c > b > a", "", "9", ""],
+        ["back", "placed", "", "", "c", "30", "a > b > c", "", "9", ""],
+    ]
+    assert rows[-1] == ["still", "rejected", "", "", "", "", "", "", "", "no room"]
+    assert {len(row) for row in rows} == {10}
+
+
+def test_usage_counts_every_crossing():
+    usage = require_valid(*models(*tangle())).usage
+    rows = read(tables.usage(usage.nodes, usage.links))
+    assert ["node", "c", "memory", "8", "64", "0.125"] in rows
+    assert ["link", "a-b", "bandwidth", "167.5", "1000", "0.1675"] in rows
+    assert ["link", "b-c", "bandwidth", "210", "", ""] in rows
+
+
+@pytest.mark.parametrize(
+    ("text", "cell"),
+    [
+        *((text, f"'{text}") for text in ("=1+1", "+1", "-1", "@A1", "  =1", '"=1', "\uff1d1")),
+        ("\t=1", "' =1"),
+        ("a\r=1", "a =1"),
+        ("a;=1", "a;'=1"),
+        ('a-b, "c"', 'a-b, "c"'),
+    ],
+)
+def test_text_is_never_a_formula(text, cell):
+    assert read([[text, 1]]) == [[cell, "1"]]
