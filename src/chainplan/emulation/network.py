@@ -1,0 +1,126 @@
+"""The planned nodes, links and functions as namespaces and veth pairs."""
+
+import json
+import subprocess
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+
+from chainplan.emulation.namespaces import Namespace
+from chainplan.formats.export.routes import NODE_HOP, NODE_MAC, PEER_HOP, PEER_MAC
+from chainplan.formats.export.steering import Instance, Steering
+from chainplan.model import CheckError
+from chainplan.model.errors import shorten
+
+_EDGE = "cp-edge"
+
+
+class Network:
+    """Each node routes what is not steered to `outside`, which has no addresses and forwards nothing."""
+
+    def __init__(self, steering: Steering, namespace: Callable[[], Namespace]) -> None:
+        self._steering, self._namespace = steering, namespace
+        self._versions = sorted({route.flow.version for route in steering.routes.values()})
+        self.outside = namespace()
+        self.nodes = {node: self._router() for node, rules in steering.rules.items() if rules}
+        self.functions: dict[Instance, Namespace] = {}
+        self.links: dict[str, str] = {}
+        """The link behind a device of a node."""
+        self.edges: dict[str, str] = {}
+        """The node behind a device of `outside`."""
+        self.edge_devices = {_EDGE, *(route.flow.interface or _EDGE for route in steering.routes.values())}
+        """The devices of nodes that lead to `outside`."""
+        self.entries: dict[str, str] = {}
+        """For each request, the device of `outside` that leads to its first node."""
+        self._connect_edges()
+        self._connect_links()
+
+    def apply(self, scripts: Mapping[str, str]) -> None:
+        """Runs each node's script there, and starts a forwarder on the ports that it made."""
+        for node, namespace in self.nodes.items():
+            try:
+                namespace.run(["sh", "-s", "apply", node], scripts[node])
+            except subprocess.CalledProcessError as error:
+                cause = error.stderr.strip() or f"exit status {error.returncode}"
+                raise CheckError(f"the routes cannot be applied on {shorten(node)}: {cause}") from error
+            self._attach_functions(node)
+
+    def _router(self) -> Namespace:
+        namespace = self._namespace()
+        settings = {f"ipv{version}/conf/all/forwarding": 1 for version in self._versions}
+        # A new namespace inherits these from the host.
+        for device in ("all", "default"):
+            settings |= {f"ipv4/conf/{device}/{key}": 0 for key in ("rp_filter", "send_redirects")}
+        namespace.configure(settings)
+        return namespace
+
+    def _default_routes(self, device: str, hops: Mapping[int, str], mac: str, table: str) -> Iterator[str]:
+        for version in self._versions:
+            yield f"neighbour replace {hops[version]} lladdr {mac} dev {device} nud permanent"
+            yield f"route replace default via {hops[version]} dev {device} onlink table {table}"
+
+    def _connect_edges(self) -> None:
+        devices: dict[str, dict[str, str]] = {node: {_EDGE: ""} for node in self.nodes}
+        for route in self._steering.routes.values():
+            devices[route.entry][route.flow.interface or _EDGE] = ""
+        for node, peers in devices.items():
+            commands = ["link set dev lo up"]
+            for device in peers:
+                peers[device] = peer = f"edge{len(self.edges)}"
+                self.edges[peer] = node
+                commands += [
+                    f"link add name {device} address {NODE_MAC} type veth "
+                    f"peer name {peer} address {PEER_MAC} netns {self.outside.path}",
+                    f"link set dev {device} up",
+                ]
+            commands += self._default_routes(_EDGE, PEER_HOP, PEER_MAC, "main")
+            self.nodes[node].ip(commands, reaching=[self.outside])
+        self.outside.ip(f"link set dev {peer} up" for peer in self.edges)
+        for request, route in self._steering.routes.items():
+            self.entries[request] = devices[route.entry][route.flow.interface or _EDGE]
+
+    def _connect_links(self) -> None:
+        commands: defaultdict[str, list[str]] = defaultdict(list)
+        for link, ends in self._steering.ends.items():
+            device = f"cp-link{len(self.links)}"
+            self.links[device] = link
+            near, far = ends
+            self.nodes[near].ip(
+                [
+                    f"link add name {device} address {NODE_MAC} type veth "
+                    f"peer name {device} address {PEER_MAC} netns {self.nodes[far].path}"
+                ],
+                reaching=[self.nodes[far]],
+            )
+            for node, other, mac in ((near, far, PEER_MAC), (far, near, NODE_MAC)):
+                commands[node] += [
+                    f"link set dev {device} mtu {self._steering.mtu} up",
+                    f"address add {ends[node]} dev {device}{' nodad' if ends[node].version == 6 else ''}",
+                    f"neighbour replace {ends[other]} lladdr {mac} dev {device} nud permanent",
+                    f"route add {ends[other]} dev {device}",
+                ]
+        for node, batch in commands.items():
+            self.nodes[node].ip(batch)
+
+    def _attach_functions(self, node: str) -> None:
+        """A forwarder is a namespace that routes each packet back out of the port it came by."""
+        host = self.nodes[node]
+        present = {device["ifname"] for device in json.loads(host.run(["ip", "-json", "link", "show"]))}
+        peers: defaultdict[Instance, list[str]] = defaultdict(list)
+        for port in self._steering.ports(node):
+            if isinstance(port.to, Instance) and port.peer in present:
+                peers[port.to].append(port.peer)
+        for instance, devices in peers.items():
+            self.functions[instance] = forwarder = self._router()
+            host.ip((f"link set dev {device} netns {forwarder.path}" for device in devices), [forwarder])
+            commands = ["link set dev lo up"]
+            for table, device in enumerate(devices, 1000):
+                commands += [
+                    f"link set dev {device} up",
+                    *self._default_routes(device, NODE_HOP, NODE_MAC, str(table)),
+                ]
+            forwarder.ip(commands)
+            for version in self._versions:
+                rules = "".join(
+                    f"rule add iif {device} table {at}\n" for at, device in enumerate(devices, 1000)
+                )
+                forwarder.run(["ip", f"-{version}", "-batch", "-"], rules)

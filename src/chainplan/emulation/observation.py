@@ -1,0 +1,165 @@
+"""Sends probes, watches every wire, and sets what they crossed against the plan."""
+
+import selectors
+import socket
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from chainplan.emulation.namespaces import sandbox
+from chainplan.emulation.network import Network
+from chainplan.emulation.probes import VARIANTS, probe, recognise
+from chainplan.formats.export.steering import Crossing, Instance, Route, Steering, Step
+
+_QUIET_SECONDS = 1.0
+"""A probe that has not come out counts as lost once none has been seen anywhere for this long."""
+
+
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """The way of a packet."""
+
+    steps: tuple[dict[str, str], ...]
+    """In order. Each has a `node`, and the `link` it was reached by or the `function` passed there."""
+    exit: str | None
+    """The node where it left the network; None if it was lost."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """What became of one request's probes."""
+
+    request: str
+    matches: bool
+    """Whether every probe went exactly as planned."""
+    sent: int
+    delivered: int
+    """How many came out at the planned node."""
+    planned: Trace
+    observed: Trace
+    """Of the first probe that strayed, if any did."""
+
+
+@dataclass(frozen=True, slots=True)
+class Emulation:
+    """The result of a run."""
+
+    matches: bool
+    requests: tuple[Outcome, ...]
+
+
+class _Exit(NamedTuple):
+    node: str
+
+
+class _Entry(NamedTuple):
+    node: str
+
+
+_Event = Step | _Entry | _Exit
+
+
+def emulate(steering: Steering, scripts: Mapping[str, str]) -> Emulation:
+    """Builds the planned network, runs each node's script on it, and traces packets of every request."""
+    with sandbox() as namespace:
+        network = Network(steering, namespace)
+        network.apply(scripts)
+        return observe(steering, network)
+
+
+def observe(steering: Steering, network: Network) -> Emulation:
+    """Traces packets of every request through a network whose routes are applied."""
+    taken = {address for ends in steering.ends.values() for address in ends.values()}
+    with closing(_Taps(network)) as taps:
+        for at, (request, route) in enumerate(steering.routes.items()):
+            for variant in range(VARIANTS):
+                taps.send(
+                    network.entries[request], probe(route.flow, at * VARIANTS + variant, variant, taken)
+                )
+            taps.read(0)
+        while taps.read(0 if len(taps.left) == VARIANTS * len(steering.routes) else _QUIET_SECONDS):
+            pass
+    outcomes = tuple(
+        _judge(request, route, [taps.events(at * VARIANTS + variant) for variant in range(VARIANTS)])
+        for at, (request, route) in enumerate(steering.routes.items())
+    )
+    return Emulation(all(outcome.matches for outcome in outcomes), outcomes)
+
+
+class _Taps:
+    """Packet sockets in every namespace. They know the wiring, and nothing of the routes."""
+
+    def __init__(self, network: Network) -> None:
+        self.left: set[int] = set()
+        self._seen: defaultdict[int, list[tuple[int, _Event]]] = defaultdict(list)
+        self._selector = selectors.DefaultSelector()
+        self._outside = network.outside.tap()
+        self._watch(self._outside, lambda device: _Exit(network.edges[device]))
+        for node, namespace in network.nodes.items():
+
+            def arrival(device: str, node: str = node) -> _Event | None:
+                if device in network.links:
+                    return Crossing(network.links[device], node)
+                return _Entry(node) if device in network.edge_devices else None
+
+            self._watch(namespace.tap(), arrival)
+        for instance, namespace in network.functions.items():
+
+            def passage(device: str, instance: Instance = instance) -> _Event:
+                return instance
+
+            # A function counts as passed only when it sends the packet on.
+            self._watch(namespace.tap(), passage, outgoing=True)
+
+    def _watch(
+        self, tap: socket.socket, meaning: Callable[[str], _Event | None], outgoing: bool = False
+    ) -> None:
+        self._selector.register(tap, selectors.EVENT_READ, (tap, meaning, outgoing))
+
+    def send(self, device: str, frame: bytes) -> None:
+        self._outside.sendto(frame, (device, 0))
+
+    def read(self, seconds: float) -> bool:
+        """Takes in the waiting frames, waiting this long for a probe. False if none came."""
+        deadline, found = time.monotonic() + seconds, False
+        while ready := self._selector.select(0 if found else max(0, deadline - time.monotonic())):
+            for key, _ in ready:
+                tap, meaning, outgoing = key.data
+                frame, (device, _, kind, *_) = tap.recvfrom(2048)
+                sighting = recognise(frame) if (kind == socket.PACKET_OUTGOING) == outgoing else None
+                if sighting and (event := meaning(device)):
+                    found = True
+                    self._seen[sighting.number].append((sighting.ttl, event))
+                    if isinstance(event, _Exit):
+                        self.left.add(sighting.number)
+        return found
+
+    def events(self, number: int) -> list[_Event]:
+        return [event for _, event in sorted(self._seen[number], key=lambda seen: -seen[0])]
+
+    def close(self) -> None:
+        self._selector.close()
+
+
+def _judge(request: str, route: Route, probes: list[list[_Event]]) -> Outcome:
+    planned = _trace([_Entry(route.entry), *route.steps, _Exit(route.exit)])
+    traces = [_trace(events) for events in probes]
+    observed = next((trace for trace in traces if trace != planned), traces[0])
+    delivered = sum(trace.exit == route.exit for trace in traces)
+    return Outcome(request, observed == planned, len(traces), delivered, planned, observed)
+
+
+def _trace(events: list[_Event]) -> Trace:
+    left = events[-1].node if events and isinstance(events[-1], _Exit) else None
+    steps = []
+    for event in events[:-1] if left else events:
+        step = {"node": event.node}
+        if isinstance(event, Crossing):
+            step["link"] = event.link
+        elif isinstance(event, Instance):
+            step |= {"function": event.function, "instance": event.owner or "pool"}
+        steps.append(step)
+    return Trace(tuple(steps), left)
