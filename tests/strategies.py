@@ -15,8 +15,9 @@ LABELS = {"provider": ("acme", "bolt", "core"), "area": ("east", "west"), "tier"
 
 @st.composite
 def scenarios(draw, **options):
-    """A Hypothesis strategy. The options are those of `random_scenario`."""
+    """A Hypothesis strategy. The options are those of `random_scenario`. By default a third are cramped."""
     seed = draw(st.integers(0, 2**32))
+    options = {"cramped": seed % 3 == 1} | options
     note(f"random_scenario({seed}, **{options})")
     return random_scenario(seed, **options)
 
@@ -37,11 +38,13 @@ def random_data(
     sharing=None,
     max_nodes=5,
     max_stages=4,
+    cramped=False,
 ):
     """A scenario as plain data.
 
     timed: requests have arrivals and durations. budgets: most have a budget. providers: every node has a
     provider, and federating has a cost. sharing: "pooled" or "packed", where None draws one.
+    cramped: a node holds about one instance and a link about one leg, so requests compete with themselves.
     """
     dice = _Dice(seed)
     count = dice.randint(min_requests, max_requests)
@@ -67,6 +70,8 @@ def random_data(
     if providers:
         data["federation"] = {"maintenance": dice.pick(0, 0.5, 2), "growth": dice.pick(0.5, 1, 2)}
     data["requests"] = [_request(dice, f"r{at}", nodes, functions, max_stages) for at in range(count)]
+    if cramped:
+        _cramp(dice, data, room * max(1, count - 1), max_stages)
     start, step = dice.pick(0, 0, 3, 10**12), dice.pick(1, 1, 1, 1000)
     for request in data["requests"]:
         if timed:
@@ -75,6 +80,21 @@ def random_data(
         if budgets and dice.chance(0.9):
             request["budget"] = dice.pick(0, 3, 8, 15, 25, 40, 100)
     return data
+
+
+def _cramp(dice, data, room, max_stages):
+    nodes, functions, requests = data["nodes"], data["functions"], data["requests"]
+    for request in requests:
+        while len(request["chain"]) < min(max_stages, dice.pick(2, 3)):
+            request["chain"].append({"function": dice.choice(functions)["id"]})
+    cpu = room * max(function["demand"].get("cpu", 1) for function in functions)
+    for node in nodes:
+        node["capacity"] = {"cpu": cpu * dice.pick(1, 1, 1.5, 2), "memory": room * 6}
+    pairs = (dice.sample(nodes, 2) for _ in range(2))
+    data["links"] += [{"source": a["id"], "target": b["id"], "price": 2, "delay": 1} for a, b in pairs]
+    rate = room * max((request["rate"] for request in requests), default=1)
+    for link in data["links"]:
+        link["bandwidth"] = rate * dice.pick(1, 1, 1.5, 1.5, 2)
 
 
 class _Dice(Random):

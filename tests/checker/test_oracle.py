@@ -100,3 +100,18 @@ def test_random_requests_mostly_fit_and_often_compete(sharing):
         seen.update({problem.code for problem in together.problems})
     assert 200 <= seen["feasible"] <= 280
     assert min(seen["capacity"], seen["bandwidth"]) >= 10
+
+
+def test_cramped_requests_compete_with_themselves():
+    compared, conflicts = 0, Counter()
+    for seed in range(60):
+        scenario = random_scenario(seed, max_requests=1, max_nodes=3, max_stages=2, cramped=True)
+        (request,) = scenario.requests
+        candidates = list(islice(_candidates(scenario, request, 2), 301))
+        if len(candidates) <= 300:
+            verdicts = [check(scenario, Plan(placements=(each,))) for each in candidates]
+            least = min((verdict.objective for verdict in verdicts if verdict), default=None)
+            assert oracle.best_addition(scenario, [], request) == approx(least), seed
+            conflicts.update({problem.code for verdict in verdicts for problem in verdict.problems})
+            compared += 1
+    assert min(conflicts["capacity"], conflicts["bandwidth"]) >= compared / 3 >= 5
