@@ -71,6 +71,8 @@ def _explain(kind: type, error: ValidationError) -> tuple[Path, str]:
     given = "nothing" if first["input"] is None else shorten(first["input"])
     if first["type"] == "unexpected_keyword_argument":
         return path, unknown("key", str(path[-1]), _keys_at(kind, path[:-1]))
+    if first["type"] == "invalid_key":
+        return path[:-1], f"a key must be text, not {given}"
     if first["type"] == "missing":
         return path[:-1], f"{path[-1]!r} is missing"
     if first["type"] == "too_short":

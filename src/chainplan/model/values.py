@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from decimal import Decimal
+from decimal import Context, Decimal
+from numbers import Integral, Real
 from typing import Annotated, Any, Literal, NoReturn, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
@@ -16,6 +17,8 @@ MAX_ID_LENGTH = 256
 Units = Mapping[str, Decimal]
 Value = TypeVar("Value")
 
+# The caller's own decimal context may round to any precision.
+_EXACT = Context(prec=40)
 _DECIMAL = {"": -9, "k": -6, "K": -6, "M": -3, "G": 0, "T": 3, "P": 6}
 _BINARY = {"Ki": 10, "Mi": 20, "Gi": 30, "Ti": 40, "Pi": 50}
 
@@ -31,13 +34,14 @@ DELAY_UNITS: Units = {
 }
 SIZE_UNITS: Units = (
     {f"{prefix}B": Decimal(10) ** power for prefix, power in _DECIMAL.items()}
-    | {f"{prefix}{b}": Decimal(2**power) / 10**9 for prefix, power in _BINARY.items() for b in ("B", "")}
+    | {f"{prefix}{b}": _EXACT.divide(2**power, 10**9) for prefix, power in _BINARY.items() for b in ("B", "")}
     | {f"{prefix}b": Decimal(10) ** _DECIMAL[prefix.upper()] for prefix in "kmgt"}
 )
 CPU_UNITS: Units = {"m": Decimal("0.001")} | dict.fromkeys(("core", "cores", "vCPU", "vCPUs"), Decimal(1))
 RESOURCE_UNITS: Mapping[str, Units] = {"memory": SIZE_UNITS, "storage": SIZE_UNITS, "cpu": CPU_UNITS}
 
 _QUANTITY = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,4})?)\s*(\S*)")
+_GROUPED = re.compile(r"[0-9][,_'\s][0-9]")
 _NOT_FINITE = re.compile(r"[-+]?\.?(inf|infinity|nan)", re.IGNORECASE)
 _NOT_TEXT = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
@@ -46,10 +50,13 @@ def quantity(value: object, units: Units | None = None) -> float:
     """A finite number of 0 or more, from a number or from text such as `1e3` or `10 Gb/s`."""
     if isinstance(value, str):
         number = _from_text(value.strip(), units or {})
-    elif isinstance(value, bool) or not hasattr(value, "__float__"):
+    elif isinstance(value, bool) or not isinstance(value, int | float | Decimal | Real):
         raise ValueError(f"expected a number, not {'nothing' if value is None else shorten(value)}")
     else:
-        number = float(min(value, 10**300) if isinstance(value, int) and value > 0 else value)
+        try:
+            number = float(value)
+        except OverflowError:
+            raise ValueError(f"the number is outside 0 to {MAX_NUMBER:g}") from None
     if 0 <= number <= MAX_NUMBER:
         return number + 0.0
     if not math.isfinite(number):
@@ -61,10 +68,10 @@ def quantity(value: object, units: Units | None = None) -> float:
 
 def _from_text(text: str, units: Units) -> float:
     match = _QUANTITY.fullmatch(text) if len(text) <= 100 else None
-    if match is None or match[2][:1] in (",", ".", "_"):
+    if match is None or match[2].startswith(tuple(",._'0123456789")):
         if _NOT_FINITE.fullmatch(text):
             return math.nan
-        hint = "; write a decimal point and no thousands separator" if "," in text else ""
+        hint = "; write a decimal point and no thousands separator" if _GROUPED.search(text) else ""
         raise ValueError(f"expected a number, not {shorten(text)}{hint}")
     digits, unit = match.groups()
     if not unit:
@@ -73,17 +80,16 @@ def _from_text(text: str, units: Units) -> float:
         common = [name for name in ("Mb/s", "Gb/s", "ms", "s", "MiB", "GB", "m", "cores") if name in units]
         hint = f"try {' or '.join(common)}" if common else "this field takes a bare number"
         raise ValueError(f"unknown unit {unit!r} in {text!r}; {hint}")
-    return float(Decimal(digits) * units[unit])
+    return float(_EXACT.multiply(Decimal(digits), units[unit]))
 
 
 def identifier(value: object) -> str:
     """An id or a label. Whole numbers, which JSON leaves unquoted, count as their digits."""
-    if isinstance(value, int) and not isinstance(value, bool):
-        value = str(value)
     if not isinstance(value, str):
-        raise ValueError(
-            "expected text, not " + ("nothing" if value is None else f"{shorten(value)}; quote it")
-        )
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            hint = "" if isinstance(value, list | tuple | Mapping) else "; quote it"
+            raise ValueError("expected text, not " + ("nothing" if value is None else shorten(value) + hint))
+        value = str(value)
     if not value.strip():
         raise ValueError("must not be blank")
     if len(value) > MAX_ID_LENGTH:
@@ -120,7 +126,9 @@ def by_resource(value: object, units: Mapping[str, Units] = RESOURCE_UNITS) -> F
     numbers = {}
     for key, amount in value.items():
         try:
-            numbers[identifier(key)] = quantity(amount, units.get(key))
+            if (name := identifier(key)) in numbers:
+                raise ValueError("given twice")
+            numbers[name] = quantity(amount, units.get(name))
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
     return FrozenMap(numbers)
@@ -154,7 +162,7 @@ def _whole(value: object) -> int:
 
 
 def _one_or_many(value: object) -> object:
-    return (value,) if isinstance(value, str | int) else value
+    return (value,) if isinstance(value, str | Integral) else value
 
 
 _NUMBER = {"type": "number", "minimum": 0, "maximum": MAX_NUMBER}

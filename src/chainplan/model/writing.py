@@ -67,15 +67,18 @@ def to_data(item: Any) -> Any:
 @contextmanager
 def open_atomic(path: str | os.PathLike[str], mode: str = "w") -> Iterator[IO[Any]]:
     """Opens a file for UTF-8 text ("w") or bytes ("wb"). It takes its name only once it is complete."""
-    text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
+    text: dict[str, Any] = (
+        {} if "b" in mode else {"encoding": "utf-8", "newline": "", "errors": "backslashreplace"}
+    )
     try:
         if Path(path).exists() and not Path(path).is_file():
             # A pipe or a device cannot be replaced, and must not be.
             with Path(path).open(mode, **text) as stream:
                 yield stream
             return
-        final = Path(path).resolve()
-        draft = final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.tmp")
+        final = Path(os.path.realpath(path))
+        # 50 characters take at most 200 of the 255 bytes that a name may have.
+        draft = final.with_name(f".{final.name[:50]}.{secrets.token_hex(4)}.tmp")
         try:
             with draft.open(mode.replace("w", "x"), **text) as stream:
                 if final.exists():
