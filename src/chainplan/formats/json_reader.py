@@ -1,11 +1,11 @@
-"""JSON to plain data, refusing the duplicate keys that the standard library lets the last one win."""
+"""JSON to plain data. A duplicate key is an error, where the standard library would keep the last."""
 
 import json
 import re
 from typing import Any
 
 from chainplan.formats.limits import TOO_DEEP, check_depth
-from chainplan.formats.text import line_of
+from chainplan.formats.text import line_of, syntax_hint
 from chainplan.model.errors import InputError, Path, shorten
 
 _GAP = re.compile(r"[\s,:]*")
@@ -29,10 +29,7 @@ def read_json(text: str, file: str) -> Any:
         data = json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
         cause = f"not valid JSON: {error.msg[0].lower()}{error.msg[1:].removesuffix(' at')}"
-        if error.pos >= len(text.rstrip()) or not text.rstrip().endswith(("}", "]")):
-            cause += "; is the file cut short?"
-        elif text[error.pos] in "/#'":
-            cause += "; JSON has no comments or single quotes, but YAML has"
+        cause += syntax_hint(text, error.pos) or _hint(text, error.pos)
         raise InputError(cause, file=file, place=f"line {error.lineno}, column {error.colno}") from None
     except _DuplicateKey:
         key, offset = _duplicate(text)
@@ -43,6 +40,15 @@ def read_json(text: str, file: str) -> Any:
         raise InputError("a number has thousands of digits", file=file) from None
     check_depth(data, file)
     return data
+
+
+def _hint(text: str, offset: int) -> str:
+    if text.startswith(("/", "#", "'"), offset):
+        return "; JSON has no comments or single quotes, but YAML has"
+    if text.startswith(("}", "]"), offset) and text[:offset].rstrip().endswith(","):
+        return "; remove the comma before the bracket"
+    end = len(text.rstrip())
+    return "; is the file cut short?" if offset >= end or text[end - 1] not in "}]" else ""
 
 
 def _duplicate(text: str) -> tuple[str, int]:

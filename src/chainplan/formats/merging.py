@@ -26,6 +26,7 @@ class Merger:
         self.origins: dict[str, list[tuple[Origin, ...]]] = {section: [] for section in _SECTIONS}
         self._setters: dict[str, Fragment] = {}
         self._known: dict[str, dict[str, int]] = {section: {} for section in _SECTIONS}
+        self._copies: Counter[str] = Counter()
         for fragment in fragments:
             self._add(fragment)
         self._resolve_names()
@@ -81,8 +82,7 @@ class Merger:
                 amended.append(name)
                 continue
             if section == "links":
-                # A later file can amend a link by the id that the link is going to get.
-                name = name or f"{_text(item, 'source')}-{_text(item, 'target')}"
+                name = name or self._coming_id(item)
                 doubled += [name] if _ends(item) in earlier else []
             if name:
                 known.setdefault(name, len(merged))
@@ -95,6 +95,12 @@ class Merger:
             self._say(
                 fragment, f"added {count(len(doubled), 'link')} parallel to earlier ones: {some(doubled)}"
             )
+
+    def _coming_id(self, link: object) -> str:
+        """The id that the scenario is going to give a link, by which a later file can amend it."""
+        stem = f"{_text(link, 'source')}-{_text(link, 'target')}"
+        self._copies[stem] += 1
+        return stem if self._copies[stem] == 1 else f"{stem}#{self._copies[stem]}"
 
     def _resolve_names(self) -> None:
         """A `source` or `target` may be a node's name, where that is nobody's id and nobody else's name."""

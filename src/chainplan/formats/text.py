@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]{1,40})[\"']")
+_ODD_SPACE = re.compile("[\xa0\u2000-\u200b\u202f\u3000\ufeff]")
 _ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
@@ -67,7 +68,7 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> str:
     """Bytes as text. A legacy code page is never guessed: the file or the caller must name it."""
     if content.startswith(_ARCHIVES):
         raise InputError("it is compressed or a workbook, not text; unpack or convert it", file=file)
-    codec = _marked(content) or encoding or _declared(content) or "utf-8"
+    codec = _marked(content) or _named(content, file, encoding) or _declared(content) or "utf-8"
     try:
         text = content.decode(codec)
     except UnicodeDecodeError as error:
@@ -78,7 +79,7 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> str:
         )
         raise InputError(cause, file=file, place=f"line {line}") from None
     except (LookupError, ValueError):
-        raise InputError(f"unknown encoding {shorten(codec)}; try cp1252 or latin-1", file=file) from None
+        raise _unknown_encoding(codec, file) from None
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     # DOS tools end a file with Ctrl-Z.
@@ -98,6 +99,19 @@ def line_of(text: str, offset: int) -> str:
     return f"line {line}"
 
 
+def syntax_hint(text: str, offset: int) -> str:
+    """What an editor hides or a paste brings along, where that is the likely cause of a syntax error."""
+    if text.startswith("```", offset):
+        return "; remove the ``` lines"
+    if text.startswith("\t", offset):
+        return "; indent with spaces, not tabs"
+    if text.startswith(("“", "”", "‘", "’"), offset):  # noqa: RUF001
+        return "; use straight quotes"
+    if odd := _ODD_SPACE.search(text, max(0, offset - 200), offset + 1):
+        return f"; {line_of(text, odd.start())} has the invisible character U+{ord(odd[0]):04X}"
+    return ""
+
+
 def _marked(content: bytes) -> str | None:
     """The encoding that a byte-order mark shows or, failing that, the zero bytes of a first ASCII letter."""
     for mark, codec in _MARKS:
@@ -113,6 +127,24 @@ def _marked(content: bytes) -> str | None:
         case [True, False, *_]:
             return "utf-16-le"
     return None
+
+
+def _named(content: bytes, file: str, encoding: str | None) -> str | None:
+    """One option serves several files, so it spares those in UTF-8, which other text seldom passes for."""
+    if encoding is None:
+        return None
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise _unknown_encoding(encoding, file) from None
+    try:
+        return encoding if content.decode().isascii() else "utf-8"
+    except UnicodeDecodeError:
+        return encoding
+
+
+def _unknown_encoding(name: str, file: str) -> InputError:
+    return InputError(f"unknown encoding {shorten(name)}; try cp1252 or latin-1", file=file)
 
 
 def _declared(content: bytes) -> str | None:

@@ -21,6 +21,7 @@ from yaml.events import (
 )
 
 from chainplan.formats.limits import ALIAS_ALLOWANCE, ALIAS_RATIO, MAX_DEPTH, TOO_DEEP, check_depth
+from chainplan.formats.text import line_of, syntax_hint
 from chainplan.model.errors import InputError, Path, shorten
 
 _Parser: Any = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -33,28 +34,29 @@ _MERGE = object()
 def read_yaml(text: str, file: str) -> Any:
     """The one document in the text."""
     try:
-        return _Builder(text, file).document()
+        data = _Builder(text, file).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, file) from None
     except yaml.reader.ReaderError as error:
-        code = error.character
-        line = (
-            text.count("\n", 0, max(text.find(chr(code)), 0)) + 1
-            if isinstance(code, int) and code >= 0
-            else 1
-        )
-        raise InputError(f"not valid YAML: {error.reason}", file=file, place=f"line {line}") from None
+        # The error's own position counts bytes.
+        place = line_of(text, max(0, text.find(chr(error.character))))
+        cause = f"not valid YAML: it may not hold the character U+{error.character:04X}"
+        raise InputError(cause, file=file, place=place) from None
+    # This is valid YAML, but reading `max_delay:` as no limit would hide that the rest is lost.
+    last = text[text.rfind("\n") + 1 :]
+    if last.rstrip().endswith(":") and "#" not in last:
+        cause = "the file ends at a key with no value; is it cut short?"
+        raise InputError(cause, file=file, place=line_of(text, len(text)))
+    return data
 
 
 def _syntax_error(error: Any, text: str, file: str) -> InputError:
     mark, opened = error.problem_mark, error.context_mark
-    cause = f"not valid YAML: {error.problem}"
+    # libyaml looks ahead, and so may meet its own, higher limit on nesting first.
+    cause = TOO_DEEP if "nesting depth" in error.problem else f"not valid YAML: {error.problem}"
     if error.context and opened and opened.line != mark.line:
         cause += f" {error.context} that starts on line {opened.line + 1}"
-    if mark.index >= len(text.rstrip()):
-        cause += "; is the file cut short?"
-    elif text[mark.index] == "\t":
-        cause += "; indent with spaces, not tabs"
+    cause += "; is the file cut short?" if mark.index >= len(text.rstrip()) else syntax_hint(text, mark.index)
     return InputError(cause, file=file, place=f"line {mark.line + 1}, column {mark.column + 1}")
 
 

@@ -34,8 +34,8 @@ def read_node_link(data: Mapping[str, Any], file: str | None) -> Graph:
     def required(item: dict[str, Any], key: str, place: str) -> str:
         if (value := item.pop(key, None)) is None:
             raise graph.error(f"{key!r} is missing", place)
-        if isinstance(value, float) and not value.is_integer():
-            raise graph.error(f"expected text as {key!r}, not {value}; quote it", place)
+        if isinstance(value, bool | Mapping) or (isinstance(value, float) and not value.is_integer()):
+            raise graph.error(f"expected text as {key!r}, not {shorten(value)}; quote it", place)
         return _key(value)
 
     for item, place in items("nodes"):
