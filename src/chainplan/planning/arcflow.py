@@ -137,7 +137,7 @@ class _Model:
             self.costs[self.routes.place] -= [request.budget or 0.0 for request in scenario.requests]
 
     def placed(self, values: Floats) -> int:
-        return round(values[self.routes.place].sum())
+        return int(values[self.routes.place].sum())
 
     def tidy(self, values: Floats, numbers: Ints | None = None) -> Floats:
         """An incumbent may pay for cycles and idle instances, which a plan does not have."""
@@ -220,6 +220,9 @@ class _Solver:
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return _Run(None, proven=status == highspy.HighsModelStatus.kInfeasible)
         values = model.tidy(np.array(highs.getSolution().col_value))
+        if not model.matrix.admits(values):
+            _log.warning("the MILP's solution breaks a limit once it is rounded, and is set aside")
+            return _Run(None)
         return _Run(values, info.mip_dual_bound / scale, status == highspy.HighsModelStatus.kOptimal)
 
     def _run(self, highs: highspy.Highs, seconds: float) -> None:

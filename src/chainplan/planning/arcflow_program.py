@@ -108,7 +108,7 @@ class Matrix(NamedTuple):
     def admits(self, values: Floats) -> bool:
         """Whether these values keep every limit."""
         activity = self.coefficients @ values
-        slack = FEASIBILITY + 1e-14 * (abs(self.coefficients) @ values)
+        slack = 5 * FEASIBILITY + 1e-15 * (abs(self.coefficients) @ values)
         rows = (activity >= self.row_least - slack) & (activity <= self.row_most + slack)
         return bool(rows.all() and (values <= self.most).all())
 

@@ -145,7 +145,8 @@ class Routes:
     def delays(self, values: Floats) -> Floats:
         """Each request's delay."""
         hosted = np.bincount(self.host_request, values[self.host] * self._host_delay, len(self.place))
-        return hosted + np.bincount(self.flow_request, values[self.flow] * self._flow_delay, len(self.place))
+        routed = np.bincount(self.flow_request, values[self.flow] * self._flow_delay, len(self.place))
+        return (hosted + routed).astype(float)
 
     def chosen_hosts(self, values: Floats) -> Ints:
         """Each stage's node, or -1."""
@@ -234,4 +235,4 @@ class Routes:
     def hostable(self) -> Mask:
         """Which requests have a choice of host for every stage."""
         stuck = self.layout.stages["request"][self.layout.stage_width == 0]
-        return np.bincount(stuck, minlength=len(self.place)) == 0
+        return np.isin(np.arange(len(self.place)), stuck, invert=True)

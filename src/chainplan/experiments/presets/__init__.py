@@ -53,8 +53,7 @@ def parameters_of(preset: str) -> tuple[Parameter, ...]:
         if "description" in schema
     }
     return tuple(
-        Parameter(field.name, field.default, described[field.name])
-        for field in dataclasses.fields(kind)
+        Parameter(field.name, field.default, described[field.name]) for field in dataclasses.fields(kind)
     )
 
 

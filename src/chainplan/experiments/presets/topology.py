@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spannin
 from scipy.spatial import Delaunay
 
 from chainplan.experiments.presets.draws import Draws, Floats, Ints
-from chainplan.formats import load
+from chainplan.formats import import_scenario
 from chainplan.model import InputError, Link, Node, Scenario
 
 Source = str | os.PathLike[str] | Scenario
@@ -27,10 +27,8 @@ def network(source: Source) -> Scenario:
     """The largest connected part of a topology, with only names, coordinates and link delays kept."""
     if isinstance(source, str) and source.startswith("random:"):
         return _geometric(*_size(source))
-    if isinstance(source, Scenario):
-        whole = source
-    else:
-        whole = load(source)
+    # The reader's notices are left unsaid: they concern figures that the preset replaces.
+    whole = source if isinstance(source, Scenario) else import_scenario([source]).scenario
     _, parts = connected_components(_lengths(whole), directed=False)
     largest = np.bincount(parts).argmax()
     nodes = [node for node, part in zip(whole.nodes, parts, strict=True) if part == largest]
