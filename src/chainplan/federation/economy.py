@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -31,6 +32,12 @@ class Deadline:
     @property
     def left(self) -> float:
         return max(0.0, self._end - time.monotonic())
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        left = self.left
+        yield
+        self._end = time.monotonic() + left
 
     def share(self, fraction: float) -> "Deadline":
         """An earlier deadline, after this fraction of the time left."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import highspy
 import numpy as np
 
-from chainplan.federation.pools import Floats
+from chainplan.federation.pools import Flags, Floats
 from chainplan.federation.program import quiet_solver, run
 from chainplan.model import ChainplanError
 
@@ -88,6 +88,6 @@ def nucleolus(game: Floats) -> Floats:
     return np.asarray(np.linalg.solve(fixed, totals) * scale, np.float64)
 
 
-def _outside_span(basis: list[Floats], vectors: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+def _outside_span(basis: list[Floats], vectors: Floats) -> Flags:
     axes, _ = np.linalg.qr(np.array(basis).T)
     return np.asarray(np.abs(vectors - vectors @ axes @ axes.T).max(axis=1) > 1e-8)

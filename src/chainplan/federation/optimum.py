@@ -1,19 +1,20 @@
 """The best structure of the pooled model, proven by branch and bound over sets of structures."""
 
 import heapq
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from chainplan.federation.curves import curves_of, lone_gains
-from chainplan.federation.economy import Deadline, Dispatch
+from chainplan.federation.economy import Deadline, Dispatch, Structure
 from chainplan.federation.pooled import PooledEconomy
-from chainplan.federation.pools import Floats
+from chainplan.federation.pools import Flags, Floats
 from chainplan.federation.structures import Table, distinct_coalitions, realise
 from chainplan.federation.tolls import Knapsacks, sweep
 
-_FEW = 2
-"""So few structures are quicker to dispatch than to bound together."""
+_FIRST_SWEEPS, _SWEEPS, _LAST_SWEEPS = 300, 25, 100
+"""For all structures, for some, and for one."""
 
 
 @dataclass(order=True)
@@ -33,32 +34,99 @@ def prove(
     economy: PooledEconomy, table: Table, best: Dispatch, ceiling: float, deadline: Deadline
 ) -> tuple[Dispatch, float]:
     """The best dispatch to any structure in the table, and a bound that meets it unless time ran out."""
-    coalitions = distinct_coalitions(economy.kinds)
-    sacks = _knapsacks(economy, coalitions)
-    _, tolls = economy.program(best.structure).relax(deadline)
-    branches = [_Branch(table, np.full(len(table), ceiling), tolls)]
-    unsettled, sweeps = 0.0, 300
-    while branches and deadline.left and -branches[0].rank > (beat := best.welfare + economy.slack):
-        branch = heapq.heappop(branches)
-        if len(branch.table) > _FEW:
-            _tighten(economy, sacks, branch, beat, sweeps, deadline)
-            sweeps = 25
-        if not len(branch.table):
-            continue
-        if len(branch.table) <= _FEW:
-            side = np.arange(len(branch.table)) != branch.bounds.argmax()
-            structure = realise(economy.kinds, (coalitions[at] for at in branch.table[~side][0]))
-            found = economy.dispatch(structure, deadline, beat=best.welfare)
-            best = found if found.welfare > beat else best
-            unsettled = max(unsettled, min(found.bound, float(branch.bounds.max())))
-            sides = [side]
-        else:
-            side = _half(branch.table)
-            sides = [side, ~side]
-        for side in sides:
-            if side.any():
-                heapq.heappush(branches, _Branch(branch.table[side], branch.bounds[side], branch.tolls))
-    return best, max(best.welfare, unsettled, -branches[0].rank if branches else 0.0)
+    sieve = _Sieve(economy, best, deadline)
+    bounds = sieve.sift(table, ceiling)
+    best, bound = solve_each(economy, bounds, sieve.best, deadline)
+    return best, max(bound, sieve.unsifted)
+
+
+def solve_each(
+    economy: PooledEconomy, bounds: Mapping[Structure, float], best: Dispatch, deadline: Deadline
+) -> tuple[Dispatch, float]:
+    """The best dispatch, and a bound on these structures. A first round keeps one from hogging the time."""
+    bounds = dict(bounds)
+    for hurried in (True, False):
+        waiting = [each for each in bounds if bounds[each] > best.welfare + economy.slack]
+        for at, structure in enumerate(sorted(waiting, key=lambda each: -bounds[each])):
+            if bounds[structure] > best.welfare + economy.slack and deadline.left:
+                stage = deadline.share(1 / (len(waiting) - at) if hurried else 1.0)
+                found = economy.dispatch(structure, stage, beat=best.welfare)
+                best = found if found.welfare > best.welfare + economy.slack else best
+                bounds[structure] = min(bounds[structure], found.bound)
+    return best, max([best.welfare, *bounds.values()])
+
+
+class _Sieve:
+    def __init__(self, economy: PooledEconomy, best: Dispatch, deadline: Deadline) -> None:
+        self.best = best
+        self.unsifted = 0.0
+        """A bound on the structures that `sift` had no time for."""
+        self._economy, self._deadline = economy, deadline
+        self._coalitions = distinct_coalitions(economy.kinds)
+        self._sacks = _knapsacks(economy, self._coalitions)
+        self._tried: dict[Structure, float] = {}
+
+    @property
+    def _beat(self) -> float:
+        return self.best.welfare + self._economy.slack
+
+    def sift(self, table: Table, ceiling: float) -> dict[Structure, float]:
+        """The structures that no tolls rule out, with their bounds."""
+        _, tolls = self._economy.program(self.best.structure).relax(self._deadline)
+        with self._deadline.paused():
+            # The first call may have to compile.
+            sweep(self._economy.pools, self._sacks, table[:0], np.zeros(0), tolls, 0.0, 0)
+        branches, sweeps = [_Branch(table, np.full(len(table), ceiling), tolls)], _FIRST_SWEEPS
+        survivors = {}
+        while branches and self._deadline.left and -branches[0].rank > self._beat:
+            branch = heapq.heappop(branches)
+            if len(branch.table) > 1:
+                self._tighten(branch, sweeps)
+                sweeps = _SWEEPS
+            if not len(branch.table):
+                continue
+            structure = self._try(branch.table[branch.bounds.argmax()])
+            if len(branch.table) > 1:
+                half = _half(branch.table)
+                for side in (half, ~half):
+                    heapq.heappush(branches, _Branch(branch.table[side], branch.bounds[side], branch.tolls))
+            elif self._tried[structure] > self._beat:
+                self._tighten(branch, _LAST_SWEEPS)
+                survivors[structure] = min(self._tried[structure], float(branch.bounds.max(initial=0.0)))
+        self.unsifted = -branches[0].rank if branches else 0.0
+        return survivors
+
+    def _try(self, row: Table) -> Structure:
+        """Looks for a better dispatch without the solver, once for each structure."""
+        structure = realise(self._economy.kinds, (self._coalitions[at] for at in row))
+        if structure not in self._tried:
+            found = self._economy.dispatch(structure, self._deadline, beat=self.best.welfare, solver=False)
+            self.best = found if found.welfare > self._beat else self.best
+            self._tried[structure] = found.bound
+        return structure
+
+    def _tighten(self, branch: _Branch, sweeps: int) -> None:
+        """Raises the tolls of chains that the leading structure serves twice, and drops what cannot win."""
+        sacks, beat = self._sacks, self._beat
+        tolls, direction = branch.tolls, np.zeros(len(branch.tolls))
+        pace, lowest, stalled = 1.0, np.inf, 0
+        for _ in range(sweeps):
+            # The fewer the structures, the longer each knapsack is worth searching.
+            nodes = 300 + 5000 // (1 + len(branch.table) // 100)
+            leader, total = sweep(self._economy.pools, sacks, branch.table, branch.bounds, tolls, beat, nodes)
+            claims = sacks.taken[branch.table[leader]].sum(axis=0)
+            if not (alive := branch.bounds > beat).all():
+                branch.table, branch.bounds = branch.table[alive], branch.bounds[alive]
+            if total < lowest:
+                lowest, branch.tolls, stalled = total, tolls, 0
+            elif (stalled := stalled + 1) % 6 == 0:
+                pace *= 0.6
+            direction = 0.5 * direction + claims - 1
+            direction[(tolls <= 0) & (direction < 0)] = 0.0
+            if not (len(branch.table) and direction.any() and self._deadline.left) or pace < 0.02:
+                return
+            step = pace * (total - beat) / max(direction @ direction, 1.0)
+            tolls = np.maximum(tolls + step * direction, 0.0)
 
 
 def _knapsacks(economy: PooledEconomy, coalitions: list[int]) -> Knapsacks:
@@ -79,29 +147,7 @@ def _knapsacks(economy: PooledEconomy, coalitions: list[int]) -> Knapsacks:
     )
 
 
-def _tighten(
-    economy: PooledEconomy, sacks: Knapsacks, branch: _Branch, beat: float, sweeps: int, deadline: Deadline
-) -> None:
-    """Raises the tolls of chains that the leading structure serves twice, and drops what cannot win."""
-    tolls, direction = branch.tolls, np.zeros(len(branch.tolls))
-    pace, lowest, stalled = 1.0, np.inf, 0
-    for _ in range(sweeps):
-        leader, total = sweep(economy.pools, sacks, branch.table, branch.bounds, tolls, beat)
-        claims = sacks.taken[branch.table[leader]].sum(axis=0)
-        if not (alive := branch.bounds > beat).all():
-            branch.table, branch.bounds = branch.table[alive], branch.bounds[alive]
-        if total < lowest:
-            lowest, branch.tolls, stalled = total, tolls, 0
-        elif (stalled := stalled + 1) % 6 == 0:
-            pace *= 0.6
-        direction = 0.5 * direction + claims - 1
-        direction[(tolls <= 0) & (direction < 0)] = 0.0
-        if not (len(branch.table) and direction.any() and deadline.left) or pace < 0.02:
-            return
-        tolls = np.maximum(tolls + pace * (total - beat) / max(direction @ direction, 1.0) * direction, 0.0)
-
-
-def _half(table: Table) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+def _half(table: Table) -> Flags:
     """Marks the structures with the coalition that divides them most evenly."""
     ordered = np.sort(table, axis=1)
     firsts = ordered[np.diff(ordered, axis=1, prepend=0) != 0]

@@ -9,7 +9,7 @@ from chainplan.federation.curves import Curves, carry, compiled, compiled_leaf, 
 from chainplan.federation.economy import Coalition, Deadline, Structure, coalition_of, members
 from chainplan.federation.pools import Flags, Floats, Integers, Pools
 
-_HOT, _COLD = 0.15, 0.0005
+_HOT, _COLD = 0.2, 0.0005
 """Temperatures, as fractions of a typical chain's margin."""
 _BATCH = 250
 

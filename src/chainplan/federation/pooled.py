@@ -69,6 +69,7 @@ class PooledEconomy:
         *,
         chains: frozenset[int] | None = None,
         beat: float = 0.0,
+        solver: bool = True,
     ) -> Dispatch:
         """Tries the cheap steps first: a relaxation, then a short search, and only then the solver."""
         curves = curves_of(self.pools, structure)
@@ -82,13 +83,13 @@ class PooledEconomy:
         program = Program(self.pools, self.demand, curves, gains > 0)
         bound = min(best.bound, program.relax(deadline)[0])
         if bound > beat + self.slack:
-            steps, enough = 20 * np.count_nonzero(margins), bound - self.slack
+            steps, enough = 40 * np.count_nonzero(margins), bound - self.slack
             _, servers = pack(
                 self.pools, structure, margins, int(steps), deadline, seed=self.seed, enough=enough
             )
             best = self.settle(structure, servers)
         beat = max(beat, best.welfare)
-        if bound > beat + self.slack and deadline.left:
+        if solver and bound > beat + self.slack and deadline.left:
             rows, proven = program.solve(deadline, beat)
             found = self.settle(structure, [structure[row] if row >= 0 else 0 for row in rows])
             best, bound = max(best, found, key=lambda each: each.welfare), min(bound, proven)

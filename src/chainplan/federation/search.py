@@ -3,7 +3,7 @@
 import numpy as np
 
 from chainplan.federation.economy import Deadline, Dispatch, Structure, canonical, coalition_of
-from chainplan.federation.optimum import prove
+from chainplan.federation.optimum import prove, solve_each
 from chainplan.federation.packing import pack
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.structures import (
@@ -14,6 +14,7 @@ from chainplan.federation.structures import (
     singletons,
 )
 
+_RUNS = 32
 _FINALISTS = 4
 
 
@@ -24,26 +25,28 @@ def best_structure(economy: PooledEconomy, deadline: Deadline) -> tuple[Dispatch
     if not economy.margins.any():
         return economy.dispatch(singletons(count), deadline), 0.0
     small = coalition_count(economy.kinds) <= MAX_COALITIONS
-    runs = max(2, 2 * count - 8) if small else 4 * count
-    found = _explore(economy, min(runs, 60), ceiling, deadline.share(0.4 if small else 0.6))
+    runs = min(max(2, 2 * count - 8), _RUNS) if small else _RUNS
+    found = _explore(economy, runs, ceiling, deadline.share(0.4 if small else 0.7))
     best = found[0]
     if best.welfare >= ceiling - economy.slack:
         return best, ceiling
-    table = distinct_structures(economy.kinds) if deadline.left else None
     # The two baselines are among the finalists, so that neither can win where there is time to solve them.
-    finalists = [each.structure for each in found[: _FINALISTS if table is None else 0]]
-    finalists = list(dict.fromkeys([grand(count), singletons(count), *finalists]))
-    stage = deadline if table is None else deadline.share(0.3)
-    for at, structure in enumerate(finalists):
-        solved = economy.dispatch(structure, stage.share(2 / (len(finalists) - at)), beat=best.welfare)
-        best = solved if solved.welfare > best.welfare + economy.slack else best
-    return (best, ceiling) if table is None else prove(economy, table, best, ceiling, deadline)
+    finalists = [grand(count), singletons(count), *(each.structure for each in found[:_FINALISTS])]
+    bounds = {}
+    for structure in dict.fromkeys(finalists):
+        tried = economy.dispatch(structure, deadline.share(0.1), beat=best.welfare, solver=False)
+        best = tried if tried.welfare > best.welfare + economy.slack else best
+        bounds[structure] = tried.bound
+    table = distinct_structures(economy.kinds) if deadline.left else None
+    if table is None:
+        return solve_each(economy, bounds, best, deadline)[0], ceiling
+    return prove(economy, table, best, ceiling, deadline)
 
 
 def _explore(economy: PooledEconomy, runs: int, ceiling: float, deadline: Deadline) -> list[Dispatch]:
     """The best dispatch met for each structure on which a run of annealing ended, the best first."""
     count, random = len(economy.providers), np.random.default_rng(economy.seed)
-    steps = 20 * min(count, 20) * min(int(np.count_nonzero(economy.margins)), 200)
+    steps = 2 * min(count, 25) ** 2 * int(np.clip(np.count_nonzero(economy.margins), 40, 200))
     enough = ceiling - economy.slack
     found: dict[tuple[int, ...], Dispatch] = {}
     start: Structure = singletons(count)
@@ -53,7 +56,7 @@ def _explore(economy: PooledEconomy, runs: int, ceiling: float, deadline: Deadli
             economy.pools,
             start,
             economy.margins,
-            steps if run else steps // 4,
+            steps if run else min(steps, 2000),
             deadline,
             seed=int(random.integers(2**31)),
             enough=enough,

@@ -15,7 +15,6 @@ from chainplan.federation.pools import Flags, Floats, Integers, Pools
 from chainplan.federation.structures import Table
 
 _RENT_STEPS = 12
-_NODES = 400
 _REST = 12
 """Sweeps for which a knapsack is left alone after it ran out of nodes."""
 
@@ -39,7 +38,7 @@ class Knapsacks(NamedTuple):
 
 @compiled
 def sweep(
-    pools: Pools, sacks: Knapsacks, table: Table, bounds: Floats, tolls: Floats, beat: float
+    pools: Pools, sacks: Knapsacks, table: Table, bounds: Floats, tolls: Floats, beat: float, nodes: int
 ) -> tuple[int, float]:
     """Lowers the bounds that exceed `beat`. Returns the best structure under these tolls, and its total."""
     values = np.zeros(len(sacks.lone))
@@ -56,7 +55,7 @@ def sweep(
             total += values[row]
         for row in table[at]:
             if row and effort[row] == 1 and total > beat:
-                values[row], effort[row] = _searched_value(pools, sacks, row, tolls, values[row]), 2
+                values[row], effort[row] = _searched_value(pools, sacks, row, tolls, values[row], nodes), 2
                 total = handed_out
                 for each in table[at]:
                     total += values[each]
@@ -161,8 +160,10 @@ def _rented_value(pools: Pools, sacks: Knapsacks, row: int, tolls: Floats) -> fl
 
 
 @compiled
-def _searched_value(pools: Pools, sacks: Knapsacks, row: int, tolls: Floats, bound: float) -> float:
-    """A coalition's exact value by depth-first search, or the given bound if that takes too long."""
+def _searched_value(
+    pools: Pools, sacks: Knapsacks, row: int, tolls: Floats, bound: float, nodes: int
+) -> float:
+    """A coalition's exact value by depth-first search, or the given bound if that takes more nodes."""
     if bound <= 0:
         return bound
     if sacks.rest[row]:
@@ -176,7 +177,7 @@ def _searched_value(pools: Pools, sacks: Knapsacks, row: int, tolls: Floats, bou
     open_to, path, best_path = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.int64)
     earned = np.zeros(count + 1)
     depth, best_depth, best = 0, 0, 0.0
-    for _ in range(_NODES):
+    for _ in range(nodes):
         by_gains, by_rents, pick, pick_gain = 0.0, _surplus(pools, curves, row, rents, load), -1, 0.0
         for chain in range(count):
             if open_to[chain] >= depth and sacks.lone[row, chain] > tolls[chain]:

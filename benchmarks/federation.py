@@ -1,0 +1,118 @@
+"""Federation methods on the preset of Tai and Yen. Times are CPU seconds, compared within this run.
+
+The preset's providers are all alike and have room to spare, which makes it easy. So each part also runs
+variants, after the paper's experiments, in which every provider differs.
+"""
+
+import argparse
+import random
+import time
+
+from chainplan.cli.shared import print_table
+from chainplan.experiments.presets import generate
+from chainplan.federation import federate
+from chainplan.federation.economy import Deadline
+from chainplan.federation.pooled import PooledEconomy
+from chainplan.federation.structures import distinct_coalitions, distinct_structures
+from chainplan.model import UnsupportedError
+
+
+def variants(providers, seed, quick):
+    settings = {
+        "default": {},
+        "dispersed": {"serving_areas": round(30 / providers)},
+        "uneven": {"zipf": 1, "capacity": 280 / providers},
+        "uneven, scarce": {"zipf": 1, "capacity": 180 / providers},
+        "varied prices": {"cost_deviation": 2},
+    }
+    for name, parameters in list(settings.items())[: 2 if quick else None]:
+        yield name, generate("federation", providers=providers, seed=seed, **parameters)
+
+
+def timed(scenario, method, limit):
+    start = time.process_time()
+    outcome = federate(scenario, method, split=None, time_limit=limit)
+    return outcome, time.process_time() - start
+
+
+def quality(outcome):
+    return "proven" if outcome.optimal else f"gap {1 - outcome.welfare / outcome.bound:.2%}"
+
+
+def every_partition(scenario, limit):
+    """Solves partitions in random order, with the routine that `optimum` uses, until time is up.
+
+    Returns the seconds for all of them, how that figure was reached, and the best welfare met. A partition
+    that is cut short counts as solved, which favours this baseline.
+    """
+    economy = PooledEconomy(scenario)
+    apart = [(provider,) for provider in range(len(economy.providers))]
+    coalitions = distinct_coalitions(apart)
+    structures = [tuple(coalitions[at] for at in row if at) for row in distinct_structures(apart)]
+    random.Random(0).shuffle(structures)
+    deadline, start, welfares = Deadline(limit), time.process_time(), []
+    while deadline.left and len(welfares) < len(structures):
+        welfares.append(economy.dispatch(structures[len(welfares)], deadline).welfare)
+    seconds = (time.process_time() - start) * len(structures) / len(welfares)
+    whole = len(welfares) == len(structures)
+    basis = f"all {len(structures)}" if whole else f"extrapolated from a uniform sample of {len(welfares)}"
+    return seconds, basis, max(welfares)
+
+
+def seven(seed, quick):
+    print("7 providers: optimum against solving every partition (target: 20x, where proven)")
+    rows = []
+    for name, scenario in variants(7, seed, quick):
+        outcome, seconds = timed(scenario, "optimum", 15)
+        baseline, basis, welfare = every_partition(scenario, 1 if quick else 10)
+        if welfare > outcome.bound * (1 + 1e-8):
+            raise SystemExit(f"{name}: a partition earns {welfare}, over the bound of {outcome.bound}")
+        ratio = f"{baseline / seconds:,.0f}x" if outcome.optimal else "-"
+        rows.append((name, outcome.welfare, quality(outcome), seconds, baseline, ratio, basis))
+    print_table(("Scenario", "Welfare", "Optimum", "Seconds", "Every partition", "Ratio", "Basis"), rows)
+
+
+def ten(seed, quick, limit):
+    print(f"\n10 providers, 115,975 structures: optimum with a limit of {limit:g} s (target: proven)")
+    rows = []
+    for name, scenario in variants(10, seed, quick):
+        outcome, seconds = timed(scenario, "optimum", limit)
+        rows.append((name, outcome.welfare, quality(outcome), seconds))
+    print_table(("Scenario", "Welfare", "Optimum", "Seconds"), rows)
+
+
+def twenty(seed, quick):
+    limit = 1 if quick else 6
+    print(f"\n20 providers, {limit} s each: welfare (target: auto beats or ties; * did not finish)")
+    methods, rows = ("greedy", "annealing", "grand", "singleton"), []
+    for name, scenario in variants(20, seed, quick):
+        ours, cells, wins = timed(scenario, "auto", limit)[0], [], True
+        for method in methods:
+            try:
+                outcome, _ = timed(scenario, method, limit)
+            except UnsupportedError:
+                cells.append("refused")
+            else:
+                cells.append(f"{outcome.welfare:,.0f}{'' if outcome.finished else '*'}")
+                wins &= ours.welfare >= outcome.welfare * (1 - 1e-8)
+        rows.append((name, ours.welfare, quality(ours), *cells, "yes" if wins else "NO"))
+    print_table(("Scenario", "auto", "", *methods, "Beats or ties all"), rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="two scenarios and short limits")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--proof-limit", type=float, default=60, help="seconds for each proof at 10 providers"
+    )
+    arguments = parser.parse_args()
+    # This loads or compiles both kernels, which no timing below should include.
+    federate(generate("federation", providers=4, serving_areas=5, requests=20), split=None)
+    seven(arguments.seed, arguments.quick)
+    ten(arguments.seed, arguments.quick, arguments.proof_limit)
+    twenty(arguments.seed, arguments.quick)
+
+
+if __name__ == "__main__":
+    main()
