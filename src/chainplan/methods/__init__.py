@@ -9,6 +9,8 @@ from chainplan.model.errors import unknown
 if TYPE_CHECKING:
     from chainplan.methods.base import Method
 
+DEFAULT_METHOD = "exact"
+
 _GROUP = "chainplan.methods"
 _BUILT_IN = {
     "exact": "chainplan.methods.exact:Exact",

@@ -46,6 +46,9 @@ class Method:
         """The order in which `place` offers a batch."""
         return requests
 
+    def arriving(self, requests: Sequence[Request]) -> None:
+        """Called by `simulate` with a slot's arrivals, after its departures and before any is offered."""
+
     def admitted(self, request: Request, placement: Placement) -> None:
         """Called once a request is booked."""
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from chainplan.engine.residual import Residual
 from chainplan.engine.workspace import EFFORT, MAX_EFFORT
-from chainplan.methods import find_method
+from chainplan.methods import DEFAULT_METHOD, find_method
 from chainplan.methods.base import Method
 from chainplan.model import (
     CheckError,
@@ -36,7 +36,7 @@ class Engine:
     def __init__(
         self,
         scenario: Scenario,
-        method: str | type[Method] = "exact",
+        method: str | type[Method] = DEFAULT_METHOD,
         *,
         seed: int = 0,
         effort: int = EFFORT,
