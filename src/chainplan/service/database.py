@@ -1,0 +1,185 @@
+"""A SQLite file or a PostgreSQL database, with durable transactions that take turns across processes."""
+
+import os
+import sqlite3
+import threading
+import time
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import sqlalchemy as sql
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+
+from chainplan.model import InputError
+from chainplan.service.errors import ServiceError, unavailable
+
+LOCK_SECONDS = 20
+"""How long a transaction waits for another process's to end."""
+
+_ENVIRONMENT = Path(__file__).parent / "migrations"
+_CONNECTING = {
+    "connect_timeout": "5",
+    "keepalives_idle": "5",
+    "keepalives_interval": "2",
+    "tcp_user_timeout": "15000",
+    "client_encoding": "utf8",
+    "application_name": "chainplan",
+}
+# The last setting stops a frozen replica from keeping the lock for ever.
+_SESSION = f"""
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
+    SET lock_timeout = '{LOCK_SECONDS}s';
+    SET idle_in_transaction_session_timeout = '120s'
+"""
+
+
+class Database:
+    """Opens a database, and brings its schema up to date. Raises InputError. Threads may share it.
+
+    `location` is a path, or a sqlite:// or postgresql:// URL. `versions` is a folder of Alembic revisions,
+    and `version_table` records how far they have been applied.
+    """
+
+    def __init__(
+        self,
+        location: str,
+        versions: Path = _ENVIRONMENT / "versions",
+        version_table: str = "chainplan_version",
+    ) -> None:
+        url = _parse(location)
+        self.is_sqlite = url.get_backend_name() == "sqlite"
+        self._file = Path(url.database or "").resolve()
+        self.name = str(url.database) if self.is_sqlite else _without_secrets(url)
+        """For messages."""
+        self.connections = 0
+        """How many have been made. Between two of them the database may have been restored from a backup."""
+        if self.is_sqlite:
+            self._engine = sql.create_engine(url, creator=self._open_file, poolclass=sql.NullPool)
+            self._begin = "BEGIN IMMEDIATE"
+        else:
+            url = url.set(query={**_CONNECTING, **url.query})
+            self._engine = sql.create_engine(url, isolation_level="READ COMMITTED", poolclass=sql.NullPool)
+            self._begin = f"SELECT pg_advisory_xact_lock({zlib.crc32(version_table.encode())})"
+        self._lock = threading.Lock()
+        self._connection: sql.Connection | None = None
+        self._inodes: tuple[int | None, ...] = ()
+        try:
+            with self.transaction() as connection:
+                self._migrate(connection, versions, version_table)
+        except ServiceError as error:
+            self.close()
+            raise InputError(error.message, file=self.name) from None
+
+    @contextmanager
+    def transaction(self) -> Iterator[sql.Connection]:
+        """The only transaction in any process, until it ends. Once it has, its changes are on disk.
+
+        A failure of the database raises a 503 ServiceError, and then the commit may or may not have happened.
+        """
+        with self._lock:
+            try:
+                self._check_file()
+                connection = self._connection or self._connect()
+                with connection.begin():
+                    connection.exec_driver_sql(self._begin)
+                    if self.is_sqlite and not self._inodes:
+                        self._inodes = self._find_inodes()
+                    yield connection
+                self._check_file()
+            except SQLAlchemyError as error:
+                if self._connection is not None and self._connection.invalidated:
+                    self._disconnect()
+                # SQLAlchemy's own text would quote the statement and its values.
+                cause = str(getattr(error, "orig", None) or type(error).__name__).partition("\n")[0]
+                raise unavailable(f"the ledger cannot be used: {cause}") from error
+
+    def now(self, connection: sql.Connection) -> float:
+        """Seconds since 1970 by the database's clock, which all its users share."""
+        if self.is_sqlite:
+            return time.time()
+        return float(connection.exec_driver_sql("SELECT extract(epoch FROM clock_timestamp())").scalar_one())
+
+    def close(self) -> None:
+        """Closes the connection. A SQLite ledger is then one file, unless another process has it open."""
+        with self._lock:
+            self._disconnect()
+
+    def _connect(self) -> sql.Connection:
+        connection = self._engine.connect()
+        if not self.is_sqlite:
+            with connection.begin():
+                connection.exec_driver_sql(_SESSION)
+        self._connection = connection
+        self.connections += 1
+        return connection
+
+    def _disconnect(self) -> None:
+        connection, self._connection, self._inodes = self._connection, None, ()
+        if connection is not None:
+            with suppress(SQLAlchemyError):
+                connection.close()
+
+    def _open_file(self) -> sqlite3.Connection:
+        # A file that vanishes later must not be replaced by an empty one.
+        uri = f"{self._file.as_uri()}?mode={'rw' if self.connections else 'rwc'}"
+        file = sqlite3.connect(uri, LOCK_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
+        for pragma in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON", "cache_size = -65536"):
+            file.execute(f"PRAGMA {pragma}")
+        return file
+
+    def _find_inodes(self) -> tuple[int | None, ...]:
+        return _inode(str(self._file)), _inode(f"{self._file}-wal")
+
+    def _check_file(self) -> None:
+        """SQLite would go on committing to a file that has been deleted."""
+        if self._inodes and self._inodes != self._find_inodes():
+            self._disconnect()
+            raise unavailable("the ledger cannot be used: its file was moved or deleted")
+
+    def _migrate(self, connection: sql.Connection, versions: Path, version_table: str) -> None:
+        config = Config(attributes={"connection": connection, "version_table": version_table})
+        options = {"script_location": _ENVIRONMENT, "version_locations": versions}
+        for name, value in (options | {"path_separator": "newline"}).items():
+            config.set_main_option(name, str(value).replace("%", "%%"))
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        context = MigrationContext.configure(connection, opts={"version_table": version_table})
+        if (found := context.get_current_revision()) not in {None, *known}:
+            raise InputError(
+                f"ledger format {found} is newer than this chainplan; upgrade it", file=self.name
+            )
+        command.upgrade(config, "head")
+
+
+def _inode(path: str) -> int | None:
+    try:
+        return os.stat(path).st_ino  # noqa: PTH116
+    except OSError:
+        return None
+
+
+def _parse(location: str) -> sql.URL:
+    try:
+        url = sql.make_url(location) if "://" in location else sql.URL.create("sqlite", database=location)
+    except (ArgumentError, ValueError):
+        # The text may hold a password.
+        raise InputError("not a valid URL", place="--database") from None
+    backend = url.get_backend_name()
+    if backend in ("postgresql", "postgres"):
+        return url.set(drivername="postgresql+psycopg")
+    if backend != "sqlite":
+        raise InputError(f"expected a file or a postgresql:// URL, not {backend}://", place="--database")
+    if url.database in (None, "", ":memory:"):
+        raise InputError("a ledger in memory would forget; name a file", place="--database")
+    return sql.URL.create("sqlite", database=url.database)
+
+
+def _without_secrets(url: sql.URL) -> str:
+    return sql.URL.create(
+        "postgresql", host=url.host, port=url.port, database=url.database
+    ).render_as_string()
