@@ -161,7 +161,7 @@ def yaml_line(text: str, path: Path) -> int:
     next_event = _Parser(text).get_event
     while not isinstance(event := next_event(), CollectionStartEvent | StreamEndEvent):
         pass
-    line: int = event.start_mark.line
+    line: int = event.start_mark.line if event.start_mark else 0
 
     def skip(first: object) -> None:
         depth = int(isinstance(first, CollectionStartEvent))
