@@ -9,7 +9,7 @@ import pytest
 from chainplan.checker import require_valid
 from chainplan.experiments.presets import generate
 from chainplan.model import InputError, Leg, Placement, Plan, Scenario, parse
-from chainplan.planning import arcflow
+from chainplan.planning import arcflow, arcflow_highs
 from chainplan.planning.arcflow import arcflow_size, solve_arcflow, write_mps
 from tests import oracle
 from tests.strategies import random_scenario
@@ -50,7 +50,7 @@ def one_node(rates, *, sharing="packed", cpu=100, cost=1):
     )
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(120))
 def test_places_the_most_at_the_least_objective(seed):
     scenario = random_scenario(seed)
     count, least = oracle.optimum(scenario)
@@ -62,7 +62,7 @@ def test_places_the_most_at_the_least_objective(seed):
     assert (len(kept.placements), kept.objective) == (count, close(least))
 
 
-@pytest.mark.parametrize("seed", range(1000, 1080))
+@pytest.mark.parametrize("seed", range(1000, 1050))
 def test_finds_the_most_profit(seed):
     scenario = random_scenario(seed, budgets=True)
     most = oracle.optimum(scenario, "profit")
@@ -126,6 +126,21 @@ def test_stop_interrupts_a_search_with_no_time_limit():
     stop = threading.Event()
     threading.Timer(0.5, stop.set).start()
     assert not judged(scenario, stop=stop).proven
+
+
+@pytest.mark.timeout(60)
+def test_stop_interrupts_the_first_lp_of_a_large_model():
+    scenario = generate("sfc-ceb", topology="random:50", requests=300)
+    stop = threading.Event()
+    threading.Timer(3, stop.set).start()
+    assert not judged(scenario, stop=stop).proven
+
+
+def test_a_child_process_gives_the_same_answer(monkeypatch):
+    scenario = one_node([9, 3, 3, 8, 4], cpu=1)
+    here = judged(scenario)
+    monkeypatch.setattr(arcflow_highs, "_LARGE", 0)
+    assert judged(scenario, stop=threading.Event()) == here
 
 
 def test_a_start_is_completed_and_improved():

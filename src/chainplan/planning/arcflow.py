@@ -16,21 +16,21 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import highspy
 import numpy as np
 
 from chainplan.model import InputError, Placement, Scenario, open_atomic
 from chainplan.model.errors import unknown
+from chainplan.planning.arcflow_highs import Job, Outcome, run_highs
 from chainplan.planning.arcflow_layout import Layout
-from chainplan.planning.arcflow_program import FEASIBILITY, Floats, Ints, Program
+from chainplan.planning.arcflow_program import Floats, Ints, Program
 from chainplan.planning.arcflow_routes import Routes
 from chainplan.planning.arcflow_slot import Setup, Slot, slot_columns
 
 Goal = Literal["cost", "profit"]
 
-_GAP = 1e-9
 _BYTES_PER_COLUMN = 2500
 _PATIENCE = 0.75
 """The share of the time after which, with no plan for all requests yet, a plan for some is worth more."""
@@ -65,12 +65,12 @@ def solve_arcflow(
 ) -> ArcflowResult:
     """Places as many requests as possible and then minimises the objective, or maximises profit.
 
-    The result is never worse than a valid `start`. The time limit includes building the model. HiGHS runs
-    without the GIL, and looks at `stop` between its steps, of which presolve and the first LP are longest.
+    The result is never worse than a valid `start`. The time limit includes building the model. Setting `stop`
+    returns the best plan so far.
     """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
     model = _Model(scenario, goal)
-    solver = _Solver(model, deadline, seed, threads, stop or threading.Event())
+    solver = _Solver(model, deadline, seed, threads, stop)
     best = model.values_of(start)
     if not scenario.requests:
         return ArcflowResult((), 0.0, 0.0, proven=True, most_placed_proven=True)
@@ -169,84 +169,47 @@ class _Model:
         return np.zeros(self.program.width)
 
 
-class _Run(NamedTuple):
-    values: Floats | None
-    bound: float = -math.inf
-    proven: bool = False
-    """With no values: proven infeasible."""
-
-
 @dataclass(frozen=True)
 class _Solver:
     model: _Model
     deadline: float
     seed: int
     threads: int | None
-    stop: threading.Event
+    stop: threading.Event | None
 
-    def improve(self, costs: Floats, start: Floats, *, at_least: int = 0, share: float = 1.0) -> _Run:
+    def improve(self, costs: Floats, start: Floats, *, at_least: int = 0, share: float = 1.0) -> Outcome:
         """Minimises from a solution that places `at_least` requests, in a share of the time left."""
         run = self.minimise(costs, start, at_least, share)
         if run.values is None:
-            return _Run(start)
+            return Outcome(start)
         return run if costs @ run.values <= costs @ start else run._replace(values=start)
 
-    def minimise(self, costs: Floats, start: Floats | None, at_least: int, share: float = 1.0) -> _Run:
+    def minimise(self, costs: Floats, start: Floats | None, at_least: int, share: float = 1.0) -> Outcome:
         model, began = self.model, time.monotonic()
-        if self.stop.is_set() or began >= self.deadline:
-            return _Run(None)
+        if (self.stop and self.stop.is_set()) or began >= self.deadline:
+            return Outcome(None)
         end = began + share * (self.deadline - began)
         give_up = began + _PATIENCE * (end - began) if start is None else math.inf
         scale = _scale(costs)
-        everyone = at_least == len(model.hostable)
-        highs = model.matrix.to_highs(costs * scale, model.hostable if everyone else model.hostable[:0])
-        if at_least and not everyone:
-            highs.addRow(
-                at_least, math.inf, len(model.hostable), model.hostable, np.ones(len(model.hostable))
-            )
-        if start is not None:
-            solution = highspy.HighsSolution()
-            solution.col_value = start
-            highs.setSolution(solution)
-
-        def look_up(event: Any) -> None:
-            empty_handed = not math.isfinite(event.data_out.mip_primal_bound)
-            if self.stop.is_set() or (empty_handed and time.monotonic() > give_up):
-                event.interrupt()
-
-        highs.cbMipInterrupt.subscribe(look_up)
-        self._run(highs, max(0.0, end - time.monotonic()))
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-            return _Run(None, proven=status == highspy.HighsModelStatus.kInfeasible)
-        values = model.tidy(np.array(highs.getSolution().col_value))
-        if not model.matrix.admits(values):
+        job = Job(
+            model.matrix,
+            costs * scale,
+            model.hostable,
+            at_least,
+            start,
+            self.seed,
+            self.threads,
+            end,
+            give_up,
+        )
+        run = run_highs(job, self.stop)
+        if run.values is not None and not model.matrix.admits(model.tidy(run.values)):
             _log.warning("the MILP's solution breaks a limit once it is rounded, and is set aside")
-            return _Run(None)
-        return _Run(values, info.mip_dual_bound / scale, status == highspy.HighsModelStatus.kOptimal)
-
-    def _run(self, highs: highspy.Highs, seconds: float) -> None:
-        options = {
-            "time_limit": seconds,
-            "random_seed": self.seed % 2**31,
-            "threads": self.threads or 0,
-            "mip_rel_gap": _GAP,
-            "mip_abs_gap": _GAP,
-            "mip_feasibility_tolerance": FEASIBILITY,
-        }
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
-        # HiGHS keeps its workers between runs, and refuses a run that asks for another number of them.
-        if self.threads:
-            highs.resetGlobalScheduler(True)
-        try:
-            highs.run()
-        finally:
-            if self.threads:
-                highs.resetGlobalScheduler(True)
+            return Outcome(None)
+        return run._replace(bound=run.bound / scale)
 
 
-def _place_most(model: _Model, solver: _Solver, best: Floats) -> tuple[_Run, bool]:
+def _place_most(model: _Model, solver: _Solver, best: Floats) -> tuple[Outcome, bool]:
     """The cheapest plan of those that place the most, and whether it is proven that none places more."""
     everyone = len(model.hostable)
     most_placed = model.placed(best) == everyone
