@@ -1,1 +1,1 @@
-"""Chains across operators who keep their networks private."""
+"""Chains across providers who keep their networks private."""
