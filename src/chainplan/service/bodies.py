@@ -27,9 +27,14 @@ def read_body(kind: type[Model], body: bytes) -> Model:
     return parse(kind, read_json(text, "body"), file="body")
 
 
+def to_json(result: Any) -> str:
+    """A dataclass or plain data as compact JSON."""
+    return _encode(to_data(result))
+
+
 def answer(result: Any, status: int = 200) -> Response:
     """A dataclass or plain data as a response."""
-    return Response(_encode(to_data(result)), status, _HEADERS.get(status), JSON)
+    return Response(to_json(result), status, _HEADERS.get(status), JSON)
 
 
 def refusal(error: ServiceError) -> Response:

@@ -93,8 +93,7 @@ class Database:
                     yield connection
                 self._check_file()
             except SQLAlchemyError as error:
-                if self._connection is not None and self._connection.invalidated:
-                    self._disconnect()
+                self._recover()
                 # SQLAlchemy's own text would quote the statement and its values.
                 cause = str(getattr(error, "orig", None) or type(error).__name__).partition("\n")[0]
                 raise unavailable(f"the ledger cannot be used: {cause}") from error
@@ -118,6 +117,14 @@ class Database:
         self._connection = connection
         self.connections += 1
         return connection
+
+    def _recover(self) -> None:
+        """SQLAlchemy does not roll back after a failed commit, which may have left the lock held."""
+        if self._connection is not None and not self._connection.invalidated:
+            with suppress(Exception):
+                self._connection.connection.rollback()
+                return
+        self._disconnect()
 
     def _disconnect(self) -> None:
         connection, self._connection, self._inodes = self._connection, None, ()

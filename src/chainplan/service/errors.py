@@ -34,3 +34,8 @@ class ServiceError(ChainplanError):
 def unavailable(message: str) -> ServiceError:
     """The one refusal after which a change may or may not have been made. Retrying is safe."""
     return ServiceError(503, "unavailable", message)
+
+
+def internal() -> ServiceError:
+    """A fault of ours."""
+    return ServiceError(500, "internal", "the server failed; its log has the cause")

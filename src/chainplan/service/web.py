@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 import chainplan
 from chainplan.model import InputError
 from chainplan.service.bodies import answer, refusal
-from chainplan.service.errors import ServiceError, unavailable
+from chainplan.service.errors import ServiceError, internal, unavailable
 from chainplan.service.guards import Guard, Rules
 from chainplan.service.telemetry import Observer
 
@@ -69,4 +69,4 @@ def _as_service_error(error: Exception) -> ServiceError:
     if isinstance(error, HTTPException):
         phrase = HTTPStatus(error.status_code).phrase.lower()
         return ServiceError(error.status_code, phrase.replace(" ", "-"), f"{phrase}; see /openapi.json")
-    return ServiceError(500, "internal", "the server failed; its log has the cause")
+    return internal()

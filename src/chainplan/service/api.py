@@ -1,0 +1,164 @@
+"""The routes under /v1."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from fastapi import FastAPI, Path, Query, Response
+from fastapi import Request as Http
+from pydantic import AfterValidator
+from starlette.concurrency import run_in_threadpool
+
+from chainplan.checker import Usage
+from chainplan.model import InputError, Placement, Plan, Request, Scenario
+from chainplan.model.errors import unknown
+from chainplan.model.values import MAX_ID_LENGTH, identifier
+from chainplan.model.writing import json_text
+from chainplan.service.bodies import JSON, answer, read_body
+from chainplan.service.keeper import Keeper
+from chainplan.service.networks import Part
+from chainplan.service.openapi import Described
+from chainplan.service.records import Network, Page, Reservation, State
+from chainplan.service.transaction import Transaction
+from chainplan.service.views import Snapshot, usage
+
+MAX_HOLD = 24 * 3600
+MAX_PAGE = 1000
+CHANGE_SECONDS = 300
+"""How long a caller waits for a change of network, which verifies every chain again."""
+
+Name = Annotated[str, Path(description="Percent-encoded UTF-8.", min_length=1, max_length=MAX_ID_LENGTH)]
+Hold = Annotated[float | None, Query(gt=0, le=MAX_HOLD, description="Seconds to hold it unless confirmed.")]
+After = Annotated[
+    Annotated[str, AfterValidator(identifier)] | None, Query(description="`next` of the page before.")
+]
+DryRun = Annotated[bool, Query(description="Say what would happen, and change nothing.")]
+Parts = Literal["nodes", "links"]
+
+_PART: dict[Parts, Part] = {"nodes": "node", "links": "link"}
+_NO_ROOM = "`does-not-fit`, with the engine's code as `cause`."
+_MISSING = {404: "`not-found`.", 410: "`hold-expired`."}
+
+
+def add_routes(app: FastAPI, keeper: Keeper, described: Described) -> None:
+    """Adds every route under /v1."""
+    _add_placements(app, keeper, described)
+    _add_views(app, keeper, described)
+    _add_changes(app, keeper, described)
+
+
+def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
+    admitted = described(
+        {
+            201: (Reservation, "Placed, and on disk."),
+            200: (Reservation, "This id and body were already placed."),
+            409: f"{_NO_ROOM} `id-conflict`: the id has another body.",
+        },
+        Request,
+    )
+
+    @app.post("/v1/placements", **admitted)
+    async def admit(http: Http, hold: Hold = None) -> Response:
+        """Places a request and reserves what it needs. Safe to retry."""
+        _refuse_other_parameters(http, "hold")
+        request = read_body(Request, await http.body())
+        http.scope["log_fields"] = {"id": request.id}
+        reservation, new = await keeper.run(lambda now: now.admit(request, hold))
+        return answer(reservation, 201 if new else 200)
+
+    @app.post("/v1/quotes", **described({200: (Placement, "Where it would go."), 409: _NO_ROOM}, Request))
+    async def quote(http: Http) -> Response:
+        """Where a request would go now. Reserves nothing."""
+        request = read_body(Request, await http.body())
+        return answer(await keeper.run(lambda now: now.book.quote(request)))
+
+    @app.get("/v1/placements", **described({200: (Page, "One page.")}))
+    async def list_placements(
+        after: After = None, state: State | None = None, limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100
+    ) -> Response:
+        """The reservations, in order of id."""
+        return answer(await keeper.run(lambda now: now.page(after, state, limit)))
+
+    @app.get("/v1/placements/{id:path}", **described({200: (Reservation, "As it is now."), **_MISSING}))
+    async def get_placement(id: Name) -> Response:
+        """One reservation."""
+        return answer(await keeper.run(lambda now: now.get(id)))
+
+    confirmed = described({200: (Reservation, "Placed."), 409: _NO_ROOM, **_MISSING})
+
+    @app.post("/v1/placements/{id:path}/confirm", **confirmed)
+    async def confirm(id: Name) -> Response:
+        """Turns a hold into a placement. Safe to retry."""
+        return answer(await keeper.run(lambda now: now.confirm(id)))
+
+    released = described({204: (None, "Released, now or within the last day."), 404: "`not-found`."})
+
+    @app.delete("/v1/placements/{id:path}", **released)
+    async def release(http: Http, id: Name) -> Response:
+        """Frees all that a reservation took. Safe to retry."""
+        _refuse_other_parameters(http)
+        await keeper.run(lambda now: now.release(id))
+        return Response(status_code=204)
+
+
+def _add_views(app: FastAPI, keeper: Keeper, described: Described) -> None:
+    async def document(view: Callable[[Snapshot], Any]) -> Response:
+        snapshot = await keeper.run(lambda now: Snapshot.of(now.book))
+        return Response(await run_in_threadpool(lambda: "".join(json_text(view(snapshot)))), media_type=JSON)
+
+    @app.get("/v1/plan", **described({200: (Plan, "Holds are placements, and lost chains are rejected.")}))
+    async def get_plan() -> Response:
+        """The current state in the plan format."""
+        return await document(Snapshot.plan)
+
+    @app.get("/v1/scenario", **described({200: (Scenario, "The network, with the reserved requests.")}))
+    async def get_scenario() -> Response:
+        """The scenario that the plan answers, for `chainplan check` and the other commands."""
+        return await document(Snapshot.scenario)
+
+    @app.get("/v1/usage", **described({200: (Usage, "By node and resource, and by link.")}))
+    async def get_usage() -> Response:
+        """What the reservations take."""
+        return answer(await keeper.run(lambda now: usage(now.book)))
+
+    @app.get("/v1/network", **described({200: (Network, "As it is now.")}))
+    async def get_network() -> Response:
+        """The network and the catalogue, and what their latest change did."""
+        return answer(await keeper.run(lambda now: now.book.network))
+
+
+def _add_changes(app: FastAPI, keeper: Keeper, described: Described) -> None:
+    changed = Network, "The network, with the chains that were moved or lost."
+    drained = described({200: changed, 404: "`not-found`."})
+
+    async def change(work: Callable[[Transaction], Network]) -> Response:
+        return answer(await keeper.run(work, CHANGE_SECONDS))
+
+    @app.put("/v1/network", **described({200: changed, 409: "`stale-revision`."}, Scenario))
+    async def set_network(
+        http: Http,
+        revision: Annotated[int | None, Query(description="Refuse unless it is at this revision.")] = None,
+        dry_run: DryRun = False,
+    ) -> Response:
+        """Replaces the network and the catalogue. The scenario's requests are ignored. Safe to retry."""
+        _refuse_other_parameters(http, "revision", "dry_run")
+        scenario = await run_in_threadpool(read_body, Scenario, await http.body())
+        return await change(lambda now: now.set_network(scenario, revision, dry_run))
+
+    @app.put("/v1/drains/{parts}/{id:path}", **drained)
+    async def drain(http: Http, parts: Parts, id: Name, dry_run: DryRun = False) -> Response:
+        """Takes a node or a link out of use, and places its chains again. Safe to retry."""
+        _refuse_other_parameters(http, "dry_run")
+        return await change(lambda now: now.drain(_PART[parts], id, True, dry_run))
+
+    @app.delete("/v1/drains/{parts}/{id:path}", **drained)
+    async def undrain(http: Http, parts: Parts, id: Name, dry_run: DryRun = False) -> Response:
+        """Puts a node or a link back in use, and tries lost chains again. Safe to retry."""
+        _refuse_other_parameters(http, "dry_run")
+        return await change(lambda now: now.drain(_PART[parts], id, False, dry_run))
+
+
+def _refuse_other_parameters(http: Http, *known: str) -> None:
+    """Were a misspelt `hold` or `dry_run` ignored, the change would be made for good."""
+    for name in http.query_params:
+        if name not in known:
+            raise InputError(unknown("parameter", name, known), place="query")

@@ -1,0 +1,159 @@
+"""The ledger's tables, and every statement on them.
+
+A reservation's row always holds the latest word on its id, with the revision that wrote it. So a replica
+catches up by reading the rows past its own revision, and starts afresh by reading those that have not ended.
+"""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import sqlalchemy as sql
+
+from chainplan.model import Leg, Placement, Rejection, Request, parse
+from chainplan.service.bodies import to_json
+from chainplan.service.book import Entry
+from chainplan.service.errors import unavailable
+from chainplan.service.networks import fingerprint
+from chainplan.service.records import Network, Reservation, State
+
+REMEMBER_SECONDS = 24 * 3600
+"""How long the ledger recalls that an id was released or expired."""
+
+_HEAD = sql.table("chainplan_head", *map(sql.column, ("ledger", "revision", "horizon")))
+_NETWORKS = sql.table("chainplan_networks", *map(sql.column, ("revision", "fingerprint", "network")))
+_ROWS = sql.table("chainplan_reservations", *map(sql.column, (*Entry._fields, "ended_at")))
+
+_READ_HEAD = sql.select(_HEAD)
+_ADVANCE = (
+    _HEAD.update().where(_HEAD.c.revision == sql.bindparam("old")).values(revision=sql.bindparam("new"))
+)
+_ENTRIES = sql.select(*(_ROWS.c[name] for name in Entry._fields))
+_SINCE = _ENTRIES.where(_ROWS.c.revision > sql.bindparam("since"))
+_NETWORK_REVISION = sql.select(sql.func.max(_NETWORKS.c.revision))
+_STATE = sql.select(_ROWS.c.state).where(_ROWS.c.id == sql.bindparam("id"))
+# As text, because SQLAlchemy would compile an upsert anew each time.
+_UPSERT = sql.text(
+    "INSERT INTO chainplan_reservations (id, revision, turn, state, reservation, ended_at)"
+    " VALUES (:id, :revision, :turn, :state, :reservation, :ended_at)"
+    " ON CONFLICT (id) DO UPDATE SET revision = excluded.revision, turn = excluded.turn,"
+    " state = excluded.state, reservation = excluded.reservation, ended_at = excluded.ended_at"
+)
+
+
+class Head(NamedTuple):
+    """Where a ledger stands."""
+
+    ledger: str
+    """Tells this ledger from one made later in its place."""
+    revision: int
+    horizon: int
+    """Endings up to this revision may have been forgotten, so a replica behind it cannot catch up."""
+
+
+class Ledger:
+    """The ledger, inside one transaction."""
+
+    def __init__(self, connection: sql.Connection) -> None:
+        self._execute = connection.execute
+
+    def start(self, network: Network) -> None:
+        """Gives an empty ledger its first network."""
+        if self._execute(_READ_HEAD).first() is None:
+            self._execute(
+                _HEAD.insert().values(ledger=uuid.uuid4().hex, revision=network.revision, horizon=0)
+            )
+            self.write_network(network)
+
+    def head(self) -> Head:
+        return Head(*self._execute(_READ_HEAD).one())
+
+    def advance(self, old: int, new: int) -> None:
+        """Moves the head. The transaction's lock should make the condition needless; nothing rests on that."""
+        if self._execute(_ADVANCE, {"old": old, "new": new}).rowcount != 1:
+            raise unavailable("the ledger changed during a transaction")
+
+    def network(self) -> Network:
+        latest = sql.select(_NETWORKS.c.network).order_by(_NETWORKS.c.revision.desc()).limit(1)
+        return parse(Network, json.loads(self._execute(latest).scalar_one()), file="the ledger's network")
+
+    def network_revision(self) -> int:
+        return int(self._execute(_NETWORK_REVISION).scalar_one())
+
+    def has_had(self, fingerprint: str) -> bool:
+        """Whether any revision of the network had this fingerprint."""
+        found = sql.select(_NETWORKS.c.revision).where(_NETWORKS.c.fingerprint == fingerprint).limit(1)
+        return self._execute(found).first() is not None
+
+    def write_network(self, network: Network) -> None:
+        """Of earlier networks only the fingerprints stay."""
+        self._execute(_NETWORKS.update().where(_NETWORKS.c.network.is_not(None)).values(network=None))
+        row = network.revision, fingerprint(network.scenario), to_json(network)
+        self._execute(_NETWORKS.insert().values(row))
+
+    def live(self) -> Iterator[Entry]:
+        """The entries that have not ended. They are fetched now, and may be iterated after the transaction."""
+        return map(_entry, self._execute(_ENTRIES.where(_ROWS.c.ended_at.is_(None))).all())
+
+    def since(self, revision: int) -> Iterator[Entry]:
+        return map(_entry, self._execute(_SINCE, {"since": revision}).all())
+
+    def state(self, id: str) -> str | None:
+        return self._execute(_STATE, {"id": id}).scalar()
+
+    def ids(self, after: str | None, state: State | None, limit: int) -> Sequence[str]:
+        """The first ids that have not ended, in order of code points."""
+        query = sql.select(_ROWS.c.id).where(_ROWS.c.ended_at.is_(None), _ROWS.c.id > (after or ""))
+        if state is not None:
+            query = query.where(_ROWS.c.state == state)
+        return self._execute(query.order_by(_ROWS.c.id).limit(limit)).scalars().all()
+
+    def write(self, entries: Iterable[Entry], now: float) -> None:
+        rows = [
+            entry._asdict()
+            | {
+                "reservation": to_json(entry.reservation) if entry.reservation else None,
+                "ended_at": None if entry.reservation else now,
+            }
+            for entry in entries
+        ]
+        if rows:
+            self._execute(_UPSERT, rows)
+
+    def forget(self, now: float) -> None:
+        """Deletes some of the endings that are too old to matter."""
+        old = _ROWS.c.ended_at < now - REMEMBER_SECONDS
+        rows = self._execute(sql.select(_ROWS.c.id, _ROWS.c.revision).where(old).limit(10_000)).all()
+        if rows:
+            horizon = max(row.revision for row in rows)
+            self._execute(_ROWS.delete().where(_ROWS.c.id.in_([row.id for row in rows])))
+            self._execute(_HEAD.update().where(_HEAD.c.horizon < horizon).values(horizon=horizon))
+
+
+def _entry(row: Sequence[Any]) -> Entry:
+    id, revision, turn, state, text = row
+    if text is None:
+        return Entry(id, revision, turn, state, None)
+    data = json.loads(text)
+    reservation = Reservation(
+        id,
+        state,
+        parse(Request, data["request"], file=f"the ledger's entry for {id!r}"),
+        _placement(data["placement"]) if "placement" in data else None,
+        data.get("expires_at"),
+        Rejection(**data["rejection"]) if "rejection" in data else None,
+    )
+    return Entry(id, revision, turn, state, reservation)
+
+
+def _placement(data: dict[str, Any]) -> Placement:
+    """Several times quicker than `parse`, which matters at a restart. The engine verifies it anyway."""
+    legs = tuple([_leg(tuple(leg["nodes"]), tuple(leg["links"])) for leg in data["legs"]])
+    instances = tuple(data["instances"]) if "instances" in data else None
+    figures = data.get("delay"), data.get("cost"), data.get("proven")
+    return Placement(data["request"], tuple(data["hosts"]), legs, *figures, instances)
+
+
+_leg = lru_cache(maxsize=2**16)(Leg)

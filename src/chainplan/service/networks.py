@@ -1,0 +1,107 @@
+"""Comparing networks, and taking drained parts out of one."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, Literal
+
+from chainplan.model import InputError, Scenario, to_data
+from chainplan.model.errors import shorten, unknown
+from chainplan.service.errors import ServiceError
+from chainplan.service.records import Network
+
+Part = Literal["node", "link"]
+
+_LISTS = {"nodes": "node", "links": "link", "functions": "function"}
+
+
+def first_network(scenario: Scenario) -> Network:
+    """The network of a new ledger."""
+    return Network(1, replace(scenario, requests=()), (), (), (), ())
+
+
+def with_scenario(network: Network, scenario: Scenario) -> Network:
+    """The network with other nodes, links and functions. Parts that are still there stay drained."""
+    nodes, links = {node.id for node in scenario.nodes}, {link.id for link in scenario.links}
+    return replace(
+        network,
+        scenario=replace(scenario, requests=()),
+        drained_nodes=tuple(name for name in network.drained_nodes if name in nodes),
+        drained_links=tuple(name for name in network.drained_links if name in links),
+    )
+
+
+def with_drain(network: Network, part: Part, name: str, drained: bool) -> Network:
+    """The network with one part drained, or back in use."""
+    known = [each.id for each in getattr(network.scenario, f"{part}s")]
+    if name not in known:
+        raise ServiceError(404, "not-found", unknown(part, name, known))
+    before = set(getattr(network, f"drained_{part}s"))
+    after = tuple(sorted(before | {name} if drained else before - {name}))
+    return replace(network, drained_nodes=after) if part == "node" else replace(network, drained_links=after)
+
+
+def usable(network: Network) -> Scenario:
+    """What an engine may use. A drained node keeps its name, so that requests which name it stay valid."""
+    scenario, nodes, links = network.scenario, set(network.drained_nodes), set(network.drained_links)
+    if not (nodes or links):
+        return scenario
+    return replace(
+        scenario,
+        nodes=tuple(replace(node, capacity=None) if node.id in nodes else node for node in scenario.nodes),
+        links=tuple(
+            link
+            for link in scenario.links
+            if link.id not in links and nodes.isdisjoint((link.source, link.target))
+        ),
+    )
+
+
+def drained_names(network: Network) -> tuple[str, ...]:
+    """The drained parts, for a plan's `without`, where a name means both the node and the link that bear it."""
+    in_use = {node.id for node in network.scenario.nodes}.difference(network.drained_nodes)
+    in_use |= {link.id for link in network.scenario.links}.difference(network.drained_links)
+    return tuple(sorted({*network.drained_nodes, *network.drained_links} - in_use))
+
+
+def fingerprint(scenario: Scenario) -> str:
+    """The same for scenarios that differ only in requests, spelling and order. Ledgers keep it."""
+    return hashlib.sha256(json.dumps(_by_id(scenario), sort_keys=True).encode()).hexdigest()
+
+
+def contradiction(given: Scenario, kept: Scenario, ledger: str) -> InputError:
+    """The error that names how a scenario differs from a ledger's."""
+    found = list(_differences(_by_id(given), _by_id(kept), ""))
+    lines = found[:10] + [f"and {len(found) - 10} more"] * (len(found) > 10)
+    return InputError(
+        "the scenario contradicts this ledger:\n  "
+        + "\n  ".join(lines)
+        + "\nStart with the earlier scenario and send the new one to PUT /v1/network, or give another --database.",
+        file=ledger,
+    )
+
+
+def _by_id(scenario: Scenario) -> dict[str, Any]:
+    data: dict[str, Any] = to_data(replace(scenario, requests=()))
+    del data["format"]
+    for key, kind in _LISTS.items():
+        data |= {f"{kind} {item['id']!r}": item for item in data.pop(key, ())}
+    if "running" in data:
+        data["running"].sort(key=str)
+    return data
+
+
+def _differences(given: dict[str, Any], kept: dict[str, Any], place: str) -> Iterator[str]:
+    for key in given | kept:
+        new, old = given.get(key), kept.get(key)
+        if isinstance(new, dict) and isinstance(old, dict):
+            yield from _differences(new, old, f"{place}{key} ")
+        elif not place and key.endswith(("'", '"')):
+            yield f"{key} is only in the {'scenario' if new else 'ledger'}"
+        elif new != old:
+            yield f"{place}{key} is {_show(new)} in the scenario and {_show(old)} in the ledger"
+
+
+def _show(value: object) -> str:
+    return "omitted" if value is None else shorten(value).removesuffix(".0")

@@ -1,0 +1,90 @@
+"""What callers can ask of the service, inside a transaction whose book has caught up with the ledger."""
+
+from dataclasses import replace
+
+from chainplan.model import Request, Scenario
+from chainplan.model.errors import shorten
+from chainplan.service.book import Book, Entry
+from chainplan.service.errors import ServiceError
+from chainplan.service.ledger import Ledger
+from chainplan.service.networks import Part, fingerprint, with_drain, with_scenario
+from chainplan.service.records import Network, Page, Reservation, State
+
+
+class Transaction:
+    """Nothing that it returns may reach a caller before the commit."""
+
+    def __init__(self, book: Book, ledger: Ledger, now: float) -> None:
+        self.book = book
+        """After a change of network this is another book, and the first stays good for undoing."""
+        self.ledger = ledger
+        self.now = now
+        self.written: list[Entry] = []
+        self._revision = book.revision
+        book.expire(now)
+
+    def admit(self, request: Request, hold: float | None = None) -> tuple[Reservation, bool]:
+        """The request's reservation, and whether it is new."""
+        return self.book.admit(request, None if hold is None else self.now + hold)
+
+    def get(self, id: str) -> Reservation:
+        if reservation := self.book.get(id):
+            return reservation
+        if self._ending(id) == "expired":
+            raise ServiceError(410, "hold-expired", f"the hold on {shorten(id)} expired unconfirmed")
+        raise _not_found(id)
+
+    def confirm(self, id: str) -> Reservation:
+        return self.book.confirm(self.get(id))
+
+    def release(self, id: str) -> None:
+        """Succeeds also for an id that has lately ended, so that a retry gets the first answer."""
+        if reservation := self.book.get(id):
+            self.book.end(reservation, "released")
+        elif self._ending(id) is None:
+            raise _not_found(id)
+
+    def page(self, after: str | None, state: State | None, limit: int) -> Page:
+        self.flush()
+        ids = self.ledger.ids(after, state, limit + 1)
+        return Page(tuple(map(self.get, ids[:limit])), ids[limit - 1] if len(ids) > limit else None)
+
+    def set_network(self, scenario: Scenario, revision: int | None = None, dry_run: bool = False) -> Network:
+        """Replaces the network, if it is still at `revision`."""
+        network = self.book.network
+        if fingerprint(scenario) == fingerprint(network.scenario):
+            return network
+        if revision not in (None, network.revision):
+            cause = f"the network is at revision {network.revision}, not {revision}; read it again"
+            raise ServiceError(409, "stale-revision", cause)
+        return self._move(with_scenario(network, scenario), dry_run)
+
+    def drain(self, part: Part, id: str, drained: bool = True, dry_run: bool = False) -> Network:
+        network = with_drain(self.book.network, part, id, drained)
+        return network if network == self.book.network else self._move(network, dry_run)
+
+    def flush(self) -> None:
+        """Writes what is pending and not yet written."""
+        if self.book.revision != self._revision:
+            entries = [entry for entry in self.book.pending.values() if entry.revision > self._revision]
+            self.ledger.write(entries, self.now)
+            self.ledger.advance(self._revision, self.book.revision)
+            self.written += entries
+            self._revision = self.book.revision
+
+    def _move(self, network: Network, dry_run: bool) -> Network:
+        book = self.book.moved_to(network)
+        if dry_run:
+            return replace(book.network, revision=self.book.network.revision)
+        self.flush()
+        self.ledger.write_network(book.network)
+        self.book = book
+        return book.network
+
+    def _ending(self, id: str) -> str | None:
+        entry = self.book.pending.get(id)
+        return entry.state if entry else self.ledger.state(id)
+
+
+def _not_found(id: str) -> ServiceError:
+    return ServiceError(404, "not-found", f"{shorten(id)} is not reserved")

@@ -1,0 +1,75 @@
+"""The book as a plan, as a scenario and as usage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from chainplan.checker import LinkUsage, NodeUsage, Usage
+from chainplan.model import InputError, Plan, Request, Scenario
+from chainplan.model.scenario import Names
+from chainplan.service.book import Book, Entry
+from chainplan.service.networks import drained_names
+from chainplan.service.records import Network, Reservation
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """One moment of a book. It is quick to take, and any thread may then work on it."""
+
+    network: Network
+    entries: tuple[Entry, ...]
+    totals: Plan
+    """The method, the cost and the instances."""
+
+    @classmethod
+    def of(cls, book: Book) -> "Snapshot":
+        return cls(book.network, tuple(book.entries.values()), book.engine.plan())
+
+    def plan(self) -> Plan:
+        """Holds count as placements, and lost chains as rejected."""
+        reservations = self._reservations()
+        return replace(
+            self.totals,
+            placements=tuple(each.placement for each in reservations if each.placement is not None),
+            rejected=tuple(each.rejection for each in reservations if each.rejection is not None),
+            without=drained_names(self.network),
+        )
+
+    def scenario(self) -> Scenario:
+        """The scenario that `plan` answers."""
+        return replace(self.network.scenario, requests=tuple(each.request for each in self._reservations()))
+
+    def _reservations(self) -> list[Reservation]:
+        """In order of booking. No scenario can hold a lost chain that names a part which is gone."""
+        names = Names(self.network.scenario)
+        ordered = (entry.reservation for entry in sorted(self.entries, key=lambda entry: entry.turn))
+        return [each for each in ordered if each and (each.placement or _suits(names, each.request))]
+
+
+def _suits(names: Names, request: Request) -> bool:
+    try:
+        names.request(request)
+    except InputError:
+        return False
+    return True
+
+
+def usage(book: Book) -> Usage:
+    """What is in use, from the engine's own sums: its time does not grow with the reservations."""
+    residual, scenario = book.engine._residual, book.network.scenario
+    numbering = residual.numbering
+    nodes = []
+    for node in scenario.nodes:
+        used: dict[str, float] = {}
+        if (at := numbering.node[node.id]) < len(numbering.hosts):
+            used = dict(zip(numbering.resource_ids, residual.state.used["total"][at].tolist(), strict=False))
+        listed = node.capacity if isinstance(node.capacity, Mapping) else {}
+        for resource in dict.fromkeys([*listed, *(name for name in used if used[name] > 0)]):
+            capacity = None if node.capacity == "unlimited" else listed.get(resource, 0.0)
+            nodes.append(NodeUsage(node.id, resource, max(0.0, used.get(resource, 0.0)), capacity))
+    fuller = np.zeros(len(numbering.link_ids))
+    np.maximum.at(fuller, np.array(numbering.channel_link, int), residual.state.carried["total"])
+    carried = dict(zip(numbering.link_ids, fuller.tolist(), strict=True))
+    links = (LinkUsage(link.id, carried.get(link.id, 0.0), link.bandwidth) for link in scenario.links)
+    return Usage(tuple(nodes), tuple(links))
