@@ -1,15 +1,22 @@
 """Requests over time."""
 
+import math
+import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from chainplan.methods import DEFAULT_METHOD
-from chainplan.model import Plan, Scenario
+from chainplan.methods import DEFAULT_METHOD, method_names
+from chainplan.model import InputError, Plan, Scenario
+from chainplan.model.errors import shorten, unknown
 
 if TYPE_CHECKING:
     from chainplan.methods.base import Method
 
 __all__ = ["simulate"]
+
+OFFLINE = "offline"
+_OFFLINE_SECONDS = 60.0
 
 
 def simulate(
@@ -18,15 +25,35 @@ def simulate(
     *,
     seed: int = 0,
     options: Mapping[str, Any] | None = None,
+    bound: bool = False,
+    time_limit: float | None = None,
     decision_times: dict[str, float] | None = None,
 ) -> Plan:
     """Lets requests come and go by `arrival` and `duration`, and returns a checked plan with a timeline.
 
-    A dict given as `decision_times` receives the seconds that each request took to decide, by id.
+    `method` is an online method, or "offline" for the best plan given the whole trace. With `bound`, the plan
+    says how low the objective of its placed requests could be. `time_limit` is the seconds for "offline" (60
+    if omitted) or for the bound. A dict given as `decision_times` receives, by id, the seconds that an online
+    method took over each request.
     """
     from chainplan.checker import require_valid
     from chainplan.simulation.online import play
 
-    plan = play(scenario, method, seed, options, decision_times)
+    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
+        raise InputError(f"expected more than 0 seconds, not {shorten(time_limit)}", place="time limit")
+    if isinstance(method, str) and method not in (DEFAULT_METHOD, OFFLINE) and method not in method_names():
+        raise InputError(unknown("method", method, [*method_names(), OFFLINE]))
+    if method == OFFLINE:
+        from chainplan.simulation.offline import solve_offline
+
+        if options:
+            raise InputError(f"{OFFLINE!r} takes no options, and was given {shorten(next(iter(options)))}")
+        plan = solve_offline(scenario, seed, time.monotonic() + (time_limit or _OFFLINE_SECONDS))
+    else:
+        plan = play(scenario, method, seed, options, decision_times)
+        if bound:
+            from chainplan.simulation.bound import bound_for
+
+            plan = replace(plan, bound=bound_for(scenario, plan, time.monotonic() + (time_limit or math.inf)))
     require_valid(scenario, plan)
     return plan

@@ -1,13 +1,23 @@
 """A simulation as rows for CSV."""
 
-from collections.abc import Iterator, Mapping
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 
-from chainplan.formats.export.tables import Row
-from chainplan.model import Plan, Scenario
+from chainplan.formats.export.tables import Row, to_csv
+from chainplan.model import Plan, Scenario, open_atomic
 
 _COUNTS = ("slot", "slots", "arrived", "accepted", "departed", "active", "instances")
 _COSTS = ("total", "setup", "run", "bandwidth", "late")
 _SHARES = ("node_peak", "link_peak", "node_gini", "link_gini")
+
+
+def write_csv(path: str | os.PathLike[str], rows: Iterable[Row]) -> None:
+    """Replaces the file atomically, without holding all its text in memory."""
+    remaining = iter(rows)
+    with open_atomic(path) as stream:
+        while text := to_csv(islice(remaining, 10_000)):
+            stream.write(text)
 
 
 def timeline_rows(plan: Plan) -> Iterator[Row]:
