@@ -1,0 +1,186 @@
+"""`chainplan market`."""
+
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chainplan.cli.shared import (
+    AsJson,
+    Output,
+    ScenarioFile,
+    Seed,
+    about,
+    check_output,
+    figure,
+    pairs,
+    print_json,
+    print_table,
+)
+from chainplan.model import InputError
+
+if TYPE_CHECKING:
+    from chainplan.market import Audit, Outcome
+
+_DEALS_SHOWN = 20
+_SHOWN = 5
+_PRICINGS = {
+    "midpoint": "Prices lie halfway between what a provider needs and the budget.",
+    "vcg": "Prices are VCG, and truthful: no buyer gains by misstating its budget.",
+    "vcg-topped-up": "VCG prices were raised to cover costs that buyers share, so they are not truthful.",
+    "vcg-estimate": "Prices estimate VCG and are not truthful, because an optimum is not proven.",
+}
+
+
+def register(app: typer.Typer) -> None:
+    app.command("market")(_market)
+
+
+def _market(
+    file: ScenarioFile,
+    method: Annotated[
+        str, typer.Option("--method", "-m", help="auto, bargain, optimum, bp-dnses, cha or random.")
+    ] = "auto",
+    bid_step: Annotated[
+        float | None,
+        typer.Option(help="What a refused buyer adds to its bid.", show_default="1% of the median budget"),
+    ] = None,
+    weight: Annotated[
+        list[str] | None,
+        typer.Option(metavar="RESOURCE=NUMBER", help="Its weight when offers are ranked. May be repeated."),
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(
+            help="Seconds for the method, and as many for VCG prices.",
+            show_default="60 for optimum, else none",
+        ),
+    ] = None,
+    seed: Seed = 0,
+    vcg: Annotated[
+        bool, typer.Option(help="For optimum: VCG prices, or halfway from cost to budget.")
+    ] = True,
+    audit: Annotated[bool, typer.Option(help="Look for buyers and providers who would deviate.")] = True,
+    log_bids: Annotated[bool, typer.Option("--log-bids", help="List every bid.")] = False,
+    output: Output = None,
+    plan: Annotated[Path | None, typer.Option(help="Write the plan alone to this file.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find which provider wins which chain, and at what price."""
+    from chainplan.formats import load
+    from chainplan.market import trade
+
+    if plan is not None and output is not None and plan.resolve() == output.resolve():
+        raise InputError("it names the same file as --output", place="--plan")
+    check_output(output, file)
+    check_output(plan, file)
+    weights = {name: _number(text) for name, text in pairs(weight, "--weight").items()}
+    scenario = load(file)
+    with about(file):
+        outcome = trade(
+            scenario,
+            method,
+            bid_step=bid_step,
+            weights=weights,
+            time_limit=time_limit,
+            seed=seed,
+            vcg=vcg,
+            audit=audit,
+            log_bids=log_bids,
+        )
+    if output is not None:
+        outcome.save(output)
+    if plan is not None:
+        outcome.plan.save(plan)
+    if as_json:
+        print_json(outcome)
+        return
+    _summarise(outcome)
+    _list_deals(outcome, bids=output is None)
+    if outcome.audit is not None:
+        _summarise_audit(outcome.audit)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"expected a number, not {text!r}", place="--weight") from None
+
+
+def _summarise(outcome: "Outcome") -> None:
+    quality = " (optimal)" if outcome.optimal else ""
+    if outcome.bound is not None and not outcome.optimal:
+        gap = 1 - outcome.welfare / outcome.bound
+        quality = f" (no allocation exceeds {figure(outcome.bound)}, a gap of {gap:.2%})"
+    served, total = len(outcome.deals), len(outcome.deals) + len(outcome.plan.rejected)
+    rounds = f" in {outcome.rounds:,} round{'s' * (outcome.rounds > 1)}" if outcome.rounds else ""
+    print(f"Welfare {figure(outcome.welfare)}{quality}. {served:,} of {total:,} chains served{rounds}.")
+    print(f"Buyers gain {figure(outcome.buyer_profit)} and providers {figure(outcome.provider_profit)}.")
+    if outcome.pricing in _PRICINGS:
+        print(_PRICINGS[outcome.pricing])
+    if not outcome.finished and outcome.method != "optimum":
+        print("Time ran out, and the offers held at that moment stand.")
+    print()
+    counts = Counter(deal.provider for deal in outcome.deals)
+    print_table(
+        ("Provider", "Deals", "Profit"),
+        ((name, counts[name], gain) for name, gain in outcome.profits.items()),
+    )
+
+
+def _list_deals(outcome: "Outcome", *, bids: bool) -> None:
+    if bids and outcome.bids:
+        print()
+        print_table(
+            ("Round", "Request", "Provider", "Bid", "Answer", "Displaces"),
+            (
+                (
+                    b.round,
+                    b.request,
+                    b.provider,
+                    b.price,
+                    "held" if b.accepted else "refused",
+                    ", ".join(b.displaced),
+                )
+                for b in outcome.bids
+            ),
+        )
+    if outcome.deals:
+        print()
+        print_table(
+            ("Request", "Provider", "Price", "Cost"),
+            ((deal.request, deal.provider, deal.price, deal.cost) for deal in outcome.deals[:_DEALS_SHOWN]),
+        )
+        _more(len(outcome.deals) - _DEALS_SHOWN)
+    if rejected := outcome.plan.rejected:
+        print("\nNot served:")
+        for each in rejected[:_SHOWN]:
+            print(f"  {each.request}: {each.reason}")
+        _more(len(rejected) - _SHOWN)
+
+
+def _summarise_audit(audit: "Audit") -> None:
+    print()
+    for each in audit.blocking_individuals:
+        print(f"The {each.side} {each.id} loses {figure(each.loss)}, and would rather have no deal.")
+    if not audit.blocking_individuals:
+        print("Nobody would be better off with no deal.")
+    if not audit.blocking_pairs:
+        print("No blocking pair was found.")
+        return
+    print("Blocking pairs, who would both gain by a deal of their own:")
+    print_table(
+        ("Request", "Provider", "Price", "Gain", "Displaces"),
+        (
+            (p.request, p.provider, p.price, p.gain, ", ".join(p.displaced))
+            for p in audit.blocking_pairs[:_SHOWN]
+        ),
+    )
+    _more(len(audit.blocking_pairs) - _SHOWN)
+
+
+def _more(count: int) -> None:
+    if count > 0:
+        print(f"  and {count:,} more; --json lists all.")

@@ -1,0 +1,145 @@
+"""The scenario as a market: separate providers' networks, and buyers with budgets.
+
+Requests and providers are numbered in the scenario's order. With the links between providers taken out, every
+route stays inside one provider, so one network and one state serve them all.
+"""
+
+import logging
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from chainplan.engine.jit import Floats, Ints, bind
+from chainplan.engine.kernel import UNPROVEN, cheapest
+from chainplan.engine.prices import Prices
+from chainplan.engine.residual import Residual
+from chainplan.engine.state import State, book, empty_state, with_bins
+from chainplan.model import MAX_CHAIN, InputError, Objective, Placement, Scenario
+
+_log = logging.getLogger(__name__)
+
+
+class Fit(NamedTuple):
+    """A valid placement, and what it adds to its provider's cost."""
+
+    route: Ints
+    cost: float
+    delay: float
+
+
+def covers(price: float, cost: float) -> bool:
+    """Whether a price is at least a cost, but for rounding."""
+    return price >= cost - 1e-12 * abs(cost)
+
+
+class Exchange:
+    """What no deal changes, and the search. For one thread at a time."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        _require_fields(scenario)
+        self.owner = {node.id: node.provider or "" for node in scenario.nodes}
+        self.providers = tuple(dict.fromkeys(self.owner.values()))
+        inside = tuple(each for each in scenario.links if self.owner[each.source] == self.owner[each.target])
+        if between := len(scenario.links) - len(inside):
+            _log.warning("links between two providers carry no deal; %d left out", between)
+        self.scenario = replace(scenario, links=inside, objective=Objective())
+        self.requests = scenario.requests
+        self.budgets = [request.budget or 0.0 for request in scenario.requests]
+        self.typical_budget = float(np.median([budget for budget in self.budgets if budget] or [1]))
+        self.residual = residual = Residual(self.scenario)
+        self.net = residual.net
+        self.load = residual.encoder.many(self.requests)
+        self._number = {name: at for at, name in enumerate(self.providers)}
+        self._host_owner = np.array([self._number[self.owner[node.id]] for node in residual.numbering.hosts])
+        self._loads = [
+            self.load._replace(permits=self.load.permits & (self._host_owner == provider))
+            for provider in range(len(self.providers))
+        ]
+        self.entangled = any(f.throughput is not None for f in scenario.functions) or bool(scenario.running)
+        """Whether what one deal costs can depend on the others."""
+        self._cheapest, self._book = bind(cheapest), bind(book)
+
+    def new_state(self) -> State:
+        """Nothing booked, with room to book every request."""
+        stages = len(self.load.stages) if self.net.packed else 0
+        return with_bins(empty_state(self.scenario, self.residual.numbering, self.net), stages + MAX_CHAIN)
+
+    def warm_up(self) -> None:
+        """Compiles or loads the search, which a time limit should not count."""
+        for request in range(min(1, len(self.requests))):
+            self.stage_costs(self.residual.state, request, 0)
+
+    def suppliers(self, request: int) -> list[int]:
+        """The providers that own the request's ends."""
+        ends = self.requests[request].source, self.requests[request].target
+        owners = {self._number[self.owner[end]] for end in ends if end is not None}
+        return [at for at in range(len(self.providers)) if owners <= {at}]
+
+    def provider_of(self, request: int, route: Ints) -> int:
+        if self.requests[request].chain:
+            return int(self._host_owner[route[0]])
+        return self.suppliers(request)[0]
+
+    def search(
+        self, state: State, request: int, provider: int | None, prices: Prices | None = None
+    ) -> Fit | None:
+        """The placement of least price with one of the request's suppliers, or with any. Books nothing."""
+        residual = self.residual
+        load = self.load if provider is None else self._loads[provider]
+        outcome, length, delay, cost = self._cheapest(
+            self.net, state, prices or residual.prices, load, request, residual.work, residual.effort
+        )
+        return None if outcome > UNPROVEN else Fit(residual.work.route[:length].copy(), cost, delay)
+
+    def found_price(self) -> float:
+        """The price of the latest search's answer."""
+        return float(self.residual.work.job["best"][0])
+
+    def least_price(self) -> float:
+        """Proven: the latest search had no answer of a lower price."""
+        return float(self.residual.work.job["lower"][0])
+
+    def stage_costs(self, state: State, request: int, provider: int) -> Floats:
+        """By stage and host, what that stage alone would add to the cost; infinite where it cannot go."""
+        residual = self.residual
+        # With no effort to spend, the search only prices each stage.
+        self._cheapest(self.net, state, residual.prices, self._loads[provider], request, residual.work, 0)
+        return residual.work.offers["alone"][: len(self.requests[request].chain)]
+
+    def book(self, state: State, request: int, route: Ints, sign: int = 1) -> tuple[float, float, bool]:
+        """Takes or returns what a route needs. Gives the change in cost, the delay, and whether it fitted."""
+        return self._book(self.net, state, self.load, request, route, sign)
+
+    def refit(self, state: State, request: int, route: Ints) -> Fit | None:
+        """A route that was valid in another state, if there is room for it in this one. Books nothing."""
+        cost, delay, fits = self.book(state, request, route)
+        self.book(state, request, route, -1)
+        return Fit(route, cost, delay) if fits else None
+
+    def stages(self, request: int) -> tuple[Ints, Floats, Floats]:
+        """By stage: its function, its entering rate, and the resources of one instance."""
+        first = self.load.requests["first"][request]
+        stages = self.load.stages[first : first + len(self.requests[request].chain)]
+        return stages["function"], stages["rate"], self.load.demands[stages["demand"]]
+
+    def demands(self, request: int) -> Floats:
+        """By stage and resource, what it takes if a shared instance is divided by rate."""
+        functions, rates, demands = self.stages(request)
+        throughput = self.net.functions["throughput"][functions]
+        shares: Floats = np.divide(rates, throughput, out=np.ones(len(rates)), where=throughput > 0)
+        return demands * shares[:, None]
+
+    def placement(self, request: int, fit: Fit) -> Placement:
+        return self.residual.codec.decode(self.requests[request], fit.route, fit.delay)
+
+
+def _require_fields(scenario: Scenario) -> None:
+    for at, node in enumerate(scenario.nodes):
+        if node.provider is None:
+            cause = "a market needs a `provider` on every node"
+            raise InputError(cause, path=("nodes", at), place=f"nodes[{at}] (id {node.id!r})")
+    for at, request in enumerate(scenario.requests):
+        if request.budget is None:
+            cause = "a market needs a `budget` on every request"
+            raise InputError(cause, path=("requests", at), place=f"requests[{at}] (id {request.id!r})")

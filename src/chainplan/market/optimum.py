@@ -1,0 +1,75 @@
+"""The allocation of highest welfare, and a proven bound on it.
+
+Tolls give the bound and, through bargaining, a first allocation, which ruin and recreate then improves. Where
+a gap remains and the scenario is small enough, the arc-flow MILP closes it.
+"""
+
+from typing import NamedTuple
+
+from chainplan.market.auto import bargain_with_tolls
+from chainplan.market.bargaining import Floor, default_step
+from chainplan.market.books import Books, Sale
+from chainplan.market.exchange import Exchange, covers
+from chainplan.market.highs import Deadline
+from chainplan.market.reshuffle import reshuffle
+from chainplan.market.sellers import weighted_sizes
+from chainplan.market.tolls import Tolls
+from chainplan.planning.arcflow import arcflow_size, solve_arcflow
+
+_MILP_COLUMNS = 40_000
+"""Beyond this the MILP seldom gets past its first relaxation, and the time is better spent on moves."""
+
+
+class Allocation(NamedTuple):
+    """Each sale's cost is what it adds to those before it. Its price means nothing."""
+
+    books: Books
+    bound: float
+    tolls: Tolls
+
+    @property
+    def proven(self) -> bool:
+        return self.bound <= self.books.welfare() + self.books.slack()
+
+
+def best_allocation(exchange: Exchange, seed: int, deadline: Deadline) -> Allocation:
+    tolls = Tolls(exchange)
+    tolls.settle(1e-9, deadline.share(0.5))
+    floor = Floor(deadline.share(0.8), log=False)
+    books = bargain_with_tolls(exchange, tolls, weighted_sizes(exchange, {}), floor, default_step(exchange))
+    best = Allocation(books, tolls.bound, tolls)
+    if best.proven or deadline.passed():
+        return best
+    count, exact = len(exchange.requests), arcflow_size(exchange.scenario) <= _MILP_COLUMNS
+    reshuffle(books, tolls, count * (count if exact else 2000), seed, deadline.share(0.3 if exact else 1))
+    _tidy(books)
+    if best.proven or not exact or deadline.passed():
+        return best
+    start = [exchange.placement(request, sale.fit) for request, _, sale in books]
+    result = solve_arcflow(
+        exchange.scenario, goal="profit", time_limit=deadline.left(), seed=seed, start=start, threads=1
+    )
+    solved = Books(exchange)
+    numbers = {request.id: at for at, request in enumerate(exchange.requests)}
+    for placement in result.placements:
+        request = numbers[placement.request]
+        route = exchange.residual.codec.encode(exchange.requests[request], placement)
+        if fit := exchange.refit(solved.state, request, route):
+            solved.add(exchange.provider_of(request, route), request, Sale(fit, exchange.budgets[request]))
+    _tidy(solved)
+    bound = tolls.bound if result.bound is None else min(tolls.bound, result.bound)
+    return Allocation(max(books, solved, key=Books.welfare), bound, tolls)
+
+
+def _tidy(books: Books) -> None:
+    """Ends the sales that lower welfare, alone or as a provider's whole, and restates the others' costs."""
+    exchange = books.exchange
+    for provider in range(len(books.sales)):
+        for request in list(books.sales[provider]):
+            if not covers(exchange.budgets[request], books.saving(provider, request)):
+                books.remove(provider, request)
+        for request, sale in books.clear(provider).items():
+            if fit := exchange.refit(books.state, request, sale.fit.route):
+                books.add(provider, request, Sale(fit, exchange.budgets[request]))
+        if books.profit(provider) < 0:
+            books.clear(provider)

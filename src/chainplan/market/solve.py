@@ -1,0 +1,166 @@
+"""`trade`: checks what is asked, runs a method, and reports its deals."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import NamedTuple
+
+from chainplan.market.acceptance import DeferredAcceptance
+from chainplan.market.audit import audit_deals
+from chainplan.market.auto import bargain_with_tolls
+from chainplan.market.bargaining import Floor, allocate_houses, assign_at_random, bargain, default_step
+from chainplan.market.books import Books
+from chainplan.market.exchange import Exchange
+from chainplan.market.highs import Deadline
+from chainplan.market.optimum import best_allocation
+from chainplan.market.pricing import price_at_midpoint, price_by_vcg
+from chainplan.market.result import Deal, Outcome, Preference, Pricing
+from chainplan.market.sellers import Sellers, weighted_sizes
+from chainplan.market.settlement import checked_plan
+from chainplan.market.tolls import Tolls
+from chainplan.model import InputError, Scenario
+from chainplan.model.errors import shorten, unknown
+from chainplan.model.values import MAX_NUMBER
+
+METHODS = ("auto", "bargain", "optimum", "bp-dnses", "cha", "random")
+_STEPPING = ("auto", "bargain", "bp-dnses")
+_OPTIMUM_SECONDS = 60.0
+_NEAR_ENOUGH = 0.97
+"""Below this share of the bound, `auto` also bargains without tolls."""
+
+
+class _Run(NamedTuple):
+    books: Books
+    floor: Floor
+    preference: Preference = "surplus-per-ms"
+    pricing: Pricing = "bids"
+    bound: float | None = None
+
+
+def trade(
+    scenario: Scenario,
+    method: str = "auto",
+    *,
+    bid_step: float | None = None,
+    weights: Mapping[str, float] | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    vcg: bool = True,
+    audit: bool = True,
+    log_bids: bool = False,
+) -> Outcome:
+    """Gives each request to at most one provider, at a price between its cost and its budget.
+
+    `method` is one of METHODS. `bid_step` is what a refused buyer adds to its bid, by default 1% of the
+    median budget. `weights` say how much each resource counts when a provider ranks offers, by default
+    equally. `time_limit` is in seconds, by default 60 for "optimum" and none for the rest; VCG prices may
+    take as long again. With `vcg` false, "optimum" prices each deal halfway between cost and budget.
+
+    Raises InputError for a node with no provider or a request with no budget, and its subclass
+    UnsupportedError where bargaining with no time limit could take hours.
+    """
+    _check_arguments(method, bid_step, time_limit, seed)
+    exchange = Exchange(scenario)
+    _check_weights(exchange, weights or {})
+    step = default_step(exchange) if bid_step is None else float(bid_step)
+    exchange.warm_up()
+    if method == "optimum":
+        run = _optimum(exchange, time_limit or _OPTIMUM_SECONDS, int(seed), vcg=vcg, log=log_bids)
+    else:
+        sizes, floor = weighted_sizes(exchange, weights or {}), Floor(Deadline(time_limit), log=log_bids)
+        if method == "auto":
+            run = _auto(exchange, sizes, floor, step)
+        else:
+            run = _untolled(exchange, method, sizes, floor, step, int(seed))
+
+    books, welfare = run.books, run.books.welfare()
+    bound = welfare if run.bound is not None and run.bound <= welfare + books.slack() else run.bound
+    sales = sorted(books, key=lambda entry: entry[0])
+    deals = [
+        Deal(
+            scenario.requests[at].id, exchange.providers[provider], sale.price, min(sale.fit.cost, sale.price)
+        )
+        for at, provider, sale in sales
+    ]
+    profits = dict.fromkeys(exchange.providers, 0.0)
+    for deal in deals:
+        profits[deal.provider] += deal.price - deal.cost
+    return Outcome(
+        method=method,
+        welfare=welfare,
+        bound=bound,
+        finished=run.floor.finished,
+        buyer_profit=math.fsum(exchange.budgets[at] - sale.price for at, _, sale in sales),
+        provider_profit=math.fsum(profits.values()),
+        profits=profits,
+        rounds=run.floor.rounds,
+        bid_step=step if method in _STEPPING else None,
+        pricing=run.pricing,
+        truthful=run.pricing == "vcg",
+        deals=tuple(deals),
+        plan=checked_plan(scenario, books, method, bound),
+        audit=audit_deals(books, run.preference) if audit else None,
+        bids=None if run.floor.bids is None else tuple(run.floor.bids),
+    )
+
+
+def _untolled(
+    exchange: Exchange, method: str, sizes: list[float], floor: Floor, step: float, seed: int
+) -> _Run:
+    lower_layer = exchange.search if method == "bargain" else DeferredAcceptance(exchange)
+    sellers = Sellers(Books(exchange), lower_layer, sizes)
+    if method in _STEPPING:
+        bargain(sellers, floor, step, "surplus-per-ms")
+        return _Run(sellers.books, floor)
+    (allocate_houses if method == "cha" else assign_at_random)(sellers, floor, seed)
+    return _Run(sellers.books, floor, pricing="midpoint")
+
+
+def _auto(exchange: Exchange, sizes: list[float], floor: Floor, step: float) -> _Run:
+    tolls = Tolls(exchange)
+    settled = tolls.settle(1e-4, floor.deadline.share(0.5))
+    run = _Run(bargain_with_tolls(exchange, tolls, sizes, floor, step), floor, "surplus")
+    # Tolls treat chains as divisible, which misleads where a few of them fill a server.
+    if run.books.welfare() < _NEAR_ENOUGH * tolls.bound and floor.is_open():
+        plain = _untolled(
+            exchange, "bargain", sizes, Floor(floor.deadline, log=floor.bids is not None), step, 0
+        )
+        settled &= plain.floor.finished
+        if plain.books.welfare() >= run.books.welfare():
+            run = plain
+    run.floor.finished &= settled
+    return run._replace(bound=tolls.bound)
+
+
+def _optimum(exchange: Exchange, seconds: float, seed: int, *, vcg: bool, log: bool) -> _Run:
+    floor = Floor(Deadline(seconds), log=log)
+    best = best_allocation(exchange, seed, floor.deadline)
+    floor.finished = best.proven
+    pricing: Pricing = "midpoint"
+    if vcg:
+        pricing = price_by_vcg(best, seed, Deadline(seconds))
+    else:
+        price_at_midpoint(best.books)
+    return _Run(best.books, floor, "surplus", pricing, best.bound)
+
+
+def _check_arguments(method: str, bid_step: object, time_limit: object, seed: object) -> None:
+    if method not in METHODS:
+        raise InputError(unknown("method", str(method), METHODS))
+    for name, value in (("bid step", bid_step), ("time limit", time_limit)):
+        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            raise InputError(f"the {name} must be a number over 0, not {shorten(value)}")
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"the seed must be a whole number, 0 or more, not {shorten(seed)}")
+
+
+def _check_weights(exchange: Exchange, weights: Mapping[str, object]) -> None:
+    known = exchange.residual.numbering.resource_ids
+    for name, weight in weights.items():
+        if name not in known:
+            raise InputError(unknown("resource", str(name), known), place="weights")
+        if not (isinstance(weight, Real) and 0 <= float(weight) <= MAX_NUMBER):
+            cause = f"{name} needs a number from 0 to {MAX_NUMBER:g}, not {shorten(weight)}"
+            raise InputError(cause, place="weights")
+    if weights and not any(weights.values()):
+        raise InputError("at least one must be over 0", place="weights")
