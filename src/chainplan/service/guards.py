@@ -3,6 +3,7 @@
 import asyncio
 import hmac
 import ipaddress
+import json
 import os
 import re
 from collections.abc import Callable
@@ -47,9 +48,10 @@ def read_token(file: Path | None, variable: str = TOKEN_VARIABLE) -> str | None:
     """The token in a file or else in the environment. No message ever quotes it."""
     if file is not None:
         try:
-            text = file.read_bytes().decode("utf-8-sig", "replace")
+            data = file.read_bytes()
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror}", file=str(file)) from None
+        text = data.decode(json.detect_encoding(data), "replace")
     elif variable in os.environ:
         text = os.environ[variable]
     else:

@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from chainplan.model import InputError, Scenario
+from chainplan.model import CheckError, InputError, Scenario
 from chainplan.service.book import Book, EngineMaker
 from chainplan.service.database import Database
 from chainplan.service.errors import ServiceError, internal, unavailable
@@ -65,8 +65,8 @@ class Keeper:
         try:
             self._start(scenario)
             self._load()
-        except ServiceError as error:
-            raise InputError(error.message, file=database.name) from None
+        except (ServiceError, CheckError) as error:
+            raise InputError(str(error), file=database.name) from None
         self._publish()
 
     def __enter__(self) -> "Keeper":
