@@ -43,7 +43,7 @@ def every_partition(scenario, limit):
     """Solves partitions in random order, with the routine that `optimum` uses, until time is up.
 
     Returns the seconds for all of them, how that figure was reached, and the best welfare met. A partition
-    that is cut short counts as solved, which favours this baseline.
+    that takes a tenth of the limit is cut short and counts as solved, which favours this baseline.
     """
     economy = PooledEconomy(scenario)
     apart = [(provider,) for provider in range(len(economy.providers))]
@@ -52,7 +52,7 @@ def every_partition(scenario, limit):
     random.Random(0).shuffle(structures)
     deadline, start, welfares = Deadline(limit), time.process_time(), []
     while deadline.left and len(welfares) < len(structures):
-        welfares.append(economy.dispatch(structures[len(welfares)], deadline).welfare)
+        welfares.append(economy.dispatch(structures[len(welfares)], Deadline(limit / 10)).welfare)
     seconds = (time.process_time() - start) * len(structures) / len(welfares)
     whole = len(welfares) == len(structures)
     basis = f"all {len(structures)}" if whole else f"extrapolated from a uniform sample of {len(welfares)}"

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,21 +13,31 @@ from chainplan.federation.pools import Flags, Floats
 from chainplan.federation.structures import Table, distinct_coalitions, realise
 from chainplan.federation.tolls import Knapsacks, sweep
 
-_FIRST_SWEEPS, _SWEEPS, _LAST_SWEEPS = 300, 25, 100
+_NODES = 3000
+"""The longest search of one knapsack."""
+_FIRST_SWEEPS, _SWEEPS, _LAST_SWEEPS = 80, 25, 100
 """For all structures, for some, and for one."""
 
 
-@dataclass(order=True)
+@dataclass
 class _Branch:
     """Structures that may yet beat the best known. The branch with the highest bound sorts first."""
 
-    rank: float = field(init=False)
-    table: Table = field(compare=False)
-    bounds: Floats = field(compare=False)
-    tolls: Floats = field(compare=False)
+    table: Table
+    bounds: Floats
+    tolls: Floats
+    bound: float = 0.0
 
     def __post_init__(self) -> None:
-        self.rank = -float(self.bounds.max())
+        self.keep(self.bounds > 0)
+
+    def keep(self, wanted: Flags) -> None:
+        if not wanted.all():
+            self.table, self.bounds = self.table[wanted], self.bounds[wanted]
+        self.bound = float(self.bounds.max(initial=0.0))
+
+    def __lt__(self, other: "_Branch") -> bool:
+        return self.bound > other.bound
 
 
 def prove(
@@ -76,9 +86,12 @@ class _Sieve:
         with self._deadline.paused():
             # The first call may have to compile.
             sweep(self._economy.pools, self._sacks, table[:0], np.zeros(0), tolls, 0.0, 0)
-        branches, sweeps = [_Branch(table, np.full(len(table), ceiling), tolls)], _FIRST_SWEEPS
+        root = _Branch(table, np.full(len(table), ceiling), tolls)
+        # Rents alone are cheap, and bring the tolls near enough for the searches to be short.
+        self._tighten(root, _FIRST_SWEEPS // 2, nodes=0)
+        branches, sweeps = [root], _FIRST_SWEEPS
         survivors = {}
-        while branches and self._deadline.left and -branches[0].rank > self._beat:
+        while branches and self._deadline.left and branches[0].bound > self._beat:
             branch = heapq.heappop(branches)
             if len(branch.table) > 1:
                 self._tighten(branch, sweeps)
@@ -91,9 +104,10 @@ class _Sieve:
                 for side in (half, ~half):
                     heapq.heappush(branches, _Branch(branch.table[side], branch.bounds[side], branch.tolls))
             elif self._tried[structure] > self._beat:
+                self._sacks.rest[branch.table[0]] = 0
                 self._tighten(branch, _LAST_SWEEPS)
-                survivors[structure] = min(self._tried[structure], float(branch.bounds.max(initial=0.0)))
-        self.unsifted = -branches[0].rank if branches else 0.0
+                survivors[structure] = min(self._tried[structure], branch.bound)
+        self.unsifted = branches[0].bound if branches else 0.0
         return survivors
 
     def _try(self, row: Table) -> Structure:
@@ -105,18 +119,20 @@ class _Sieve:
             self._tried[structure] = found.bound
         return structure
 
-    def _tighten(self, branch: _Branch, sweeps: int) -> None:
+    def _tighten(self, branch: _Branch, sweeps: int, nodes: int = _NODES) -> None:
         """Raises the tolls of chains that the leading structure serves twice, and drops what cannot win."""
-        sacks, beat = self._sacks, self._beat
+        sacks = self._sacks
         tolls, direction = branch.tolls, np.zeros(len(branch.tolls))
         pace, lowest, stalled = 1.0, np.inf, 0
-        for _ in range(sweeps):
-            # The fewer the structures, the longer each knapsack is worth searching.
-            nodes = 300 + 5000 // (1 + len(branch.table) // 100)
+        for turn in range(sweeps):
+            beat = self._beat
             leader, total = sweep(self._economy.pools, sacks, branch.table, branch.bounds, tolls, beat, nodes)
             claims = sacks.taken[branch.table[leader]].sum(axis=0)
-            if not (alive := branch.bounds > beat).all():
-                branch.table, branch.bounds = branch.table[alive], branch.bounds[alive]
+            if leader >= 0 and turn % 10 == 0 and len(branch.table) > 1:
+                # The leader is likely to be good, and a better incumbent prunes more than better tolls do.
+                tried = self._try(branch.table[leader])
+                branch.bounds[leader] = min(branch.bounds[leader], self._tried[tried])
+            branch.keep(branch.bounds > beat)
             if total < lowest:
                 lowest, branch.tolls, stalled = total, tolls, 0
             elif (stalled := stalled + 1) % 6 == 0:
@@ -141,6 +157,7 @@ def _knapsacks(economy: PooledEconomy, coalitions: list[int]) -> Knapsacks:
         lone=lone,
         joint=np.array([coalition.bit_count() > 1 for coalition in coalitions]),
         rents=rents,
+        packed=np.zeros(lone.shape, np.bool_),
         taken=np.zeros(lone.shape),
         rest=np.zeros(len(coalitions), np.int64),
         unit=demand.sum(axis=0) / np.count_nonzero(demand, axis=0),

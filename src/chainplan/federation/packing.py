@@ -49,7 +49,8 @@ def pack(
     for at in range(0, steps, _BATCH):
         # One step is taken even when time is up, since it serves every chain that plainly fits.
         batch = temperatures[at : at + (_BATCH if deadline.left else 1)]
-        _anneal(pools, curves, state, kept, best, margins, batch, regroup, enough, random.integers(2**31))
+        draw = int(random.integers(2**31))
+        _anneal(pools, curves, state, kept, best, margins, batch, regroup, enough, draw)
         if best.profit.sum() >= enough or not deadline.left:
             break
     rows = [coalition_of(np.flatnonzero(best.row_of_provider == row).tolist()) for row in range(len(rows))]

@@ -18,8 +18,10 @@ _LEAST_TIME = 0.05
 class PlacedEconomy:
     def __init__(self, scenario: Scenario, seed: int, iterations: int) -> None:
         self.providers = providers_of(scenario)
-        self.kinds = tuple((provider,) for provider in range(len(self.providers)))
-        self.slack = 1e-7 * sum(request.budget or 0.0 for request in scenario.requests)
+        self.kinds: tuple[tuple[int, ...], ...] = tuple(
+            (provider,) for provider in range(len(self.providers))
+        )
+        self.slack = 1e-9 * sum(request.budget or 0.0 for request in scenario.requests)
         self._scenario, self._seed, self._iterations = scenario, seed, iterations
         bits = {provider: 1 << at for at, provider in enumerate(self.providers)}
         self._owner = {node.id: bits[node.provider or ""] for node in scenario.nodes}
@@ -139,7 +141,7 @@ class PlacedEconomy:
         if not scenario.requests:
             return Plan(placements=(), profit=0.0, bound=0.0)
         seconds = max(deadline.left, _LEAST_TIME)
-        return planning.place(
+        plan = planning.place(
             scenario,
             goal="profit",
             time_limit=seconds,
@@ -147,6 +149,7 @@ class PlacedEconomy:
             iterations=self._iterations,
             threads=1,
         )
+        return replace(plan, bound=plan.profit) if plan.gap == 0 else plan
 
     def _settle(self, structure: Structure, plan: Plan) -> Dispatch:
         """The welfare of the placements, by the checker's costs and each federation's real maintenance."""

@@ -25,7 +25,8 @@ def best_structure(economy: PooledEconomy, deadline: Deadline) -> tuple[Dispatch
     if not economy.margins.any():
         return economy.dispatch(singletons(count), deadline), 0.0
     small = coalition_count(economy.kinds) <= MAX_COALITIONS
-    runs = min(max(2, 2 * count - 8), _RUNS) if small else _RUNS
+    # Where the proof is quick, it finds the best structure sooner than more runs would.
+    runs = min(max(2, 3 * count - 19), _RUNS) if small else _RUNS
     found = _explore(economy, runs, ceiling, deadline.share(0.4 if small else 0.7))
     best = found[0]
     if best.welfare >= ceiling - economy.slack:
@@ -56,7 +57,7 @@ def _explore(economy: PooledEconomy, runs: int, ceiling: float, deadline: Deadli
             economy.pools,
             start,
             economy.margins,
-            steps if run else min(steps, 2000),
+            steps if run else min(steps, 500),
             deadline,
             seed=int(random.integers(2**31)),
             enough=enough,

@@ -5,6 +5,7 @@ what it earns from the remaining chains, as one federation with only its own res
 of its own size. All members together are worth the federation's profit.
 """
 
+import logging
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -23,6 +24,8 @@ MAX_MEMBERS = 12
 _MAX_SOLVES = 256
 """Beyond so many groups that differ, the Shapley value is sampled."""
 _MAX_DEFECTIONS = 20
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -109,6 +112,10 @@ def divide(
     division = Division()
     for at, game in enumerate(games):
         count, stage = len(game.members), deadline.share(1 / (len(games) - at))
+        if game.distinct > 64:
+            _log.info(
+                "Valuing groups of %d members for up to %.0f s; --split none skips this", count, stage.left
+            )
         alone = [game.value(1 << member, stage.share(0.5 / count)) for member in range(count)]
         if rule == "nucleolus":
             payoffs = nucleolus(game.listed(stage))

@@ -15,7 +15,7 @@ from chainplan.federation.pools import Flags, Floats, Integers, Pools
 from chainplan.federation.structures import Table
 
 _RENT_STEPS = 12
-_REST = 12
+_REST = 30
 """Sweeps for which a knapsack is left alone after it ran out of nodes."""
 
 
@@ -29,6 +29,8 @@ class Knapsacks(NamedTuple):
     """Whether it has several members."""
     rents: Floats
     """By pool. Kept between sweeps, as the start of the next."""
+    packed: Flags
+    """The chains of its last exact solution, which starts the next search."""
     taken: Floats
     """How much of each chain it took in its last valuation."""
     rest: Integers
@@ -164,45 +166,61 @@ def _searched_value(
     pools: Pools, sacks: Knapsacks, row: int, tolls: Floats, bound: float, nodes: int
 ) -> float:
     """A coalition's exact value by depth-first search, or the given bound if that takes more nodes."""
-    if bound <= 0:
+    if bound <= 0 or nodes == 0:
         return bound
     if sacks.rest[row]:
         sacks.rest[row] -= 1
         return bound
-    curves, rents, count = sacks.curves, sacks.rents[row], len(tolls)
-    load, net = np.zeros(len(rents)), np.zeros(count)
+    curves, rents, packed, count = sacks.curves, sacks.rents[row], sacks.packed[row], len(tolls)
+    load, net, best = np.zeros(len(rents)), np.zeros(count), 0.0
     for chain in range(count):
         net[chain] = pools.worth[chain] - curves.maintenance[row] - tolls[chain] - _rent(pools, rents, chain)
+        gained = gain(pools, curves, row, load, chain) - tolls[chain] if packed[chain] else 0.0
+        packed[chain] = gained > 0
+        if packed[chain]:
+            carry(pools, load, chain, 1.0)
+            best += gained
+    load[:] = 0.0
     # A chain is open at depths up to and including `open_to`. The path holds the chain taken at each depth.
-    open_to, path, best_path = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count, np.int64)
-    earned = np.zeros(count + 1)
-    depth, best_depth, best = 0, 0, 0.0
+    open_to, path, earned, depth = (
+        np.zeros(count, np.int64),
+        np.zeros(count, np.int64),
+        np.zeros(count + 1),
+        0,
+    )
+    gains = np.zeros(count)
     for _ in range(nodes):
-        by_gains, by_rents, pick, pick_gain = 0.0, _surplus(pools, curves, row, rents, load), -1, 0.0
+        by_gains, by_rents = 0.0, _surplus(pools, curves, row, rents, load)
         for chain in range(count):
+            gains[chain] = 0.0
             if open_to[chain] >= depth and sacks.lone[row, chain] > tolls[chain]:
-                gained = gain(pools, curves, row, load, chain) - tolls[chain]
-                open_to[chain] = depth + 1 if gained > 0 else depth - 1
-                if gained > 0:
-                    by_gains += gained
-                    by_rents += max(net[chain], 0.0)
-                    if pick < 0 or gained + net[chain] > pick_gain + net[pick]:
-                        pick, pick_gain = chain, gained
-        if pick >= 0 and earned[depth] + min(by_gains, by_rents) > best:
+                gains[chain] = max(gain(pools, curves, row, load, chain) - tolls[chain], 0.0)
+                by_gains += gains[chain]
+                by_rents += max(net[chain], 0.0) if gains[chain] else 0.0
+        pick = -1
+        for chain in range(count):
+            if gains[chain] and earned[depth] + by_rents + min(net[chain], 0.0) > best:
+                open_to[chain] = depth + 1
+                if pick < 0 or gains[chain] + net[chain] > gains[pick] + net[pick]:
+                    pick = chain
+            else:
+                open_to[chain] = min(open_to[chain], depth - 1)
+                by_gains -= gains[chain]
+        if pick >= 0 and earned[depth] + by_gains > best:
             carry(pools, load, pick, 1.0)
-            open_to[pick], path[depth], earned[depth + 1] = depth - 1, pick, earned[depth] + pick_gain
+            open_to[pick], path[depth], earned[depth + 1] = depth - 1, pick, earned[depth] + gains[pick]
             depth += 1
             if earned[depth] > best:
-                best, best_depth = earned[depth], depth
+                best = earned[depth]
+                packed[:] = False
                 for at in range(depth):
-                    best_path[at] = path[at]
+                    packed[path[at]] = True
         elif depth:
             depth -= 1
             carry(pools, load, path[depth], -1.0)
         else:
-            sacks.taken[row, :] = 0.0
-            for at in range(best_depth):
-                sacks.taken[row, best_path[at]] = 1.0
+            for chain in range(count):
+                sacks.taken[row, chain] = packed[chain]
             return best
     sacks.rest[row] = _REST
     return bound
