@@ -14,6 +14,13 @@ DEFAULT_METHOD = "exact"
 _GROUP = "chainplan.methods"
 _BUILT_IN = {
     "exact": "chainplan.methods.exact:Exact",
+    "sfc-ceb": "chainplan.methods.sfc_ceb:SfcCeb",
+    "rdip": "chainplan.methods.rdip:Rdip",
+    "sfc-map": "chainplan.methods.sfc_map:SfcMap",
+    "ptbp": "chainplan.methods.ptbp:Ptbp",
+    "ssd": "chainplan.methods.ssd:Ssd",
+    "greedy": "chainplan.methods.greedy:Greedy",
+    "random": "chainplan.methods.at_random:AtRandom",
 }
 
 
