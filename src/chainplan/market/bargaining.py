@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from random import Random
 
 from chainplan.market.exchange import Exchange, covers
-from chainplan.market.highs import Deadline
 from chainplan.market.result import Bid, Preference
 from chainplan.market.sellers import Quote, Sellers
+from chainplan.market.solver import Deadline
 from chainplan.model import UnsupportedError
 
 _LEAST_DELAY = 0.001

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from chainplan.market.exchange import Exchange, Fit
+from chainplan.market.exchange import Exchange, Fit, covers
 
 
 class Sale(NamedTuple):
@@ -65,6 +65,23 @@ class Books:
         sales = dict(self.sales[provider])
         self.restore(provider, {})
         return sales
+
+    def tidy(self) -> None:
+        """Ends the sales that lose money, alone or as a provider's whole, and restates the others' costs."""
+        for provider in range(len(self.sales)):
+            for request, sale in list(self.sales[provider].items()):
+                if not covers(sale.price, self.saving(provider, request)):
+                    self.remove(provider, request)
+            for request, sale in self.clear(provider).items():
+                if fit := self.exchange.refit(self.state, request, sale.fit.route):
+                    self.add(provider, request, Sale(fit, sale.price))
+            if self.profit(provider) < 0:
+                self.clear(provider)
+
+    def charge_budgets(self) -> None:
+        """Sets every price to the buyer's budget, so that the providers' profit is the welfare."""
+        for request, provider, sale in list(self):
+            self.sales[provider][request] = sale._replace(price=self.exchange.budgets[request])
 
     def profit(self, provider: int) -> float:
         return math.fsum([sale.price - sale.fit.cost for sale in self.sales[provider].values()])

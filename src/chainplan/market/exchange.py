@@ -15,6 +15,7 @@ from chainplan.engine.kernel import UNPROVEN, cheapest
 from chainplan.engine.prices import Prices
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import State, book, empty_state, with_bins
+from chainplan.engine.workload import Workload
 from chainplan.model import MAX_CHAIN, InputError, Objective, Placement, Scenario
 
 _log = logging.getLogger(__name__)
@@ -52,10 +53,9 @@ class Exchange:
         self.load = residual.encoder.many(self.requests)
         self._number = {name: at for at, name in enumerate(self.providers)}
         self._host_owner = np.array([self._number[self.owner[node.id]] for node in residual.numbering.hosts])
-        self._loads = [
-            self.load._replace(permits=self.load.permits & (self._host_owner == provider))
-            for provider in range(len(self.providers))
-        ]
+        self._confined = self.load._replace(permits=self.load.permits.copy())
+        self._confinement: tuple[int, int] | None = None
+        self._permit_rows = np.split(self.load.stages["permit"], self.load.requests["first"][1:])
         self.entangled = any(f.throughput is not None for f in scenario.functions) or bool(scenario.running)
         """Whether what one deal costs can depend on the others."""
         self._cheapest, self._book = bind(cheapest), bind(book)
@@ -86,11 +86,18 @@ class Exchange:
     ) -> Fit | None:
         """The placement of least price with one of the request's suppliers, or with any. Books nothing."""
         residual = self.residual
-        load = self.load if provider is None else self._loads[provider]
+        load = self.load if provider is None else self._confine(request, provider)
         outcome, length, delay, cost = self._cheapest(
             self.net, state, prices or residual.prices, load, request, residual.work, residual.effort
         )
         return None if outcome > UNPROVEN else Fit(residual.work.route[:length].copy(), cost, delay)
+
+    def _confine(self, request: int, provider: int) -> Workload:
+        """The workload in which this request may use only this provider's hosts."""
+        if self._confinement != (request, provider):
+            self._confinement, rows = (request, provider), self._permit_rows[request]
+            self._confined.permits[rows] = self.load.permits[rows] & (self._host_owner == provider)
+        return self._confined
 
     def found_price(self) -> float:
         """The price of the latest search's answer."""
@@ -104,7 +111,9 @@ class Exchange:
         """By stage and host, what that stage alone would add to the cost; infinite where it cannot go."""
         residual = self.residual
         # With no effort to spend, the search only prices each stage.
-        self._cheapest(self.net, state, residual.prices, self._loads[provider], request, residual.work, 0)
+        self._cheapest(
+            self.net, state, residual.prices, self._confine(request, provider), request, residual.work, 0
+        )
         return residual.work.offers["alone"][: len(self.requests[request].chain)]
 
     def book(self, state: State, request: int, route: Ints, sign: int = 1) -> tuple[float, float, bool]:

@@ -1,7 +1,7 @@
 """The allocation of highest welfare, and a proven bound on it.
 
-Tolls give the bound and, through bargaining, a first allocation, which ruin and recreate then improves. Where
-a gap remains and the scenario is small enough, the arc-flow MILP closes it.
+Tolls give the bound and, through bargaining, a first allocation. Where a gap remains and the scenario is small
+enough, the arc-flow MILP closes it. Otherwise ruin and recreate narrows it.
 """
 
 from typing import NamedTuple
@@ -9,15 +9,16 @@ from typing import NamedTuple
 from chainplan.market.auto import bargain_with_tolls
 from chainplan.market.bargaining import Floor, default_step
 from chainplan.market.books import Books, Sale
-from chainplan.market.exchange import Exchange, covers
-from chainplan.market.highs import Deadline
+from chainplan.market.exchange import Exchange
 from chainplan.market.reshuffle import reshuffle
 from chainplan.market.sellers import weighted_sizes
+from chainplan.market.solver import Deadline
 from chainplan.market.tolls import Tolls
 from chainplan.planning.arcflow import arcflow_size, solve_arcflow
 
 _MILP_COLUMNS = 40_000
 """Beyond this the MILP seldom gets past its first relaxation, and the time is better spent on moves."""
+_MOVES_PER_REQUEST = 2000
 
 
 class Allocation(NamedTuple):
@@ -38,12 +39,18 @@ def best_allocation(exchange: Exchange, seed: int, deadline: Deadline) -> Alloca
     floor = Floor(deadline.share(0.8), log=False)
     books = bargain_with_tolls(exchange, tolls, weighted_sizes(exchange, {}), floor, default_step(exchange))
     best = Allocation(books, tolls.bound, tolls)
-    if best.proven or deadline.passed():
-        return best
-    count, exact = len(exchange.requests), arcflow_size(exchange.scenario) <= _MILP_COLUMNS
-    reshuffle(books, tolls, count * (count if exact else 2000), seed, deadline.share(0.3 if exact else 1))
-    _tidy(books)
-    if best.proven or not exact or deadline.passed():
+    count = len(exchange.requests)
+    if not best.proven and not deadline.passed() and arcflow_size(exchange.scenario) <= _MILP_COLUMNS:
+        reshuffle(books, tolls, count * count, seed, deadline.share(0.1))
+        best = _by_milp(best, seed, deadline.share(0.7))
+    if not best.proven and not deadline.passed():
+        reshuffle(best.books, tolls, _MOVES_PER_REQUEST * count, seed, deadline)
+    return best
+
+
+def _by_milp(best: Allocation, seed: int, deadline: Deadline) -> Allocation:
+    books, tolls, exchange = best.books, best.tolls, best.books.exchange
+    if best.proven:
         return best
     start = [exchange.placement(request, sale.fit) for request, _, sale in books]
     result = solve_arcflow(
@@ -56,20 +63,6 @@ def best_allocation(exchange: Exchange, seed: int, deadline: Deadline) -> Alloca
         route = exchange.residual.codec.encode(exchange.requests[request], placement)
         if fit := exchange.refit(solved.state, request, route):
             solved.add(exchange.provider_of(request, route), request, Sale(fit, exchange.budgets[request]))
-    _tidy(solved)
+    solved.tidy()
     bound = tolls.bound if result.bound is None else min(tolls.bound, result.bound)
     return Allocation(max(books, solved, key=Books.welfare), bound, tolls)
-
-
-def _tidy(books: Books) -> None:
-    """Ends the sales that lower welfare, alone or as a provider's whole, and restates the others' costs."""
-    exchange = books.exchange
-    for provider in range(len(books.sales)):
-        for request in list(books.sales[provider]):
-            if not covers(exchange.budgets[request], books.saving(provider, request)):
-                books.remove(provider, request)
-        for request, sale in books.clear(provider).items():
-            if fit := exchange.refit(books.state, request, sale.fit.route):
-                books.add(provider, request, Sale(fit, exchange.budgets[request]))
-        if books.profit(provider) < 0:
-            books.clear(provider)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from chainplan.market.books import Books, Sale
 from chainplan.market.exchange import Exchange
-from chainplan.market.highs import Deadline
 from chainplan.market.optimum import Allocation, best_allocation
 from chainplan.market.result import Pricing
+from chainplan.market.solver import Deadline
 
 
 def price_at_midpoint(books: Books) -> None:

@@ -4,10 +4,11 @@ import math
 from random import Random
 
 from chainplan.market.books import Books, Sale
-from chainplan.market.highs import Deadline
+from chainplan.market.solver import Deadline
 from chainplan.market.tolls import Tolls
 
-_MOST_REMOVED = 6
+_MOST_REMOVED = 3
+"""From each of up to two providers."""
 _NEWCOMERS = 4
 _HEAT = 0.02
 """The loss that a move may make at first, as a share of a deal's mean welfare."""
@@ -15,6 +16,7 @@ _HEAT = 0.02
 
 def reshuffle(books: Books, tolls: Tolls, steps: int, seed: int, deadline: Deadline) -> None:
     """Anneals for this many moves or until the deadline, and leaves the best allocation met."""
+    books.charge_budgets()
     moves = _Moves(books, tolls, Random(seed))
     best = welfare = books.welfare()
     kept = [dict(sales) for sales in books.sales]
@@ -29,6 +31,7 @@ def reshuffle(books: Books, tolls: Tolls, steps: int, seed: int, deadline: Deadl
             best, kept = welfare, [dict(sales) for sales in books.sales]
     for provider, sales in enumerate(kept):
         books.restore(provider, sales)
+    books.tidy()
 
 
 class _Moves:
@@ -52,7 +55,7 @@ class _Moves:
         gain, homeless = 0.0, []
         for provider in dict.fromkeys(dice.choices(range(len(books.sales)), k=2)):
             earlier[provider] = sales = dict(books.sales[provider])
-            for request in dice.sample(list(sales), min(len(sales), dice.randint(1, _MOST_REMOVED // 2))):
+            for request in dice.sample(list(sales), min(len(sales), dice.randint(1, _MOST_REMOVED))):
                 gain += books.remove(provider, request) - exchange.budgets[request]
                 homeless.append(request)
         waiting = self._waiting

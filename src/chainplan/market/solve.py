@@ -9,14 +9,14 @@ from chainplan.market.acceptance import DeferredAcceptance
 from chainplan.market.audit import audit_deals
 from chainplan.market.auto import bargain_with_tolls
 from chainplan.market.bargaining import Floor, allocate_houses, assign_at_random, bargain, default_step
-from chainplan.market.books import Books
-from chainplan.market.exchange import Exchange
-from chainplan.market.highs import Deadline
+from chainplan.market.books import Books, Sale
+from chainplan.market.exchange import Exchange, covers
 from chainplan.market.optimum import best_allocation
 from chainplan.market.pricing import price_at_midpoint, price_by_vcg
 from chainplan.market.result import Deal, Outcome, Preference, Pricing
 from chainplan.market.sellers import Sellers, weighted_sizes
 from chainplan.market.settlement import checked_plan
+from chainplan.market.solver import Deadline
 from chainplan.market.tolls import Tolls
 from chainplan.model import InputError, Scenario
 from chainplan.model.errors import shorten, unknown
@@ -77,9 +77,7 @@ def trade(
     bound = welfare if run.bound is not None and run.bound <= welfare + books.slack() else run.bound
     sales = sorted(books, key=lambda entry: entry[0])
     deals = [
-        Deal(
-            scenario.requests[at].id, exchange.providers[provider], sale.price, min(sale.fit.cost, sale.price)
-        )
+        Deal(scenario.requests[at].id, exchange.providers[provider], sale.price, _cost(sale))
         for at, provider, sale in sales
     ]
     profits = dict.fromkeys(exchange.providers, 0.0)
@@ -102,6 +100,11 @@ def trade(
         audit=audit_deals(books, run.preference) if audit else None,
         bids=None if run.floor.bids is None else tuple(run.floor.bids),
     )
+
+
+def _cost(sale: Sale) -> float:
+    """Rounding must not put a cost over the price that covers it."""
+    return min(sale.fit.cost, sale.price) if covers(sale.price, sale.fit.cost) else sale.fit.cost
 
 
 def _untolled(

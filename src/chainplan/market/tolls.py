@@ -16,7 +16,7 @@ import numpy as np
 from chainplan.engine.jit import Floats, Ints
 from chainplan.engine.prices import Prices
 from chainplan.market.exchange import Exchange
-from chainplan.market.highs import Deadline, new_solver, run
+from chainplan.market.solver import Deadline, new_solver, run
 from chainplan.model import TOLERANCE
 
 _MAX_PASSES = 200
