@@ -39,8 +39,7 @@ def simulate(
     from chainplan.checker import require_valid
     from chainplan.simulation.online import play
 
-    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
-        raise InputError(f"expected more than 0 seconds, not {shorten(time_limit)}", place="time limit")
+    check_time_limit(time_limit)
     if isinstance(method, str) and method not in (DEFAULT_METHOD, OFFLINE) and method not in method_names():
         raise InputError(unknown("method", method, [*method_names(), OFFLINE]))
     if method == OFFLINE:
@@ -57,3 +56,9 @@ def simulate(
             plan = replace(plan, bound=bound_for(scenario, plan, time.monotonic() + (time_limit or math.inf)))
     require_valid(scenario, plan)
     return plan
+
+
+def check_time_limit(time_limit: float | None) -> None:
+    """Refuses all but None and a positive number."""
+    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
+        raise InputError(f"expected more than 0 seconds, not {shorten(time_limit)}", place="time limit")

@@ -20,8 +20,6 @@ class Timeline:
         self._periods: list[Period] = []
         self._delays: list[float] = []
         self._peaks = np.zeros(residual.net.sites.shape, np.int32)
-        self._nodes = _Balance(residual.node_utilisation())
-        self._links = _Balance(residual.link_utilisation())
 
     def record(self, slot: int, slots: int, arrived: int, accepted: int, departed: int) -> None:
         """Charges the network as it stands for this many slots."""
@@ -30,8 +28,8 @@ class Timeline:
         charges = (one.setup, one.run * slots, one.bandwidth * slots, one.late * slots)
         self._delays.append(max(0.0, float(residual.state.totals["total"][DELAYS])) * slots)
         self._peaks = np.maximum(self._peaks, counts)
-        node_peak, node_gini = self._nodes.of(residual.node_utilisation())
-        link_peak, link_gini = self._links.of(residual.link_utilisation())
+        node_peak, node_gini = balance(residual.node_utilisation())
+        link_peak, link_gini = balance(residual.link_utilisation())
         self._periods.append(
             Period(
                 slot=slot,
@@ -64,19 +62,12 @@ class Timeline:
         )
 
 
-class _Balance:
-    """How evenly the limited nodes, or links, are used."""
-
-    def __init__(self, idle: Floats) -> None:
-        self._limited = np.flatnonzero(~np.isnan(idle))
-        count = len(self._limited)
-        # In rising order the k-th share, from 0, is over k others and under count − 1 − k.
-        self._weights = np.arange(1.0 - count, count, 2)
-
-    def of(self, utilisation: Floats) -> tuple[float, float]:
-        """The peak and the Gini coefficient."""
-        shares = np.sort(utilisation[self._limited])
-        if not len(shares) or shares[-1] <= 0:
-            return 0.0, 0.0
-        gini = float((shares * self._weights).sum() / (len(shares) * shares.sum()))
-        return float(shares[-1]), max(0.0, gini)
+def balance(utilisation: Floats) -> tuple[float, float]:
+    """The peak and the Gini coefficient of the values that are not NaN."""
+    shares = np.sort(utilisation[~np.isnan(utilisation)])
+    count = len(shares)
+    if not count or shares[-1] <= 0:
+        return 0.0, 0.0
+    # In rising order the k-th share, from 0, is over k others and under count − 1 − k.
+    differences = (shares * np.arange(1.0 - count, count, 2)).sum()
+    return float(shares[-1]), max(0.0, float(differences / (count * shares.sum())))

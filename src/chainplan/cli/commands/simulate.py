@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from chainplan.cli.outputs import check_outputs
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
@@ -13,7 +14,6 @@ from chainplan.cli.shared import (
     ScenarioFile,
     Seed,
     about,
-    check_output,
     figure,
     pairs,
     print_json,
@@ -21,7 +21,7 @@ from chainplan.cli.shared import (
 )
 from chainplan.cli.summary import print_plan, print_some
 from chainplan.methods import DEFAULT_METHOD
-from chainplan.model import InputError, Plan
+from chainplan.model import Plan
 
 
 def register(app: typer.Typer) -> None:
@@ -49,11 +49,7 @@ def simulate(
     from chainplan import formats, simulation
     from chainplan.simulation import tables
 
-    outputs = [path for path in (output, timeline_csv, requests_csv) if path]
-    for at, path in enumerate(outputs):
-        check_output(path, scenario)
-        if any(path.resolve() == other.resolve() for other in outputs[:at]):
-            raise InputError("it is named for two outputs", file=str(path))
+    check_outputs((output, timeline_csv, requests_csv), scenario)
     if time_limit is not None and not bound and method != simulation.OFFLINE:
         warn("--time-limit has no effect without --bound or -m offline")
     options, loaded = pairs(settings, "--set"), formats.load(scenario)

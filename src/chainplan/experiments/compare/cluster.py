@@ -1,0 +1,72 @@
+"""Trials on a Dask cluster."""
+
+import logging
+from collections.abc import Generator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from chainplan.experiments.compare.trials import Outcome, Trial
+from chainplan.experiments.compare.worker import pack, run_on_this_thread
+from chainplan.model import ChainplanError, InputError
+
+_CONNECT_SECONDS = 10
+
+_log = logging.getLogger(__name__)
+
+
+def run_on_cluster(trials: Mapping[str, Trial], address: str) -> Generator[tuple[str, Outcome], None, None]:
+    """Outcomes as they come in. Dask hands the trials of a worker that dies to the others."""
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "a cluster needs Dask: pip install 'chainplan[cluster]'", place="scheduler"
+        ) from error
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"cannot reach {address!r}: {error}", place="scheduler") from error
+    waiting = iter(trials.items())
+    running: dict[Any, str] = {}
+    workers = None
+    try:
+        while True:
+            workers = _roll_call(client, workers)
+            # Each trial carries its scenario, so only a few wait on the scheduler at a time.
+            for key, trial in islice(waiting, max(0, 8 + 4 * sum(workers.values()) - len(running))):
+                running[client.submit(run_on_this_thread, pack(trial), pure=False)] = key
+            if not running:
+                return
+            with suppress(TimeoutError), client.as_current():
+                distributed.wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
+            for future in [each for each in running if each.done()]:
+                yield running.pop(future), _outcome(future)
+    except (OSError, CancelledError) as error:
+        raise ChainplanError(f"lost the scheduler at {address!r}; run this again to resume") from error
+    finally:
+        with suppress(OSError):
+            client.close(timeout=_CONNECT_SECONDS)
+
+
+def _roll_call(client: Any, before: Mapping[str, int] | None) -> dict[str, int]:
+    """Each worker's threads. Tells of those that have left."""
+    if client.status != "running":
+        raise ConnectionError(client.status)
+    workers: dict[str, int] = client.nthreads()
+    for address in sorted((before or {}).keys() - workers.keys()):
+        _log.warning("worker %s has left; its trials go to the others", address)
+    if not workers and before != {}:
+        _log.warning("the cluster has no workers; waiting for one")
+    return workers
+
+
+def _outcome(future: Any) -> Outcome:
+    try:
+        outcome: Outcome = future.result()
+    except Exception as error:
+        if future.status != "error":
+            raise ConnectionError(future.status) from error
+        return Outcome("failed", message=f"{type(error).__name__} on the cluster: {error}")
+    return outcome

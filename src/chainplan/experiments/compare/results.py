@@ -1,0 +1,116 @@
+"""Results as means with confidence intervals, and as tidy tables."""
+
+import math
+import os
+import statistics
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from chainplan.experiments.compare.trials import Result
+from chainplan.formats.export.tables import Row
+from chainplan.simulation.tables import write_csv
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """A metric's mean over the `count` seeds that measured it, with Student's 95% interval if they are several."""
+
+    point: Mapping[str, Any]
+    method: str
+    metric: str
+    x: float | str | None
+    count: int
+    mean: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True, slots=True, repr=False)
+class Comparison:
+    """The results of trials."""
+
+    results: tuple[Result, ...]
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {len(self.results)} trials, {len(self.problems)} refused or failed>"
+
+    @property
+    def problems(self) -> list[Result]:
+        """The trials that were refused or failed."""
+        return [result for result in self.results if result.status != "ok"]
+
+    def summary(self) -> list[Estimate]:
+        """For each point, method and metric, and each place in a series."""
+        estimates = []
+        for (_, method), results in self._groups().items():
+            samples: dict[tuple[str, float | str | None], list[float]] = {}
+            for result in results:
+                for metric, x, value in result.measures:
+                    samples.setdefault((metric, x), []).append(value)
+            point = results[0].point
+            estimates += [Estimate(point, method, *what, *_interval(each)) for what, each in samples.items()]
+        return estimates
+
+    def versus(self, baseline: str, metric: str = "objective") -> list[Estimate]:
+        """How far each other method lies above the baseline, as a share of it, paired seed by seed."""
+        groups, estimates = self._groups(), []
+        for (point, method), results in groups.items():
+            base = {result.seed: result.values.get(metric) for result in groups.get((point, baseline), ())}
+            shares = [
+                (value - theirs) / abs(theirs)
+                for result in results
+                if (value := result.values.get(metric)) is not None and (theirs := base.get(result.seed))
+            ]
+            if shares and method != baseline:
+                estimates.append(Estimate(results[0].point, method, metric, None, *_interval(shares)))
+        return estimates
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes CSV with a row for each number measured, and one for each trial that measured nothing."""
+        write_csv(path, self._rows())
+
+    def save_summary(self, path: str | os.PathLike[str]) -> None:
+        """Writes `summary` as CSV."""
+        names = self._swept()
+        rows: list[Row] = [(*names, "method", "metric", "x", "count", "mean", "low", "high")]
+        for each in self.summary():
+            figures = each.x, each.count, each.mean, each.low, each.high
+            rows.append((*_cells(each.point, names), each.method, each.metric, *figures))
+        write_csv(path, rows)
+
+    def _rows(self) -> Iterator[Row]:
+        names = self._swept()
+        yield *names, "method", "seed", "status", "metric", "x", "value", "message"
+        for result in self.results:
+            labels = *_cells(result.point, names), result.method, str(result.seed), result.status
+            for measure in result.measures:
+                yield *labels, *measure, None
+            if not result.measures:
+                yield *labels, None, None, None, result.message
+
+    def _swept(self) -> list[str]:
+        return list(dict.fromkeys(name for result in self.results for name in result.point))
+
+    def _groups(self) -> dict[tuple[str, str], list[Result]]:
+        groups: dict[tuple[str, str], list[Result]] = {}
+        for result in self.results:
+            groups.setdefault((repr(sorted(result.point.items())), result.method), []).append(result)
+        return groups
+
+
+def _cells(point: Mapping[str, Any], names: Sequence[str]) -> Row:
+    values = (point.get(name) for name in names)
+    return [value if value is None or type(value) in (int, float) else str(value) for value in values]
+
+
+def _interval(sample: Sequence[float]) -> tuple[int, float, float | None, float | None]:
+    from scipy.special import stdtrit
+
+    count, mean = len(sample), statistics.fmean(sample)
+    if count < 2:
+        return count, mean, None, None
+    reach = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * statistics.stdev(sample) / math.sqrt(count)
+    return count, mean, mean - reach, mean + reach
