@@ -2,13 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from chainplan.model.errors import InputError, Path
 
 
 def nowhere(path: Path) -> None:
     """The `locate` of data that came from no file."""
+
+
+class Prefix(NamedTuple):
+    """A row of a prefix table, as it was written."""
+
+    network: str
+    node: str
+    file: str
+    place: str
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -28,6 +37,14 @@ class Fragment:
     """By node id, whatever else the file says of the node, with keys in lower case. It can pick hosts."""
     waypoints: frozenset[str] = frozenset()
     """Nodes that are not the operator's sites, and so host nothing unless asked to."""
+    is_converted: bool = False
+    """True for a file that is not in the scenario's own format."""
+    services: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """Chains of function ids by name. A request's chain may name one, and with a rate one is a request."""
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """Other names by which a chain may call a function or a service."""
+    prefixes: tuple[Prefix, ...] = ()
+    """Which addresses lie behind which node, for flow records."""
 
     def blame(self, error: InputError) -> InputError:
         """An error about a path into `data`, with this file and the place in it."""

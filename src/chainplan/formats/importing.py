@@ -10,7 +10,8 @@ from chainplan.formats.hosts import equip
 from chainplan.formats.links import complete
 from chainplan.formats.merging import Merger
 from chainplan.formats.options import ImportOptions
-from chainplan.formats.sources import read
+from chainplan.formats.requests import supply
+from chainplan.formats.sources import read_all
 from chainplan.model import Scenario
 
 
@@ -25,21 +26,26 @@ def import_scenario(sources: Iterable[Any], options: ImportOptions | None = None
     """Merges anything that `load` takes, and parts of scenarios, in order. Raises InputError."""
     options = options or ImportOptions()
     with collector_paused():
-        fragments = [read(each, encoding=options.encoding, keep_ids=options.keep_ids) for each in sources]
-        return assemble(fragments, options)
+        return assemble(read_all(sources, options), options)
 
 
 def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Imported:
     """With no options, the network stays bare: it gains delays and nothing else."""
-    merger = Merger(fragments)
-    scenario = merger.scenario()
     notices = [f"{each.file}: {said}" if each.file else said for each in fragments for said in each.notices]
+    merger = Merger(supply(fragments, options or ImportOptions(), notices))
+    scenario = merger.scenario()
     notices += merger.notices
     links = complete(scenario, merger, options or ImportOptions(), notices)
     nodes = equip(scenario, fragments, options, notices) if options else scenario.nodes
     scenario = replace(scenario, nodes=nodes, links=links)
     if options:
         notices += _gaps(scenario)
+        described = {each["id"] for f in fragments if f.aliases or f.services for each in f.data["functions"]}
+        if bare := [each.id for each in scenario.functions if each.id in described and not each.image]:
+            notices.append(
+                f"the descriptors give no one container image for {some(bare)}; for `export kubernetes`, "
+                "add a table of functions with `id` and `image`, or pass it --image"
+            )
     return Imported(scenario, tuple(notices))
 
 

@@ -9,6 +9,11 @@ MAX_DEPTH = 64
 # YAML aliases may expand to this many characters, plus this many times the file's own length.
 ALIAS_ALLOWANCE = 5_000_000
 ALIAS_RATIO = 50
+# What is read out of one package, folder or workbook. Disk images are passed over, and do not count.
+MAX_UNPACKED = 2**28
+MAX_DESCRIPTOR = 2**24
+MAX_ENTRIES = 100_000
+MAX_FLOW_GROUPS = 2_000_000
 
 TOO_DEEP = f"nesting goes past the limit of {MAX_DEPTH} levels"
 

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 from chainplan.formats.documents import collector_paused
 from chainplan.formats.fragment import Fragment
 from chainplan.formats.importing import assemble
-from chainplan.formats.sources import document_fragment, read
+from chainplan.formats.options import ImportOptions
+from chainplan.formats.sources import document_fragment, read_all
 from chainplan.formats.text import read_text
 from chainplan.model import InputError, Plan, Scenario, parse
 
@@ -22,17 +23,17 @@ def load(
 ) -> Scenario:
     """Reads a scenario, or a topology as a scenario that has only nodes and links.
 
-    `source` is a file (YAML, JSON, GraphML, GML or node-link JSON), a topohub name such as
+    `source` is a file (YAML, JSON, a workbook, GraphML, GML, SNDlib or node-link JSON), a topohub name such as
     `topozoo/Abilene`, a NetworkX graph, or a mapping. `encoding` is for a file in a legacy code page.
     Whatever a topology makes it drop or assume is logged. Raises InputError.
     """
     if isinstance(source, Scenario):
         return source
     with collector_paused():
-        fragment = read(source, encoding=encoding)
-        if not fragment.is_map:
-            return _validated(Scenario, fragment)
-        scenario, notices = assemble([fragment], None)
+        fragments = read_all([source], ImportOptions(encoding=encoding))
+        if not (fragments[0].is_map or fragments[0].is_converted):
+            return _validated(Scenario, fragments[0])
+        scenario, notices = assemble(fragments, None)
     for notice in notices:
         logger.warning("%s", notice)
     return scenario

@@ -65,10 +65,15 @@ class Merger:
         earlier = {_ends(link) for link in merged} if section == "links" else set()
         amended, replaced, doubled = [], set(), []
         own: dict[str, int] = {}
+        # A table of sites calls them what a map's labels do.
+        by_name = self._ids_by_name() if section == "nodes" and fragment.is_converted else {}
         for at, item in enumerate(items):
-            name = _text(item, "id")
+            if (name := _text(item, "id")) in by_name:
+                name = by_name[name]
+                item = {**item, "id": name}
             if name and own.setdefault(name, at) != at:
-                cause = f"duplicate id {shorten(name)}; {section}[{own[name]}] has it too"
+                other = fragment.locate((section, own[name], "id")) if fragment.is_converted else None
+                cause = f"duplicate id {shorten(name)}; {other or spell((section, own[name]))} has it too"
                 raise fragment.blame(InputError(cause, path=(section, at, "id")))
             if name in known and origins[known[name]][0].fragment is not fragment:
                 index = known[name]
@@ -102,15 +107,19 @@ class Merger:
         self._copies[stem] += 1
         return stem if self._copies[stem] == 1 else f"{stem}#{self._copies[stem]}"
 
-    def _resolve_names(self) -> None:
-        """A `source` or `target` may be a node's name, where that is nobody's id and nobody else's name."""
+    def _ids_by_name(self) -> dict[str, str]:
+        """For the nodes so far whose name is nobody's id and nobody else's name."""
         nodes = self.data.get("nodes", ())
         uses = Counter(_text(node, "name") for node in nodes)
-        ids = {
+        return {
             name: _text(node, "id")
             for node in nodes
             if (name := _text(node, "name")) and uses[name] == 1 and name not in self._known["nodes"]
         }
+
+    def _resolve_names(self) -> None:
+        """Links and requests may call a node by its name."""
+        ids = self._ids_by_name()
         for section in ("links", "requests") if ids else ():
             items = self.data.get(section, [])
             for at, item in enumerate(items):
@@ -118,6 +127,8 @@ class Merger:
                     end: ids[name] for end in ("source", "target") if (name := _text(item, end)) in ids
                 }:
                     items[at] = {**item, **found}
+                if section == "requests":
+                    items[at] = _with_ids(items[at], ids)
 
     def _blame(self, error: InputError) -> InputError:
         path = error.path
@@ -140,6 +151,19 @@ class Merger:
 
     def _say(self, fragment: Fragment, notice: str) -> None:
         self.notices.append(f"{fragment.file}: {notice}" if fragment.file else notice)
+
+
+def _with_ids(owner: Any, ids: Mapping[str, str]) -> Any:
+    """A request or a stage, with ids for the names in its selectors."""
+    if not isinstance(owner, Mapping):
+        return owner
+    changes: dict[str, Any] = {}
+    for key in ("only", "avoid"):
+        if isinstance(rule := owner.get(key), Mapping) and isinstance(names := rule.get("node"), list):
+            changes[key] = {**rule, "node": [ids.get(str(name), name) for name in names]}
+    if isinstance(chain := owner.get("chain"), list) and not all(type(stage) is str for stage in chain):
+        changes["chain"] = [_with_ids(stage, ids) for stage in chain]
+    return {**owner, **changes} if changes else owner
 
 
 def _text(item: object, key: str) -> str:

@@ -2,14 +2,19 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from chainplan.formats.descriptors.packages import ZIP, Collector, File, is_archive, looks_like_descriptor
 from chainplan.formats.documents import read_document
-from chainplan.formats.fragment import Fragment
-from chainplan.formats.text import missing, read_text
-from chainplan.formats.topology import hub
+from chainplan.formats.flows.nfdump import looks_like_flows
+from chainplan.formats.fragment import Fragment, some
+from chainplan.formats.options import ImportOptions
+from chainplan.formats.requests import check_prefixes
+from chainplan.formats.text import HEAD_BYTES, Source, decode, missing, read_text
+from chainplan.formats.topology import hub, sndlib
 from chainplan.formats.topology.gml import LOOKS_LIKE_GML, read_gml
 from chainplan.formats.topology.graphml import read_graphml
 from chainplan.formats.topology.network import network
@@ -17,39 +22,162 @@ from chainplan.formats.topology.node_link import is_node_link, read_networkx, re
 from chainplan.formats.xml_reader import read_xml
 from chainplan.model.errors import InputError, shorten
 
-
-def read(source: Any, *, encoding: str | None = None, keep_ids: bool = False) -> Fragment:
-    """A file, a topohub name, a NetworkX graph or a mapping."""
-    if isinstance(source, str | os.PathLike):
-        return _read_named(os.fsdecode(source), encoding, keep_ids)
-    # Whoever holds a graph has imported NetworkX, and nobody else should have to wait for it.
-    if (networkx := sys.modules.get("networkx")) and isinstance(source, networkx.Graph):
-        return network(read_networkx(source), keep_ids=True)
-    if isinstance(source, Mapping):
-        return _read_data(Fragment(file=None, data=source), keep_ids)
-    raise InputError(
-        f"expected a path, a topology's name, a NetworkX graph or a mapping, not {type(source).__name__}"
-    )
+_DOCUMENTS = (".yaml", ".yml", ".json")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xltx")
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
-def _read_named(name: str, encoding: str | None, keep_ids: bool) -> Fragment:
-    if not name.strip() or "\n" in name:
-        raise InputError(f"expected the name of a file or a topology, not {shorten(name)}")
-    if not os.path.lexists(name) and not Path(name).is_absolute() and not Path(name).suffix:
-        if found := hub.find(name):
-            data = read_document(read_text(str(found[0])), str(found[0])).data
-            return network(read_node_link(data, name), keep_ids=keep_ids, notices=tuple(found[1]))
-        raise missing(name, "file or topology", hub.near(name))
-    text = read_text(name, encoding)
+def read_all(sources: Iterable[Any], options: ImportOptions) -> list[Fragment]:
+    """Files, folders, topohub names, NetworkX graphs and mappings."""
+    inputs = _Inputs(options)
+    for source in sources:
+        inputs.add(source)
+    return inputs.finish()
+
+
+@dataclass(slots=True)
+class _Inputs:
+    """Descriptors refer to each other and flows to a prefix table, so these wait until all is at hand."""
+
+    options: ImportOptions
+    fragments: list[Fragment] = field(default_factory=list)
+    flows: list[Source] = field(default_factory=list)
+    descriptors: list[File] = field(default_factory=list)
+    packages: list[str] = field(default_factory=list)
+    package_notices: list[str] = field(default_factory=list)
+    packages_at: int = 0
+    """Descriptors merge where the first of them was named."""
+
+    def add(self, source: Any) -> None:
+        if isinstance(source, str | os.PathLike):
+            self._add_named(os.fsdecode(source))
+        # Whoever holds a graph has imported NetworkX, and nobody else should have to wait for it.
+        elif (networkx := sys.modules.get("networkx")) and isinstance(source, networkx.Graph):
+            self.fragments.append(network(read_networkx(source), keep_ids=True))
+        elif isinstance(source, Mapping):
+            self.fragments.append(_read_data(Fragment(file=None, data=source), self.options.keep_ids))
+        else:
+            raise InputError(
+                f"expected a path, a topology's name, a NetworkX graph or a mapping, not {type(source).__name__}"
+            )
+
+    def finish(self) -> list[Fragment]:
+        options = self.options
+        if self.packages:
+            from chainplan.formats.descriptors.reader import read_descriptors
+
+            fragment = read_descriptors(self.descriptors, some(self.packages), options, self.package_notices)
+            self.fragments.insert(self.packages_at, fragment)
+        elif options.flavours or options.levels or options.sizes:
+            raise InputError("--flavour, --level and --size are for descriptors, and no input has any")
+        if self.flows:
+            from chainplan.formats.flows.grouping import read_flows
+
+            check_prefixes(self.fragments)
+            prefixes = [row for each in self.fragments for row in each.prefixes]
+            self.fragments.append(read_flows(self.flows, prefixes, options))
+            return self.fragments
+        unused = "ignored the prefixes, as no input has flow records"
+        return [
+            replace(each, notices=(*each.notices, unused)) if each.prefixes else each
+            for each in self.fragments
+        ]
+
+    def _add_named(self, name: str) -> None:
+        if not name.strip() or "\n" in name:
+            raise InputError(f"expected the name of a file or a topology, not {shorten(name)}")
+        if not os.path.lexists(name) and not Path(name).is_absolute() and not Path(name).suffix:
+            self.fragments.append(_read_hub(name, self.options.keep_ids))
+        elif os.path.isdir(name):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+            self._add_folder(name)
+        else:
+            self._add_file(Source(name))
+
+    def _add_folder(self, name: str) -> None:
+        """Its descriptors, however deep, and then the tables that lie directly in it."""
+        collector = Collector(name, self.options.encoding)
+        collector.folder()
+        if collector.files:
+            self._add_descriptors(name, collector.files, collector.notices)
+        paths = sorted(each for each in Path(name).iterdir() if not each.name.startswith((".", "~$")))
+        tables = [each for each in paths if each.suffix.lower() in (".csv", ".tsv", *_WORKBOOKS)]
+        if not collector.files and not tables:
+            raise InputError("it is a folder with no descriptors or tables; name a file", file=name)
+        for path in tables:
+            self._add_file(Source(str(path)))
+
+    def _add_file(self, source: Source) -> None:
+        name, head = source.file, source.head
+        suffix = Path(name).suffix.lower()
+        if head.startswith(_OLD_WORKBOOK) or (
+            head.startswith(ZIP) and suffix in (".ods", ".xlsb", ".numbers")
+        ):
+            raise InputError("save this workbook as .xlsx, with no password, or its sheets as CSV", file=name)
+        if head.startswith(ZIP) and (
+            suffix in _WORKBOOKS or b"[Content_Types].xml" in head or b"xl/w" in head
+        ):
+            self.fragments.append(_read_workbook(source, self.options))
+        elif suffix not in _DOCUMENTS and looks_like_flows(head):
+            self.flows.append(source)
+        elif is_archive(head):
+            collector = Collector(name, self.options.encoding)
+            collector.archive(source)
+            if not collector.files:
+                raise InputError("it is compressed, and holds no descriptor; unpack it", file=name)
+            self._add_descriptors(name, collector.files, collector.notices)
+        else:
+            text = decode(source.read(), name, self.options.encoding)
+            if looks_like_descriptor(text[:HEAD_BYTES]):
+                self._add_descriptors(name, [File(name, text)], [])
+            else:
+                self.fragments.append(_read_text(text, name, self.options))
+
+    def _add_descriptors(self, name: str, files: list[File], notices: list[str]) -> None:
+        if not self.packages:
+            self.packages_at = len(self.fragments)
+        self.packages.append(name)
+        self.descriptors += files
+        self.package_notices += notices
+
+
+def _read_hub(name: str, keep_ids: bool) -> Fragment:
+    if found := hub.find(name):
+        data = read_document(read_text(str(found[0])), str(found[0])).data
+        return network(read_node_link(data, name), keep_ids=keep_ids, notices=tuple(found[1]))
+    raise missing(name, "file or topology", hub.near(name))
+
+
+def _read_workbook(source: Source, options: ImportOptions) -> Fragment:
+    from chainplan.formats.tables.reader import read_tables
+    from chainplan.formats.tables.workbook import read_workbook
+
+    notices: list[str] = []
+    return read_tables(read_workbook(source.read(), source.file, notices), source.file, options, notices)
+
+
+def _read_text(text: str, name: str, options: ImportOptions) -> Fragment:
     suffix = Path(name).suffix.lower()
-    if suffix in (".graphml", ".xml") or text[:4096].lstrip().startswith(("<?", "<!", "<graphml")):
+    if suffix in (".graphml", ".xml") or text[:4096].lstrip().startswith(
+        ("<?", "<!", "<graphml", "<network")
+    ):
         root = read_xml(text, name)
+        if root.tag == "network":
+            return sndlib.sndlib_fragment(sndlib.read_sndlib_xml(root, name), options)
         if root.tag != "graphml":
-            raise InputError(f"expected GraphML, not XML that starts with {shorten(root.tag)}", file=name)
-        return network(read_graphml(root, name), keep_ids=keep_ids)
+            cause = f"expected GraphML or an SNDlib network, not XML that starts with {shorten(root.tag)}"
+            raise InputError(cause, file=name)
+        return network(read_graphml(root, name), keep_ids=options.keep_ids)
     if suffix == ".gml" or LOOKS_LIKE_GML.match(text):
-        return network(read_gml(text, name), keep_ids=keep_ids)
-    return _read_data(document_fragment(text, name, "a scenario or a topology"), keep_ids)
+        return network(read_gml(text, name), keep_ids=options.keep_ids)
+    if sndlib.LOOKS_LIKE_SNDLIB.match(text):
+        return sndlib.sndlib_fragment(sndlib.read_native(text, name), options)
+    if suffix not in _DOCUMENTS:
+        from chainplan.formats.tables.delimited import looks_like_table, read_csv
+        from chainplan.formats.tables.reader import read_tables
+
+        if suffix in (".csv", ".tsv") or looks_like_table(text):
+            return read_tables([read_csv(text, name)], name, options, [])
+    return _read_data(document_fragment(text, name, "a scenario or a topology"), options.keep_ids)
 
 
 def document_fragment(text: str, file: str, expected: str) -> Fragment:

@@ -1,15 +1,20 @@
 """Files to text. Every reader gets its characters from here."""
 
 import codecs
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from difflib import get_close_matches
 from itertools import islice
 from pathlib import Path
+from typing import Any, BinaryIO
 
 from chainplan.formats.limits import MAX_BYTES
 from chainplan.model import InputError
 from chainplan.model.errors import shorten
+
+HEAD_BYTES = 2**16
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -31,24 +36,82 @@ def read_text(file: str, encoding: str | None = None) -> str:
 
 def read_bytes(file: str) -> bytes:
     """All of a file or a pipe, up to the size limit."""
-    path = Path(file)
-    content = bytearray()
-    try:
-        if path.is_dir():
-            raise InputError("it is a folder; name a file", file=file)
-        size = path.stat().st_size
-        with path.open("rb") as stream:
+    return Source(file).read()
+
+
+class Source:
+    """A file or a pipe, whose first bytes can be looked at before it is read or streamed."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self._pipe: BinaryIO | None = None
+        with reading(file), ExitStack() as opened:
+            if Path(file).is_dir():
+                raise InputError("it is a folder; name a file", file=file)
+            stream = opened.enter_context(Path(file).open("rb"))
+            self.head = stream.read(HEAD_BYTES)
+            if not stream.seekable() and len(self.head) == HEAD_BYTES:
+                self._pipe = stream
+                opened.pop_all()
+
+    @property
+    def is_seekable(self) -> bool:
+        return self._pipe is None
+
+    def open(self) -> BinaryIO:
+        """From the first byte. A pipe can be opened once."""
+        if len(self.head) < HEAD_BYTES:
+            return io.BytesIO(self.head)
+        return (
+            io.BufferedReader(_Rejoined(self.head, self._pipe)) if self._pipe else Path(self.file).open("rb")
+        )
+
+    def read(self) -> bytes:
+        """All of it, up to the size limit."""
+        content = bytearray()
+        with reading(self.file), self.open() as stream:
+            size = Path(self.file).stat().st_size
             # A pipe has no size until it has been read.
             while size <= MAX_BYTES and (block := stream.read(2**20)):
                 content += block
                 size = max(size, len(content))
+        if size > MAX_BYTES:
+            raise InputError(f"the file is over the limit of {MAX_BYTES / 2**30:g} GiB", file=self.file)
+        return bytes(content)
+
+
+class _Rejoined(io.RawIOBase):
+    def __init__(self, head: bytes, rest: BinaryIO) -> None:
+        self._head, self._rest = io.BytesIO(head), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        block = self._head.read(len(buffer)) or self._rest.read(len(buffer))
+        buffer[: len(block)] = block
+        return len(block)
+
+    def close(self) -> None:
+        self._rest.close()
+        super().close()
+
+
+@contextmanager
+def reading(file: str) -> Iterator[None]:
+    """Turns the system's complaints about a file into InputError."""
+    try:
+        yield
     except FileNotFoundError:
         raise missing(file) from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", file=file) from None
-    if size > MAX_BYTES:
-        raise InputError(f"the file is over the limit of {MAX_BYTES / 2**30:g} GiB", file=file)
-    return bytes(content)
+
+
+def glimpse(head: bytes) -> str:
+    """A file's beginning, decoded well enough to tell its format."""
+    text = head.decode(marked(head) or "utf-8", "replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def missing(file: str, kind: str = "file", alike: Sequence[str] = ()) -> InputError:
@@ -68,7 +131,7 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> str:
     """Bytes as text. A legacy code page is never guessed: the file or the caller must name it."""
     if content.startswith(_ARCHIVES):
         raise InputError("it is compressed or a workbook, not text; unpack or convert it", file=file)
-    codec = _marked(content) or _named(content, file, encoding) or _declared(content) or "utf-8"
+    codec = marked(content) or _named(content, file, encoding) or _declared(content) or "utf-8"
     try:
         text = content.decode(codec)
     except UnicodeDecodeError as error:
@@ -112,7 +175,7 @@ def syntax_hint(text: str, offset: int) -> str:
     return ""
 
 
-def _marked(content: bytes) -> str | None:
+def marked(content: bytes) -> str | None:
     """The encoding that a byte-order mark shows or, failing that, the zero bytes of a first ASCII letter."""
     for mark, codec in _MARKS:
         if content.startswith(mark):

@@ -1,4 +1,4 @@
-"""`chainplan import`: topologies and parts of scenarios to one scenario."""
+"""`chainplan import`: topologies, tables, flows, descriptors and parts of scenarios to one scenario."""
 
 import re
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from chainplan.cli.shared import AsJson, check_output, pairs, print_json, warn
+from chainplan.model import InputError
 
 
 def register(app: typer.Typer) -> None:
@@ -23,19 +24,44 @@ def _amounts(settings: list[str] | None, flag: str) -> dict[str, str] | None:
     return pairs(parts, flag) or None
 
 
+def _sizes(settings: list[str]) -> dict[str, dict[str, str]]:
+    sizes = {}
+    for setting in settings:
+        name, _, amounts = setting.rpartition(":")
+        if not name.strip():
+            raise InputError(f"expected NAME:cpu=CORES,memory=GB, not {setting!r}", place="--size")
+        sizes[name.strip()] = _amounts([amounts], "--size") or {}
+    return sizes
+
+
+def _write_template(path: Path, as_json: bool) -> None:
+    from chainplan.formats.tables.template import write_template
+
+    files = [str(each) for each in write_template(path)]
+    if as_json:
+        print_json({"files": files})
+    else:
+        print(f"Wrote {', '.join(files)}. Put your rows in place of the examples, then import {path}.")
+
+
 def import_(
     files: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
             metavar="FILE...",
-            help="GraphML, GML, node-link JSON, a name like topozoo/Abilene, or all or part of a scenario.",
+            help="A topology (GraphML, GML, SNDlib, JSON, or a name like topozoo/Abilene), CSV, a workbook, "
+            "nfdump's CSV, ETSI descriptors (file, folder or package), or all or part of a scenario.",
             show_default=False,
         ),
-    ],
+    ] = None,
     output: Annotated[
-        Path,
+        Path | None,
         typer.Option("--output", "-o", help="The scenario to write: JSON if it ends in .json, else YAML."),
-    ],
+    ] = None,
+    template: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Only write tables to fill in: an .xlsx file, or a folder of CSV."),
+    ] = None,
     capacity: Annotated[
         list[str] | None,
         _option("--capacity", "RESOURCE=AMOUNT", "Nodes", "Of each host: cpu=64,memory=256GiB or unlimited."),
@@ -66,6 +92,45 @@ def import_(
         bool,
         typer.Option("--duplex", help="Each direction has the whole bandwidth.", rich_help_panel="Links"),
     ] = False,
+    chain: Annotated[
+        str | None, _option("--chain", "CHAIN", "Requests", "Functions or a service: 'firewall > nat'.")
+    ] = None,
+    source: Annotated[str | None, _option("--source", "NODE", "Requests", "Where traffic enters.")] = None,
+    target: Annotated[str | None, _option("--target", "NODE", "Requests", "Where traffic leaves.")] = None,
+    rate: Annotated[
+        str | None, _option("--rate", "RATE", "Requests", "In Mb/s. It makes requests of network services.")
+    ] = None,
+    max_delay: Annotated[str | None, _option("--max-delay", "MS", "Requests", "End to end.")] = None,
+    no_demands: Annotated[
+        bool, typer.Option("--no-demands", help="Leave out SNDlib's demands.", rich_help_panel="Requests")
+    ] = False,
+    slot_length: Annotated[
+        str, _option("--slot-length", "TIME", "Flow records", "Of a slot: 30s, 5min. Default: 60s.")
+    ] = "60",
+    group_by: Annotated[
+        str,
+        _option("--group-by", "address|node", "Flow records", "Each pair is a request. Default: address."),
+    ] = "address",
+    idle: Annotated[
+        str | None, _option("--idle", "TIME", "Flow records", "A longer pause starts a new request.")
+    ] = None,
+    flavour: Annotated[
+        list[str] | None,
+        _option("--flavour", "NAME", "Descriptors", "Deployment flavour, or FUNCTION=NAME. May be repeated."),
+    ] = None,
+    level: Annotated[
+        list[str] | None,
+        _option("--level", "NAME", "Descriptors", "Instantiation level, or FUNCTION=NAME. May be repeated."),
+    ] = None,
+    size: Annotated[
+        list[str] | None,
+        _option(
+            "--size",
+            "NAME:AMOUNTS",
+            "Descriptors",
+            "Of a function, a VDU or an OpenStack flavor: m1.tiny:cpu=1,memory=512MiB. May be repeated.",
+        ),
+    ] = None,
     overwrite: Annotated[
         bool,
         typer.Option("--overwrite", help="Options replace the files' values, and do not just fill gaps."),
@@ -77,12 +142,23 @@ def import_(
         str | None,
         typer.Option(metavar="NAME", help="The code page, such as cp1252, of files not in Unicode."),
     ] = None,
+    decimal: Annotated[
+        str | None,
+        typer.Option(metavar="point|comma", help="The decimal mark, for tables where 1,500 leaves doubt."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Merge topologies and parts of scenarios into one scenario."""
+    """Merge topologies, tables, flow records and descriptors into one scenario."""
     from chainplan.formats import ImportOptions, import_scenario
     from chainplan.formats.fragment import count
 
+    if template is not None:
+        if files or output:
+            raise InputError("it takes no files and no --output", place="--template")
+        _write_template(template, as_json)
+        return
+    if not files or output is None:
+        raise InputError("name the files to read, and the scenario to write with -o; or see --template")
     check_output(output, *files)
     unlimited = [each.strip().lower() for each in capacity or ()] == ["unlimited"]
     options = ImportOptions(
@@ -96,6 +172,19 @@ def import_(
         overwrite=overwrite,
         keep_ids=keep_ids,
         encoding=encoding,
+        decimal=decimal,
+        chain=chain,
+        source=source,
+        target=target,
+        rate=rate,
+        max_delay=max_delay,
+        demands=not no_demands,
+        slot_length=slot_length,
+        group_by=group_by,
+        idle=idle,
+        flavours=tuple(flavour or ()),
+        levels=tuple(level or ()),
+        sizes=_sizes(size or []),
     )
     scenario, notices = import_scenario(files, options)
     scenario.save(output)

@@ -3,11 +3,10 @@
 import math
 from collections import Counter, deque
 from collections.abc import Mapping
-from decimal import Decimal
 from typing import Any
 
 from chainplan.formats.fragment import Fragment, count, some
-from chainplan.formats.geography import KM_PER_MS, Position, fibre_delay
+from chainplan.formats.geography import KM_PER_MS, LENGTH_UNITS, Position, fibre_delay
 from chainplan.formats.topology.graph import Edge, Graph, Vertex, first, is_true
 from chainplan.formats.topology.naming import is_serial, label, node_ids
 from chainplan.formats.topology.positions import DISTANCE_KEYS, survey
@@ -15,7 +14,6 @@ from chainplan.formats.topology.speeds import labelled_speed, stated_speed
 from chainplan.model.errors import Path, shorten, unknown
 from chainplan.model.values import DELAY_UNITS, RESOURCE_UNITS, quantity
 
-_LENGTH_UNITS = {"km": Decimal(1), "m": Decimal("0.001"), "mi": Decimal("1.609344")}
 _NODE_FIELDS = ("provider", "area", "tier", "traffic_price", "traffic_delay")
 _LINK_NUMBERS = {"delay": DELAY_UNITS, "traffic_delay": DELAY_UNITS, "price": None}
 
@@ -128,7 +126,7 @@ def _links(graph: Graph, edges: list[Edge], distances_hold: bool, said: list[str
                     link[key] = quantity(given[key], units)
             key = "distance"
             if "delay" not in link and distances_hold and (km := first(given, *DISTANCE_KEYS)) is not None:
-                link["delay"] = fibre_delay(quantity(km, _LENGTH_UNITS))
+                link["delay"] = fibre_delay(quantity(km, LENGTH_UNITS))
                 measured += 1
         except ValueError as error:
             raise graph.error(f"{key}: {error}", edge.place) from None

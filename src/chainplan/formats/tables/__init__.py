@@ -1,0 +1,1 @@
+"""Nodes, links, functions and requests from CSV files and workbooks."""

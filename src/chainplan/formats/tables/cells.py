@@ -1,0 +1,72 @@
+"""A cell's value, by what its column holds."""
+
+import re
+from typing import Any
+
+from chainplan.formats.tables import shorthand
+from chainplan.formats.tables.columns import Column
+from chainplan.formats.tables.header import CURRENCY
+from chainplan.formats.tables.numbers import Notation, find_unit
+from chainplan.formats.tables.sheet import Cell, Figure, Unreadable
+from chainplan.model.errors import shorten
+
+_DASHES = ("-", "–", "—")
+_NOT_GIVEN = {*_DASHES, "n/a", "na", "null", "none"}
+_NO_LIMIT = {"unlimited", "inf", "∞"}
+_FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "✓"), True) | dict.fromkeys(
+    ("no", "n", "false", "0"), False
+)
+_MONEY = re.compile(rf"^(?:{CURRENCY}) ?| ?(?:{CURRENCY})$")
+_LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_PLAIN = Notation(".")
+
+
+def read_cell(cell: Cell, column: Column, unit: str | None, notation: Notation) -> Any:
+    """None for a cell that says nothing. Raises ValueError."""
+    if isinstance(cell, Unreadable):
+        raise ValueError(cell.cause)
+    if column.form in ("number", "limit", "money"):
+        if isinstance(cell, Figure):
+            return _PLAIN.number(str(cell), column.units, _shown_unit(cell, column) or unit)
+        if cell.lower() in _NOT_GIVEN or (column.form == "limit" and cell.lower() in _NO_LIMIT):
+            return None
+        return notation.number(_MONEY.sub("", cell) if column.form == "money" else cell, column.units, unit)
+    text = _as_text(cell) if isinstance(cell, Figure) else cell
+    if column.form == "chain":
+        return shorthand.chain(text, notation)
+    if text in _DASHES:
+        return None
+    match column.form:
+        case "flag":
+            if text.lower() not in _FLAGS:
+                raise ValueError(f"expected yes or no, not {shorten(text)}")
+            return _FLAGS[text.lower()]
+        case "selector":
+            return shorthand.selector(text)
+        case "values":
+            return shorthand.values(text)
+        case "amounts" if column.path == ("capacity",) and text.lower() in _NO_LIMIT:
+            return "unlimited"
+        case "amounts" | "prices":
+            return shorthand.amounts(text, notation, prices=column.form == "prices")
+    return text
+
+
+def _shown_unit(figure: Figure, column: Column) -> str | None:
+    """With the format `0 "Gb/s"`, the cell holds 10 and its reader sees 10 Gb/s."""
+    shown = "".join(quoted + escaped for quoted, escaped in _LITERAL.findall(figure.format.split(";")[0]))
+    return find_unit(shown.strip(), column.units or {})
+
+
+def _as_text(figure: Figure) -> str:
+    """A number where an id belongs, as the sheet shows it."""
+    if not float(figure.value).is_integer() or abs(figure.value) >= 1e15:
+        raise ValueError(
+            f"the number {figure} may not be what was typed (1.10 becomes 1.1); "
+            "format the cell as text and type it again"
+        )
+    digits = str(int(figure.value))
+    # Such as 000 for 007, or "site-"00 for site-07.
+    if match := re.fullmatch(r'(?:"([^"]*)")?(0+)', figure.format):
+        return (match[1] or "") + digits.zfill(len(match[2]))
+    return digits

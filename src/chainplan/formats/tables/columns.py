@@ -1,0 +1,162 @@
+"""What each kind of table may hold, and which column a header names."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from chainplan.formats.geography import LENGTH_UNITS
+from chainplan.formats.tables.shorthand import LABELS, RESOURCE_NAMES
+from chainplan.model.values import DELAY_UNITS, RATE_UNITS, RESOURCE_UNITS, Units
+
+Form = Literal["text", "number", "limit", "money", "flag", "chain", "selector", "values", "amounts", "prices"]
+
+
+class Column(NamedTuple):
+    path: tuple[str, ...]
+    """Where its values go in an item, such as ("capacity", "cpu")."""
+    form: Form
+    units: Units | None = None
+
+
+def _same(*names: str) -> Units:
+    return dict.fromkeys(names, Decimal(1))
+
+
+def _columns(*rows: tuple[str, Form] | tuple[str, Form, Units]) -> dict[str, Column]:
+    """From rows that begin with a field's name and then its other names."""
+    return {name: Column((row[0].split()[0],), *row[1:]) for row in rows for name in row[0].split()}
+
+
+_DEGREES = _same("°", "deg", "degrees")
+_SLOTS = _same("slot", "slots")
+_RATIO = {"%": Decimal("0.01")}
+_PER_RATE = _same("ms per Mb/s", "ms per Mbit/s")
+_SOURCE = "source from src source_node from_node"
+_TARGET = "target to dst destination target_node to_node destination_node"
+
+KINDS: Mapping[str, Mapping[str, Column]] = {
+    "nodes": _columns(
+        ("id node node_id site site_id", "text"),
+        ("name label", "text"),
+        ("provider", "text"),
+        ("area region", "text"),
+        ("tier", "text"),
+        ("lat latitude", "number", _DEGREES),
+        ("lon longitude lng long", "number", _DEGREES),
+        ("capacity", "amounts"),
+        ("price", "prices"),
+        ("traffic_price", "money"),
+        ("traffic_delay", "number", _PER_RATE),
+    ),
+    "links": _columns(
+        ("id link link_id", "text"),
+        (_SOURCE, "text"),
+        (_TARGET, "text"),
+        ("bandwidth capacity bw speed", "limit", RATE_UNITS),
+        ("delay latency", "number", DELAY_UNITS),
+        ("length distance km", "number", LENGTH_UNITS),
+        ("price cost", "money"),
+        ("duplex", "flag"),
+        ("traffic_delay", "number", _PER_RATE),
+    ),
+    "functions": _columns(
+        ("id function function_id vnf", "text"),
+        ("demand", "amounts"),
+        ("throughput", "number", RATE_UNITS),
+        ("delay latency processing_delay", "number", DELAY_UNITS),
+        ("scale", "number", _RATIO),
+        ("setup_cost", "money"),
+        ("run_cost", "money"),
+        ("image", "text"),
+    ),
+    "requests": _columns(
+        ("id request request_id", "text"),
+        (f"{_SOURCE} ingress", "text"),
+        (f"{_TARGET} egress", "text"),
+        ("rate bandwidth traffic", "number", RATE_UNITS),
+        ("chain functions service service_chain sfc", "chain"),
+        ("max_delay max_latency delay_limit latency_limit", "limit", DELAY_UNITS),
+        ("deadline", "limit", DELAY_UNITS),
+        ("late_penalty", "money"),
+        ("only", "selector"),
+        ("avoid", "selector"),
+        ("spread", "flag"),
+        ("loop", "flag"),
+        ("arrival", "number", _SLOTS),
+        ("duration", "number", _SLOTS),
+        ("budget", "money"),
+    ),
+    "running": _columns(("node", "text"), ("function", "text"), ("count instances", "number")),
+    "prefixes": _columns(("prefix subnet cidr network", "text"), ("node site node_id", "text")),
+}
+NEEDED = {
+    "nodes": [{"id"}, {"name"}],
+    "links": [{"source", "target"}, {"id"}],
+    "functions": [{"id"}],
+    "requests": [{"chain"}, {"rate"}, {"source", "target"}],
+    "running": [{"node", "function"}],
+    "prefixes": [{"prefix", "node"}],
+}
+"""A header has one of these sets of fields."""
+
+_RESOURCE_FIELD = {"nodes": "capacity", "functions": "demand"}
+_REMARKS = re.compile(r"#.*|notes?|comments?|remarks?|description", re.IGNORECASE | re.DOTALL)
+_BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]][ *:]*")
+_TRAILING = re.compile(r"(.+?)(?:,? in |, ?|[ _/-])([^ _,-]+)", re.IGNORECASE)
+
+
+def is_remark(header: str) -> bool:
+    """Whether a column is for people only."""
+    return _REMARKS.fullmatch(header) is not None
+
+
+def word(header: str) -> str:
+    """`Max. Delay` as max_delay."""
+    return re.sub(r"[\s_.:*-]+", "_", header).strip("_").lower()
+
+
+@lru_cache(maxsize=4096)
+def find_column(kind: str, header: str) -> tuple[Column, str | None] | None:
+    """The column that a header names, and the text of its unit."""
+    header = " ".join(header.split())
+    if len(header) > 100:
+        return None
+    if match := _BRACKETED.fullmatch(header):
+        column = _named(kind, match[1].strip())
+        return (column, match[2].strip() or None) if column else None
+    match = _TRAILING.fullmatch(header)
+    column = _named(kind, match[1]) if match else None
+    if match and column and match[2].lower() in map(str.lower, column.units or ()):
+        return column, match[2]
+    return (column, None) if (column := _named(kind, header)) else None
+
+
+def _named(kind: str, header: str) -> Column | None:
+    name = word(header)
+    for known, column in KINDS[kind].items():
+        if known.replace("_", "") == name.replace("_", ""):
+            return column
+    first, _, rest = name.partition("_")
+    if kind == "requests" and first in ("only", "avoid") and rest.removesuffix("s") in LABELS:
+        return Column((first, rest.removesuffix("s")), "values")
+    if field := _RESOURCE_FIELD.get(kind):
+        owners = (field, "price") if kind == "nodes" else (field,)
+        if name in RESOURCE_NAMES:
+            return _resource(field, name)
+        if first in RESOURCE_NAMES and rest in owners:
+            return _resource(rest, first)
+        if first in owners and rest in RESOURCE_NAMES:
+            return _resource(first, rest)
+        owner, dot, own = header.partition(".")
+        if dot and owner.lower() in owners and own.strip():
+            return _resource(owner.lower(), own.strip())
+    return None
+
+
+def _resource(owner: str, name: str) -> Column:
+    name = RESOURCE_NAMES.get(name, name)
+    if owner == "price":
+        return Column((owner, name), "money")
+    return Column((owner, name), "number", RESOURCE_UNITS.get(name))

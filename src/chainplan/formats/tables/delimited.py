@@ -1,0 +1,60 @@
+"""CSV, with whichever delimiter makes sense of the header."""
+
+import csv
+import io
+import re
+from itertools import islice
+
+from chainplan.formats.tables.header import SEARCHED_ROWS, find_header
+from chainplan.formats.tables.sheet import Sheet, tidy
+from chainplan.formats.text import HEAD_BYTES
+
+DELIMITERS = ",;\t|"
+# Excel shows ="007" as 007, so programs write ids that way for it.
+_KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
+
+
+def looks_like_table(text: str) -> bool:
+    """Whether a header is among the first lines."""
+    return _best_delimiter(text)[0] >= 2
+
+
+def read_csv(text: str, file: str) -> Sheet:
+    sheet = Sheet(file, delimiter=_best_delimiter(text)[1])
+    _fill(sheet, text, None)
+    return sheet
+
+
+def _best_delimiter(text: str) -> tuple[int, str]:
+    scores = []
+    for delimiter in DELIMITERS:
+        trial = Sheet("", delimiter=delimiter)
+        _fill(trial, text[:HEAD_BYTES], 4 * SEARCHED_ROWS)
+        found = find_header(trial)
+        scores.append((found.known if found else 0, delimiter))
+    return max(scores, key=lambda score: score[0])
+
+
+def _fill(sheet: Sheet, text: str, trial_rows: int | None) -> None:
+    """A trial forgives broken quotes, which the wrong delimiter causes."""
+    records = csv.reader(io.StringIO(text), delimiter=sheet.delimiter or ",", skipinitialspace=True)
+    number = 0
+    cells: list[str] = []
+    try:
+        for number, cells in enumerate(islice(records, trial_rows), 1):
+            if row := {at: cell for at, raw in enumerate(cells) if (cell := _unwrapped(tidy(raw)))}:
+                sheet.rows[number] = {**row}
+    except csv.Error as error:
+        if trial_rows is None:
+            raise sheet.error(f"not valid CSV: {error}; is a quote left open?", number + 1) from None
+    if trial_rows is None and cells:
+        # An open quote takes in all that follows it, up to the file's last line end.
+        if cells[-1].endswith("\n") and text.endswith(cells[-1][-20:]) and text.count('"') % 2:
+            raise sheet.error("a quote opens here and never closes", number, len(cells) - 1)
+        if not text.endswith("\n") and number in sheet.rows:
+            sheet.cut_at = len(cells)
+
+
+def _unwrapped(cell: str) -> str:
+    match = _KEPT_AS_TEXT.fullmatch(cell) if cell.startswith("=") else None
+    return match[1] if match else cell

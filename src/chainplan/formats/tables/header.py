@@ -1,0 +1,132 @@
+"""Finds a table's header, and from it what the table holds."""
+
+import re
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+from pathlib import PurePath
+from typing import NamedTuple
+
+from chainplan.formats.tables.columns import KINDS, NEEDED, Column, find_column, is_remark, word
+from chainplan.formats.tables.numbers import find_unit
+from chainplan.formats.tables.sheet import Row, Sheet, letters
+from chainplan.model.errors import shorten
+
+SEARCHED_ROWS = 50
+CURRENCY = r"[$€£¥₹]|USD|EUR|GBP|JPY|CHF|CNY|INR"
+_NAMES = {
+    "nodes": "node|site",
+    "links": "link|edge",
+    "functions": "function|vnf",
+    "requests": "request|demand|chain",
+    "running": "running",
+    "prefixes": "prefix|subnet",
+}
+
+
+class Found(NamedTuple):
+    """A row that can be a header."""
+
+    known: int
+    """How many of its cells name columns."""
+    row: int
+    kinds: list[str]
+    """The kinds of table that it fits best."""
+
+
+@dataclass(frozen=True, slots=True)
+class Header:
+    kind: str
+    row: int
+    columns: dict[int, tuple[Column, str | None]]
+    """By position, each known column and its unit."""
+    others: dict[int, str]
+    """The headers that name no field."""
+
+
+def find_header(sheet: Sheet) -> Found | None:
+    """Of the first rows, the one that names most columns. What stands above it is a title."""
+    best = None
+    for number, row in islice(sheet.rows.items(), SEARCHED_ROWS):
+        scores = {kind: _score(kind, row) for kind in KINDS}
+        known = max(scores.values())
+        if known > (best.known if best else 0):
+            best = Found(known, number, [kind for kind in KINDS if scores[kind] == known])
+    return best
+
+
+def named_kinds(sheet: Sheet) -> list[str]:
+    """The kinds of table that the name of the sheet or file suggests."""
+    name = (sheet.name or PurePath(sheet.file).stem).lower()
+    return [kind for kind, words in _NAMES.items() if re.search(words, name)]
+
+
+def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
+    kinds = found.kinds if len(found.kinds) == 1 else [k for k in found.kinds if k in named_kinds(sheet)]
+    if len(kinds) != 1:
+        names = " or ".join(found.kinds)
+        what = "file" if sheet.name is None else "sheet"
+        raise sheet.error(f"these columns fit {names}; put the right word in the {what}'s name", found.row)
+    header = Header(kinds[0], found.row, {}, {})
+    taken: dict[tuple[str, ...], int] = {}
+    for at, cell in sheet.rows[found.row].items():
+        text = str(cell)
+        if not (named := find_column(header.kind, text)):
+            header.others[at] = text
+            continue
+        column, unit = named
+        if taken.setdefault(column.path, at) != at:
+            other = letters(taken[column.path])
+            raise sheet.error(f"{shorten(text)} says what column {other} says; keep one", found.row, at)
+        try:
+            header.columns[at] = column, _unit(column, unit, text, notices) if unit else None
+        except ValueError as error:
+            raise sheet.error(str(error), found.row, at) from None
+    _name_as_id(header, taken)
+    _refuse_misspelt(sheet, header, taken)
+    return header
+
+
+def _score(kind: str, row: Row) -> int:
+    named = [find_column(kind, cell) for cell in islice(row.values(), 200) if isinstance(cell, str)]
+    paths = {each[0].path for each in named if each}
+    fields = {path[0] for path in paths}
+    if kind == "functions" and "id" not in fields and "name" in (word(str(cell)) for cell in row.values()):
+        return len(paths) + 1
+    return len(paths) if any(needed <= fields for needed in NEEDED[kind]) else 0
+
+
+def _unit(column: Column, text: str, header: str, notices: list[str]) -> str | None:
+    if column.form in ("number", "limit"):
+        if unit := find_unit(text, column.units or {}):
+            return unit
+        common = [
+            each for each in ("Mbit/s", "Gbit/s", "ms", "GB", "MiB", "cores") if each in (column.units or ())
+        ]
+        choices = " or ".join(common or column.units or ())
+        hint = f"try {choices}" if choices else "this column takes none"
+        raise ValueError(f"unknown unit {shorten(text)} in {shorten(header)}; {hint}")
+    if column.form in ("money", "prices", "amounts") and not re.fullmatch(CURRENCY, text, re.IGNORECASE):
+        notices.append(f"took the figures under {shorten(header)} as they stand, with no conversion")
+    return None
+
+
+def _name_as_id(header: Header, taken: dict[tuple[str, ...], int]) -> None:
+    """Where there is no `id`, people mean `name` to be one."""
+    if ("id",) not in taken and "id" in KINDS[header.kind]:
+        named = [at for at, text in header.others.items() if word(text) == "name"]
+        if (at := taken.get(("name",), named[0] if named else None)) is not None:
+            header.others.pop(at, None)
+            header.columns[at] = KINDS[header.kind]["id"], None
+
+
+def _refuse_misspelt(sheet: Sheet, header: Header, taken: dict[tuple[str, ...], int]) -> None:
+    """To ignore `max dealy` would lift a limit, so a near miss is an error where a stranger is a notice."""
+    absent = [name for name, column in KINDS[header.kind].items() if column.path not in taken]
+    if header.kind in ("nodes", "functions"):
+        absent += [name for name in ("memory", "storage") if all(name not in path for path in taken)]
+    for at, text in header.others.items():
+        bare = word(re.split(r"[(\[]", text[:100])[0])
+        if not is_remark(text) and (near := get_close_matches(bare, absent, n=1, cutoff=0.8)):
+            cause = f"unknown column {shorten(text)}; did you mean {near[0]!r}? Put # before it to ignore it"
+            raise sheet.error(cause, header.row, at)

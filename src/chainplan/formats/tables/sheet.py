@@ -1,0 +1,67 @@
+"""A grid of cells, whether from CSV or from a workbook."""
+
+from dataclasses import dataclass, field
+
+from chainplan.model import InputError
+
+
+@dataclass(frozen=True, slots=True)
+class Figure:
+    """A workbook's number. Its format may add zeros or a unit to what the user sees."""
+
+    value: float
+    format: str = "General"
+
+    def __str__(self) -> str:
+        return f"{self.value:.15g}"
+
+
+@dataclass(frozen=True, slots=True)
+class Unreadable:
+    """A cell that is an error only if its column is used."""
+
+    cause: str
+
+    def __str__(self) -> str:
+        return "?"
+
+
+Cell = str | Figure | Unreadable
+Row = dict[int, Cell]
+"""The cells that are not blank, by column, from 0."""
+
+
+@dataclass(slots=True)
+class Sheet:
+    file: str
+    name: str | None = None
+    """None for CSV."""
+    rows: dict[int, Row] = field(default_factory=dict)
+    """The rows that are not blank, in order, by their number in a spreadsheet."""
+    delimiter: str | None = None
+    cut_at: int | None = None
+    """How many cells the last row has, if the file ends without a line end."""
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+
+    def place(self, row: int | None = None, column: int | None = None) -> str:
+        """Such as `sheet 'links', cell C4` or `row 4`."""
+        parts = [] if self.name is None else [f"sheet {self.name!r}"]
+        if row is not None:
+            parts.append(f"row {row}" if column is None else f"cell {letters(column)}{row}")
+        return ", ".join(parts)
+
+    def error(self, cause: str, row: int | None = None, column: int | None = None) -> InputError:
+        return InputError(cause, file=self.file, place=self.place(row, column))
+
+
+def letters(column: int) -> str:
+    """0 as A, and 26 as AA."""
+    return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+
+
+def tidy(text: str) -> str:
+    """Without the spaces, visible or not, that surround a cell, and with plain ones inside."""
+    if not text.isascii():
+        text = text.translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None, 0xFEFF: None})
+    return text.strip()
