@@ -18,16 +18,19 @@ _RUNS = 32
 _FINALISTS = 4
 
 
-def best_structure(economy: PooledEconomy, deadline: Deadline) -> tuple[Dispatch, float]:
-    """The best dispatch found to any structure, and a bound on all of them."""
-    count = len(economy.providers)
+def best_structure(economy: PooledEconomy, deadline: Deadline, *, insist: bool) -> tuple[Dispatch, float]:
+    """The best dispatch found to any structure, and a bound on all of them.
+
+    Unless told to `insist` on the proof, it gives up a slow one in time to search some more.
+    """
+    count, random = len(economy.providers), np.random.default_rng(economy.seed)
     ceiling = economy.ceiling(deadline)
     if not economy.margins.any():
         return economy.dispatch(singletons(count), deadline), 0.0
     small = coalition_count(economy.kinds) <= MAX_COALITIONS
     # Where the proof is quick, it finds the best structure sooner than more runs would.
     runs = min(max(2, 3 * count - 19), _RUNS) if small else _RUNS
-    found = _explore(economy, runs, ceiling, deadline.share(0.4 if small else 0.7))
+    found = _explore(economy, runs, ceiling, random, deadline.share(0.4 if small else 0.7))
     best = found[0]
     if best.welfare >= ceiling - economy.slack:
         return best, ceiling
@@ -41,12 +44,18 @@ def best_structure(economy: PooledEconomy, deadline: Deadline) -> tuple[Dispatch
     table = distinct_structures(economy.kinds) if deadline.left else None
     if table is None:
         return solve_each(economy, bounds, best, deadline)[0], ceiling
-    return prove(economy, table, best, ceiling, deadline)
+    best, bound = prove(economy, table, best, ceiling, deadline if insist else deadline.share(0.75))
+    if bound > best.welfare + economy.slack and deadline.left:
+        last = _explore(economy, 8 * _RUNS, bound, random, deadline)[0]
+        best = last if last.welfare > best.welfare + economy.slack else best
+    return best, bound
 
 
-def _explore(economy: PooledEconomy, runs: int, ceiling: float, deadline: Deadline) -> list[Dispatch]:
+def _explore(
+    economy: PooledEconomy, runs: int, ceiling: float, random: np.random.Generator, deadline: Deadline
+) -> list[Dispatch]:
     """The best dispatch met for each structure on which a run of annealing ended, the best first."""
-    count, random = len(economy.providers), np.random.default_rng(economy.seed)
+    count = len(economy.providers)
     steps = 2 * min(count, 25) ** 2 * int(np.clip(np.count_nonzero(economy.margins), 40, 200))
     enough = ceiling - economy.slack
     found: dict[tuple[int, ...], Dispatch] = {}

@@ -133,7 +133,7 @@ def _run(
     count, finished = len(economy.providers), True
     if method in ("auto", "optimum"):
         if isinstance(economy, PooledEconomy):
-            dispatch, bound = best_structure(economy, deadline)
+            dispatch, bound = best_structure(economy, deadline, insist=method == "optimum")
         elif count <= _PLACED_ENUMERATED[method]:
             dispatch, bound = by_enumeration(economy, deadline)
         else:
