@@ -99,6 +99,7 @@ class Caller:
         self.answered += 1
 
 
+@pytest.mark.timeout(600 + 30 * KILL_ROUNDS)
 def test_sigkill_under_load_loses_nothing_and_books_nothing_twice(spawn, location):
     """KILL_ROUNDS=50 gives the full run."""
     scenario, draw = diamond(cpu=250, bandwidth=10_000), random.Random(0)
