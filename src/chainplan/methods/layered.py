@@ -21,7 +21,8 @@ from chainplan.methods.trail import Trail, Walker, begin, cross, host, start, wr
 from chainplan.model import MAX_CHAIN, Request
 
 # Factors on money for traffic and for instances, on delay, and on the request's penalty for lateness.
-# `hurry` is one on that penalty for every ms, late or not. `commit` never returns to an earlier layer.
+# `hurry` is one on that penalty for every ms, late or not. `commit` keeps only the first host
+# that is settled for each stage.
 TERMS = records("traffic instances delay late hurry", "look_ahead commit")
 
 _TRIALS_PER_STEP = 16
@@ -180,7 +181,7 @@ def _search(
     for layer in range(request.length + 1):
         for node in range(labels.shape[1]):
             labels[layer, node], settled[layer, node] = NONE, False
-    kept = queued = floor = trials = 0
+    kept = queued = trials = 0
     for node in range(len(net.hosts)) if source == FREE else range(source, source + 1):
         start(steps[kept], node)
         labels[0, node] = kept
@@ -191,12 +192,15 @@ def _search(
         at = heap[0].item
         queued = pop(heap, queued)
         here = steps[at]
-        if labels[here.layer, here.node] != at or here.layer < floor:
+        if labels[here.layer, here.node] != at:
             continue
         if here.layer == request.length and (target == FREE or here.node == target):
             return write_route(trail, at), _length(terms, request, here), here.delay
         settled[here.layer, here.node] = True
-        floor = here.layer * terms.commit
+        if terms.commit and here.hosted == at:
+            queued = 0
+            for node in range(labels.shape[1]):
+                labels[here.layer, node] = at if node == here.node else NONE
 
         # Depth first from the settled label. A cursor just before a node's arcs stands for hosting there.
         depth, here.cursor = 0, net.first_arc[here.node] - 1
