@@ -47,7 +47,7 @@ def simulate(
 
         if options:
             raise InputError(f"{OFFLINE!r} takes no options, and was given {shorten(next(iter(options)))}")
-        plan = solve_offline(scenario, seed, time.monotonic() + (time_limit or _OFFLINE_SECONDS))
+        plan = solve_offline(scenario, seed, time_limit or _OFFLINE_SECONDS)
     else:
         plan = play(scenario, method, seed, options, decision_times)
         if bound:

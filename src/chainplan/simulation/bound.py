@@ -3,18 +3,20 @@
 import logging
 import math
 import time
+from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import bind
+from chainplan.engine.jit import Floats, bind
 from chainplan.engine.kernel import cheapest
 from chainplan.engine.residual import Residual
 from chainplan.model import Plan, Scenario
+from chainplan.simulation.clock import now
 from chainplan.simulation.demand import Demand
 from chainplan.simulation.relaxation import Relaxation, routing_prices
 
 ROUNDS = 400
-_FEWEST_ROUNDS = 20
+_FEWEST_ROUNDS, _FEWEST_WITH_BIDS = 20, 60
 _FIRST_PACE, _LAST_PACE = 0.4, 0.005
 _WORK = 2e10
 """For all rounds together, in visits to an array's entry. Counting work, not time, keeps plans reproducible."""
@@ -24,35 +26,47 @@ _ENTRIES = 20_000_000
 _log = logging.getLogger(__name__)
 
 
+class Proof(NamedTuple):
+    """A bound, and the prices that led to it."""
+
+    bound: float
+    demand: Demand
+    refinable: bool
+    """False if the trace is too large for anything but amortised prices."""
+    prices: Floats | None
+    """[stage, host], for each slot. None if amortised prices were not refined."""
+
+
 def bound_for(scenario: Scenario, plan: Plan, deadline: float = math.inf, rounds: int = ROUNDS) -> float:
     """No plan that places the same requests has a lower objective.
 
     The search for better prices ends early if it proves the plan optimal, or at the `deadline` by
     `time.monotonic`.
     """
+    return prove(scenario, plan, deadline, rounds).bound if plan.placements else 0.0
+
+
+def prove(scenario: Scenario, plan: Plan, deadline: float, rounds: int = ROUNDS) -> Proof:
+    """As `bound_for`, for a plan that places something."""
     placed = {placement.request for placement in plan.placements}
-    requests = [request for request in scenario.requests if request.id in placed]
-    known = math.inf if plan.objective is None else plan.objective
-    if not requests:
-        return 0.0
-    demand = Demand(Residual(scenario), requests)
-    began = time.monotonic()
-    bound = _amortised(demand)
-    each = time.monotonic() - began
-    bidding = _rounds_affordable(demand, True) >= 5 * _FEWEST_ROUNDS
-    rounds = min(rounds, _rounds_affordable(demand, bidding))
-    if rounds < _FEWEST_ROUNDS:
+    demand = Demand(Residual(scenario), [request for request in scenario.requests if request.id in placed])
+    enough = math.inf if plan.objective is None else plan.objective * (1 - 1e-9)
+    bound, prices = _amortised(demand), None
+    bidding = _rounds_affordable(demand, True) >= _FEWEST_WITH_BIDS
+    affordable = _rounds_affordable(demand, bidding)
+    if affordable < _FEWEST_ROUNDS:
         _log.info("the trace is too large to refine its bound, which may be loose")
-    elif bound < known * (1 - 1e-9) and began + 2 * each < deadline:
-        relaxation, began = Relaxation(demand, bound, bidding), time.monotonic()
-        progress = done = 0.0
-        while progress < 1 and bound < known * (1 - 1e-9):
+    elif bound < enough and time.monotonic() < deadline:
+        relaxation, began = Relaxation(demand, bound, bidding), now()
+        seconds, progress, done = max(deadline - time.monotonic(), 1e-9), 0.0, 0
+        while progress < 1 and bound < enough:
             bound = max(bound, relaxation.improve(_FIRST_PACE * (_LAST_PACE / _FIRST_PACE) ** progress))
             done += 1
             # Steps must shrink to find good prices, so a deadline hurries the schedule and does not cut it.
-            progress = max(done / rounds, (time.monotonic() - began) / max(deadline - began, 1e-9))
-    # This covers the rounding of the sums.
-    return max(0.0, bound * (1 - 1e-10))
+            progress = max(done / min(rounds, affordable), (now() - began) / seconds)
+        prices = relaxation.stage_prices()
+    # The factor covers the rounding of the sums.
+    return Proof(max(0.0, bound * (1 - 1e-10)), demand, affordable >= _FEWEST_ROUNDS, prices)
 
 
 def _amortised(demand: Demand) -> float:

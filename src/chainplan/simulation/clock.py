@@ -4,6 +4,8 @@ import threading
 import time
 from typing import Any
 
+import numba
+import numpy as np
 from numba.core import event
 
 
@@ -29,6 +31,8 @@ class _Listener(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compiler_lock", _Listener())
+# Typing its first array makes Numba import modules, which would count toward the first decision.
+numba.typeof(np.zeros(0))
 
 
 def now() -> float:

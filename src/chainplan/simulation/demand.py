@@ -40,12 +40,14 @@ class Demand:
 
     def __init__(self, residual: Residual, requests: Sequence[Request]) -> None:
         net = residual.net
-        self.residual = residual
+        self.residual, self.requests = residual, requests
         self.periods = Periods(requests)
         self.load = load = residual.encoder.many(requests)
         self.owner: Indices = np.repeat(np.arange(len(requests)), load.requests["length"] + 1)
         self.function: Indices = load.stages["function"].copy()
         self.shared = net.functions["throughput"] > 0
+        self.needs: Floats = load.demands[: len(self.shared)] * self.shared[:, None]
+        """[function, resource]: for one shared instance. A dedicated stage has its own demand."""
         room = np.where(self.shared, net.functions["throughput"] + net.packed * TOLERANCE, np.inf)
         self.share_per_rate: Floats = 1 / room
         # The entry after a chain has the function -1, which picks what is appended here.

@@ -1,5 +1,7 @@
 """The best plan for a whole trace, known in advance."""
 
+import logging
+import math
 import threading
 import time
 from collections.abc import Iterable
@@ -7,37 +9,89 @@ from dataclasses import replace
 
 from chainplan.methods import DEFAULT_METHOD
 from chainplan.methods.base import Method
-from chainplan.model import Placement, Plan, Rejection, Request, Scenario
+from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.planning.arcflow import _place_most, _Solver
+from chainplan.planning.arcflow_layout import Layout
 from chainplan.simulation import OFFLINE
-from chainplan.simulation.bound import bound_for
-from chainplan.simulation.offline_model import TimedModel
+from chainplan.simulation.bound import bound_for, prove
+from chainplan.simulation.hindsight import improve
+from chainplan.simulation.offline_model import TimedModel, coefficients
 from chainplan.simulation.online import play
 
+# Sizes of the MILP, in coefficients.
+_EASY = 20_000
+_LARGEST = 30_000_000
+_PER_SECOND = 50_000
 
-def solve_offline(scenario: Scenario, seed: int, deadline: float) -> Plan:
+_log = logging.getLogger(__name__)
+
+
+def solve_offline(scenario: Scenario, seed: int, seconds: float) -> Plan:
     """Places the most requests, and then minimises the objective. The plan has a bound, and is unchecked.
 
-    It starts from the default online method's plan, and is never worse.
+    It starts from the default online method's plan, and is never worse. A search improves on that, and then
+    the MILP if it is small enough for the time.
     """
+    deadline = time.monotonic() + seconds
+    plan = _replay(scenario, play(scenario, DEFAULT_METHOD, seed).placements)
     if not scenario.requests:
-        return replace(_replay(scenario, ()), bound=0.0)
-    model = TimedModel(scenario)
-    start = play(scenario, DEFAULT_METHOD, seed)
-    # HiGHS may not finish its first LP, so some time is kept for a bound that needs none.
+        return replace(plan, bound=0.0)
+    layout = Layout(scenario)
+    size = coefficients(layout)
+    solvable = size <= min(_LARGEST, max(10 * _EASY, _PER_SECOND * seconds))
+    if size > _EASY and (searched := _search(scenario, plan, _part(deadline, 0.4 if solvable else 1))):
+        plan = searched
+    elif not solvable:
+        remedy = "allow more time, or " * (size <= _LARGEST)
+        raise InputError(f"the trace is too large for {OFFLINE!r}; {remedy}use an online method with a bound")
+    if not solvable:
+        _log.info("the trace is too large for the MILP in this time; the plan comes from a search")
+    elif plan.gap != 0 or plan.rejected:
+        # HiGHS may not finish its first LP, so some time is kept for a bound that needs none.
+        plan = _solve(layout, plan, seed, _part(deadline, 0.85))
+        if plan.gap != 0 and (size <= _EASY or not plan.bound):
+            plan = replace(plan, bound=max(plan.bound or 0.0, bound_for(scenario, plan, deadline)))
+    return plan
+
+
+def _part(deadline: float, share: float) -> float:
     now = time.monotonic()
-    ending = now + 0.8 * (deadline - now)
-    solver = _Solver(model, ending, seed, None, threading.Event())
-    run, _ = _place_most(model, solver, model.values_of(start.placements))
-    plan = _replay(scenario, start.placements if run.values is None else model.placements(run.values))
-    bound = run.bound
-    if len(plan.placements) < len(start.placements):
-        # The model's limits are a hair tighter than the engine's, so it can miss what the engine found.
-        plan, bound = _replay(scenario, start.placements), 0.0
-    assert plan.objective is not None
-    if bound < plan.objective * (1 - 1e-7):
-        bound = max(bound, bound_for(scenario, plan, deadline))
-    return replace(plan, bound=max(0.0, bound))
+    return now + share * (deadline - now)
+
+
+def _rank(plan: Plan) -> tuple[int, float]:
+    return -len(plan.placements), math.inf if plan.objective is None else plan.objective
+
+
+def _search(scenario: Scenario, plan: Plan, deadline: float) -> Plan | None:
+    """A plan for the same requests that is no worse, with a bound. None if the trace does not suit the search."""
+    if scenario.sharing == "packed" or not plan.placements:
+        return None
+    proof = prove(scenario, plan, _part(deadline, 0.7))
+    if not proof.refinable:
+        return None
+    # In a full network the prices may lead where requests block each other, so the start is tried without too.
+    for guide in () if proof.prices is None else (proof.prices, None):
+        placements = improve(proof.demand, plan.placements, guide, deadline)
+        plan = min(plan, _replay(scenario, placements), key=_rank)
+    return replace(plan, bound=proof.bound)
+
+
+def _solve(layout: Layout, start: Plan, seed: int, deadline: float) -> Plan:
+    """The MILP's plan, or the start where that is better, with the best bound known for it."""
+    model = TimedModel(layout)
+    solver = _Solver(model, deadline, seed, None, threading.Event())
+    run, most_placed = _place_most(model, solver, model.values_of(start.placements))
+    if run.values is None:
+        return start
+    plan = _replay(layout.scenario, model.placements(run.values))
+    # The model's limits are a hair tighter than the engine's, so it can miss what the engine found.
+    if _rank(plan) > (_rank(start)[0], _rank(start)[1] * (1 + 1e-7)):
+        return start
+    if plan.rejected and not most_placed:
+        _log.info("it is not proven that no plan places more requests")
+    same = [each.request for each in plan.placements] == [each.request for each in start.placements]
+    return replace(plan, bound=max(0.0, run.bound, (start.bound or 0.0) * same))
 
 
 def _replay(scenario: Scenario, placements: Iterable[Placement]) -> Plan:
@@ -51,6 +105,6 @@ def _replay(scenario: Scenario, placements: Iterable[Placement]) -> Plan:
             rejection = self.residual.explain(request)
             if rejection.code != "method":
                 return rejection
-            return replace(rejection, reason="it fits when it arrives, but later requests use its room")
+            return replace(rejection, reason="it fits when it arrives, but this plan leaves it out")
 
     return replace(play(scenario, Replay), method=OFFLINE)

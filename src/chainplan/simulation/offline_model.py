@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from chainplan.model import InputError, Placement, Scenario
+from chainplan.model import Placement
 from chainplan.planning.arcflow import _Model
 from chainplan.planning.arcflow_layout import SLACK, Layout, Pools
 from chainplan.planning.arcflow_program import Axis, Floats, Ints, Mask, Program
@@ -19,17 +19,13 @@ from chainplan.planning.arcflow_routes import Routes
 from chainplan.planning.arcflow_slot import Slot
 from chainplan.simulation.demand import Periods
 
-MAX_ENTRIES = 30_000_000
-"""The most coefficients that a model may have, by a rough count."""
-
 
 class TimedModel(_Model):
     """What the solver of one slot needs of a model, for a trace."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.layout = layout = Layout(scenario)
+    def __init__(self, layout: Layout) -> None:
+        self.layout, scenario = layout, layout.scenario
         periods = Periods(scenario.requests)
-        _refuse_if_too_large(layout, periods)
         self.program = program = _TimedProgram(layout, periods.durations)
         self.routes = routes = Routes(program, layout)
         self._seats = _Seats(program, routes, periods)
@@ -187,14 +183,11 @@ def _choices(layout: Layout, periods: Periods) -> Ints:
     return choices
 
 
-def _refuse_if_too_large(layout: Layout, periods: Periods) -> None:
+def coefficients(layout: Layout) -> float:
+    """Roughly how many the model has, found without building it."""
+    periods = Periods(layout.scenario.requests)
     lives = periods.end - periods.start
     hosting = layout.stage_width * (1.0 + _choices(layout, periods)) * lives[layout.stages["request"]]
     crossing = layout.leg_width * lives[layout.legs["request"]] * np.isfinite(layout.arc_bandwidth).any()
     # Each period's block also scans every route column, which costs time as coefficients do.
-    entries = 4 * hosting.sum() + crossing.sum() + layout.route_columns() * (5 + len(periods.slots) / 20)
-    if entries > MAX_ENTRIES:
-        raise InputError(
-            f"the trace is too large for 'offline': its model would have about {entries:,.0f} coefficients, "
-            f"and the limit is {MAX_ENTRIES:,}; use an online method and ask for a bound"
-        )
+    return float(4 * hosting.sum() + crossing.sum() + layout.route_columns() * (5 + len(periods.slots) / 20))

@@ -21,14 +21,12 @@ from chainplan.simulation.supply import BIDDER, CLAIM, Bids, Pools, Scratch, sup
 
 _MEMORY = 0.9
 """The weight of earlier rounds in the direction in which a price moves."""
-_BID = 1.0
-_LOAD = 3.0
-_CUT = 3.0
-_CAP = 1.0
+_BID, _LOAD, _SCARCITY, _LIMIT = 0.6, 5.0, 5.0, 3.0
+"""The relative sizes of steps, found by trial on the presets. They affect the bound's strength, not its truth."""
 
 
 class _Multipliers:
-    """Prices that follow the recent excess of demand over supply, in steps of about `scale` times the pace."""
+    """Prices, by period last, that follow the recent excess of demand over supply."""
 
     def __init__(self, values: Floats, least: Floats | float = 0.0) -> None:
         self.values = values
@@ -38,6 +36,9 @@ class _Multipliers:
     def move(self, excess: Floats, steps: Floats) -> None:
         self._trend += (1 - _MEMORY) * (excess - self._trend)
         self.values = np.maximum(self._least, self.values + steps * self._trend)
+
+    def ration(self, used: Floats, limit: Floats, steps: Floats) -> None:
+        self.move(((used - limit) / limit.clip(TOLERANCE)).clip(-1, 1), steps)
 
     def cumulative(self) -> Floats:
         """Sums up to each event, which is the first axis."""
@@ -58,8 +59,7 @@ class Relaxation:
             fewest[function], most[function] = demand.instances(function)
         self._stages = np.flatnonzero(demand.function >= 0)
         self._dedicated = self._stages[~demand.shared[demand.function[self._stages]]]
-        self._needs = demand.load.demands[:functions] * demand.shared[:, None]
-        self._pools = _pools(demand, most, self._needs, bidding)
+        self._pools = _pools(demand, most, bidding)
         claims, counts = len(self._pools.claims), int(most.max(initial=0)) + 1
         self._scratch = Scratch(
             np.zeros(claims, BIDDER),
@@ -84,16 +84,18 @@ class Relaxation:
         self._tight = np.flatnonzero(net.bandwidth < traffic.max())
         self._link = _Multipliers(np.zeros((len(self._tight), len(periods.slots))))
         self._typical = estimate / periods.durations[demand.owner].sum()
-        self._wanted = np.full(len(demand.function), -1)
+        self._units = _mean_demands(demand, self._stages)[:, None]
+        self._wanted = np.zeros(len(demand.function), np.int64)
         self._counts = np.zeros(self._run.shape, np.int64)
         self._cheapest = bind(cheapest)
 
     def improve(self, pace: float) -> float:
-        """Returns the bound that the present prices prove, and then moves them."""
+        """Returns the bound that the present prices prove, and then moves them by steps of this size."""
         demand, periods = self._demand, self._periods
         paid, carried = self._route()
-        rents = self._run + np.einsum("fk,hkp->fhp", self._needs, self._resource.values)
-        steps = pace * (rents + self._pools.setup[:, :, None] / self._life()) * self._busy
+        rents = self._run + np.einsum("fk,hkp->fhp", demand.needs, self._resource.values)
+        life = (periods.end - periods.start).mean()
+        steps = pace * (rents + self._pools.setup[:, :, None] / life) * self._busy
         rents -= self._load.values + self._scarcity.values[:, None, :]
         bound = paid + supply(
             self._pools, self._scratch, rents, self._bids, self._wanted, _BID * steps, _MEMORY, self._counts
@@ -103,38 +105,25 @@ class Relaxation:
         bound -= (self._load.values * demand.slack[:, None, None]).sum()
         bound -= (self._resource.values * self._capacity).sum() + (self._link.values * bandwidth).sum()
 
-        functions, hosts, _ = rents.shape
-        stages = self._stages
-        pool = demand.function[stages] * hosts + self._wanted[stages]
-        load = periods.totals(demand.owner[stages], demand.share[stages], pool, functions * hosts)
-        size = np.maximum(self._most, 1)
-        self._load.move((load.reshape(rents.shape) - self._counts) / size[:, None, :], _LOAD * steps)
-        if hosts:
-            self._scarcity.move(
-                ((self._fewest - self._counts.sum(axis=1)) / size).clip(-1, 1), _CUT * steps.mean(axis=1)
-            )
-        worth = _CAP * pace * self._typical * periods.slots
-        self._ration(self._resource, self._used() * self._limited, self._capacity, worth / self._unit())
-        self._ration(self._link, carried, bandwidth, worth / demand.load.stages["rate"].mean())
+        self._price_instances(steps)
+        worth = _LIMIT * pace * self._typical * periods.slots
+        self._resource.ration(self._used() * self._limited, self._capacity, worth / self._units)
+        self._link.ration(carried, bandwidth, worth / demand.load.stages["rate"].mean())
         return float(bound)
 
-    def _life(self) -> float:
-        return float((self._periods.end - self._periods.start).mean())
-
-    def _unit(self) -> Floats:
-        demand, stages = self._demand, self._stages
-        taken = demand.load.demands[demand.load.stages["demand"][stages]] * demand.share[stages, None]
-        mean = taken.sum(axis=0) / max(1, len(stages))
-        return np.where(mean > 0, mean, np.inf)[:, None]
-
-    @staticmethod
-    def _ration(prices: _Multipliers, used: Floats, limit: Floats, steps: Floats) -> None:
-        prices.move(((used - limit) / np.maximum(limit, TOLERANCE)).clip(-1, 1), steps)
+    def _price_instances(self, steps: Floats) -> None:
+        demand, stages, (functions, hosts, _) = self._demand, self._stages, steps.shape
+        pool = demand.function[stages] * hosts + self._wanted[stages]
+        load = self._periods.totals(demand.owner[stages], demand.share[stages], pool, functions * hosts)
+        size = np.maximum(self._most, 1)
+        self._load.move((load.reshape(steps.shape) - self._counts) / size[:, None, :], _LOAD * steps)
+        short = ((self._fewest - self._counts.sum(axis=1)) / size).clip(-1, 1)
+        self._scarcity.move(short, _SCARCITY * steps.sum(axis=1) / max(1, hosts))
 
     def _used(self) -> Floats:
         """[host, resource, period]"""
         demand, stages = self._demand, self._dedicated
-        used: Floats = np.einsum("fk,fhp->hkp", self._needs, self._counts)
+        used: Floats = np.einsum("fk,fhp->hkp", demand.needs, self._counts)
         for kind in range(used.shape[1] if len(stages) else 0):
             amounts = demand.load.demands[demand.load.stages["demand"][stages], kind]
             used[:, kind] += self._periods.totals(
@@ -142,7 +131,7 @@ class Relaxation:
             )
         return used
 
-    def _stage_prices(self) -> Floats:
+    def stage_prices(self) -> Floats:
         """[stage, host], for each slot of the stage's life."""
         demand, periods = self._demand, self._periods
         start, end = periods.start[demand.owner], periods.end[demand.owner]
@@ -164,33 +153,38 @@ class Relaxation:
         demand, periods, prices = self._demand, self._periods, self._prices
         residual, load, tight = demand.residual, demand.load, self._tight
         net, state, work, effort = residual.net, residual.state, residual.work, residual.effort
-        route, lower, stage_prices = work.route, work.job["lower"], self._stage_prices()
+        route, lower, stage_prices = work.route, work.job["lower"], self.stage_prices()
         tolls = self._link.cumulative() if self._link.values.any() else None
         prices.link[:] = 0
-        lowest, hops, arcs = np.zeros(len(load.requests)), np.zeros(len(demand.owner), int), [route[:0]]
+        lowest, routes = np.zeros(len(load.requests)), {}
         for at, (first, length) in enumerate(load.requests[["first", "length"]].tolist()):
             prices.stage[:length] = stage_prices[first : first + length]
             if tolls is not None:
-                prices.link[tight] = (tolls[periods.end[at]] - tolls[periods.start[at]]) / periods.durations[
-                    at
-                ]
+                toll = tolls[periods.end[at]] - tolls[periods.start[at]]
+                prices.link[tight] = toll / periods.durations[at]
             outcome, size, _, _ = self._cheapest(net, state, prices, load, at, work, effort)
             lowest[at] = lower[0]
             if outcome <= UNPROVEN:
                 self._wanted[first : first + length] = route[:length]
                 if len(tight):
-                    hops[first] = route[2 * length] - 3 * length - 1
-                    hops[first + 1 : first + length + 1] = (
-                        route[2 * length + 1 : 3 * length + 1] - route[2 * length : 3 * length]
-                    )
-                    arcs.append(route[3 * length + 1 : size].copy())
-        self._wanted[self._stages] = self._wanted[self._stages].clip(0)
-        carried = np.zeros(self._link.values.shape)
-        if len(tight):
-            legs, channels = np.repeat(np.arange(len(hops)), hops), net.arcs["channel"][np.concatenate(arcs)]
-            rates = load.stages["rate"][legs]
-            carried = periods.totals(demand.owner[legs], rates, channels, len(net.bandwidth))[tight]
-        return float((lowest * periods.durations).sum()), carried
+                    routes[first] = length, route[:size].tolist()
+        return float((lowest * periods.durations).sum()), self._carried(routes)
+
+    def _carried(self, routes: dict[int, tuple[int, list[int]]]) -> Floats:
+        """[tight channel, period], given each chain's length and route by its first stage."""
+        if not routes:
+            return np.zeros(self._link.values.shape)
+        demand, hops, arcs = self._demand, [0] * len(self._wanted), []
+        for first, (length, route) in routes.items():
+            start = 3 * length + 1
+            arcs += route[start:]
+            for leg, end in enumerate(route[2 * length : start], first):
+                hops[leg], start = end - start, end
+        legs, channels = np.repeat(np.arange(len(hops)), hops), self._net.arcs["channel"][arcs]
+        rates = demand.load.stages["rate"][legs]
+        return self._periods.totals(demand.owner[legs], rates, channels, len(self._net.bandwidth))[
+            self._tight
+        ]
 
 
 def routing_prices(demand: Demand) -> Prices:
@@ -200,8 +194,15 @@ def routing_prices(demand: Demand) -> Prices:
     return prices
 
 
-def _pools(demand: Demand, most: Indices, needs: Floats, bidding: bool) -> Pools:
-    net, periods = demand.residual.net, demand.periods
+def _mean_demands(demand: Demand, stages: Indices) -> Floats:
+    """By resource, what a stage takes on average. Infinite where none takes any."""
+    taken = demand.load.demands[demand.load.stages["demand"][stages]] * demand.share[stages, None]
+    mean = taken.sum(axis=0) / max(1, len(stages))
+    return np.where(mean > 0, mean, np.inf)
+
+
+def _pools(demand: Demand, most: Indices, bidding: bool) -> Pools:
+    net, periods, needs = demand.residual.net, demand.periods, demand.needs
     stages = demand.bidders()[: None if bidding else 0]
     start, end = periods.start[demand.owner[stages]], periods.end[demand.owner[stages]]
     lives = end - start
