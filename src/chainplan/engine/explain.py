@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from chainplan.engine.jit import Floats, Ints, bind
-from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, UNPROVEN, cheapest
+from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, UNPROVEN, search
 from chainplan.engine.network import Network, Numbering
 from chainplan.engine.prices import Prices, marginal_prices
-from chainplan.engine.state import State, book
+from chainplan.engine.state import State, book, try_route
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE, Rejection, Request
@@ -40,7 +40,7 @@ class Explainer:
 
     def __init__(self, numbering: Numbering, net: Network, work: Workspace, effort: int) -> None:
         self._names, self._net, self._work, self._effort = numbering, net, work, effort
-        self._cheapest = bind(cheapest)
+        self._search, self._try = bind(search), bind(try_route)
 
     @cached_property
     def _timed(self) -> tuple[Network, Prices]:
@@ -49,6 +49,16 @@ class Explainer:
         arcs["unit"] = arcs["traffic_delay"]
         net = self._net._replace(arcs=arcs, cost_weight=0.0, delay_weight=1.0, blends=np.zeros(0))
         return net, marginal_prices(net)
+
+    def _cheapest(
+        self, net: Network, state: State, prices: Prices, load: Workload, effort: int
+    ) -> tuple[int, int, float]:
+        """A search's outcome and, if it found a route, that route's length and delay."""
+        outcome = self._search(net, state, prices, load, 0, self._work, math.inf, effort)
+        if outcome > UNPROVEN:
+            return outcome, 0, 0.0
+        _, delay, _, length = self._try(net, state, load, 0, self._work.route)
+        return outcome, length, delay
 
     def explain(self, request: Request, load: Workload, state: State, outcome: int | None) -> Rejection:
         """`load` holds just this request, and is spoilt. `outcome` is that of a search already made, if any."""
@@ -61,7 +71,7 @@ class Explainer:
         net, prices = self._timed
         length = len(request.chain)
         # With no effort to spend, the search only prices each stage alone.
-        self._cheapest(net, state, prices, load, 0, self._work, 0)
+        self._cheapest(net, state, prices, load, 0)
         eligible = np.isfinite(self._work.offers["alone"][:length])
         for at in np.flatnonzero(~eligible.any(axis=1)).tolist():
             return self._of_stage(request, load, state, at)
@@ -132,7 +142,7 @@ class Explainer:
             return gave_up
         load.requests["limit"][0] = math.inf
         if outcome is None or limit < math.inf:
-            found, _, delay, _ = self._cheapest(net, state, prices, load, 0, self._work, effort)
+            found, _, delay = self._cheapest(net, state, prices, load, effort)
             if found <= UNPROVEN and delay <= limit + TOLERANCE:
                 return "method", "the method found no placement, though one exists; `exact` would find it"
             if found == GAVE_UP or (found == UNPROVEN and outcome != INFEASIBLE):
@@ -145,9 +155,7 @@ class Explainer:
         for relaxed, steering in self._relaxations(load, state):
             for allowed_delay in sorted({limit, math.inf}):
                 load.requests["limit"][0] = allowed_delay
-                found, length, delay, _ = self._cheapest(
-                    relaxed, state, steering, load, 0, self._work, effort
-                )
+                found, length, delay = self._cheapest(relaxed, state, steering, load, effort)
                 if found == GAVE_UP:
                     return "capacity", "nodes and links have too little room for its stages and legs together"
                 if found <= UNPROVEN:

@@ -10,6 +10,7 @@ import os
 import re
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -19,7 +20,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
-from numba.core import codegen, compiler, event
+from numba.core import codegen, compiler, errors, event
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -63,21 +65,26 @@ class _Deferred(compiler.Compiler):  # type: ignore[misc]
 
 
 # That reaches into Numba, so other releases take the usual way: the same code, after a longer first run.
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True}
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 if numba.version_info.short == (0, 68):
     _INNER["pipeline_class"] = _Deferred
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, *, by_address: bool = False) -> Function:
     """Compiles a function that Python calls."""
     # Numba notices changes only to a function's own file, so the folder's name covers all that it imports.
     root, before = _cache_root(), numba.config.CACHE_DIR
     if root is not None:
         numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
     try:
-        return _compile(function, cache=root is not None)
+        return _compile(function, cache=root is not None, no_cfunc_wrapper=not by_address)
     finally:
         numba.config.CACHE_DIR = before
+
+
+def addressable(function: Function) -> Function:
+    """Compiles a function that Python calls, or passes to a function that `bind` wraps."""
+    return compiled(function, by_address=True)
 
 
 def step(function: Function) -> Function:
@@ -93,9 +100,10 @@ def inlined(function: Function) -> Function:
 def bind(function: Function) -> Function:
     """A quicker way to call a compiled function, where its callers' argument types never change.
 
-    Numba works out the arguments' types on every call, which takes longer than most searches.
+    Numba works out the arguments' types on every call, which takes longer than most searches. An argument
+    may be a compiled function that has already run. It is called by address, and so not compiled in again.
     """
-    if not hasattr(function, "compile"):
+    if not is_jitted(function):
         return function
     entry = None
 
@@ -110,14 +118,17 @@ def bind(function: Function) -> Function:
 
 def _entry(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
     if dispatcher not in _ENTRIES:
-        _ENTRIES[dispatcher] = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        kinds = [
+            numba.types.FunctionType(each.nopython_signatures[0]) if is_jitted(each) else numba.typeof(each)
+            for each in arguments
+        ]
+        with warnings.catch_warnings(action="ignore", category=errors.NumbaExperimentalFeatureWarning):
+            _ENTRIES[dispatcher] = dispatcher.compile(tuple(kinds))
     return _ENTRIES[dispatcher]
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, no_cfunc_wrapper=True, **options)(
-        function
-    )
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, **options)(function)
     if resolve := getattr(dispatcher, "get_call_template", None):
         dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
     return cast(Function, dispatcher)

@@ -6,18 +6,20 @@ the bounds, when the answer is proven, and what to do when the effort runs out.
 
 import math
 
-from chainplan.engine.jit import Ints, compiled, inlined, step
+from chainplan.engine.jit import Ints, addressable, compiled, inlined, step
 from chainplan.engine.labels import PRECISION, STEP, explore, track_overfull_links
 from chainplan.engine.network import Network
 from chainplan.engine.outlook import after_hosting, survey
 from chainplan.engine.prices import Prices
 from chainplan.engine.stages import price_stages, read_chain, starts_together
-from chainplan.engine.state import NONE, State, book, route_length
+from chainplan.engine.state import NONE, State
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import COST, Workspace
 
 PROVEN, UNPROVEN, INFEASIBLE, GAVE_UP = 0, 1, 2, 3
 """Outcomes. The first two leave a route in the workspace."""
+
+_DIVES = 3
 
 
 @step
@@ -83,28 +85,31 @@ def _settle(net: Network, state: State, prices: Prices, load: Workload, work: Wo
     # Better bounds cost about this much, so they wait until a round has spent as much without them.
     patience = STEP * (100 + (job.length + 1) * len(net.first_arc) // 2)
     can_sharpen = not job.sharp or job.limit < math.inf
-    greed, until = PRECISION / 10, steps - steps // 5
-    job.strict = True
+    until, dives = steps - _DIVES * (steps // 8), 0
+    job.strict, job.haste = True, 0.0
     while lower < job.best - job.best_slack:
         best, slack = job.best, job.best_slack
         ended = explore(
-            net, state, prices, load, work, greed, min(until, job.steps + patience) if can_sharpen else until
+            net, state, prices, load, work, min(until, job.steps + patience) if can_sharpen else until
         )
-        if ended and (greed < 1 or job.goal == NONE):
+        if ended and (dives == 0 or job.goal == NONE):
             lower = max(lower, min(job.best, job.lowest_block))
         if job.goal != NONE and track_overfull_links(net, state, work):
             job.best, job.best_slack = best, slack
         elif job.goal != NONE:
             _write_route(net, state, work)
-            if greed >= 1:
-                break
         if ended:
-            job.strict = False
+            job.strict = dives > 0
         elif can_sharpen:
             job.sharp, can_sharpen = True, False
             lower = max(lower, survey(net, state, prices, work, job.limit < math.inf))
-        elif greed < 1 and not job.found:
-            greed, until, job.strict = 1.0, steps, True
+        elif dives == 0 or (dives < _DIVES and not job.found):
+            # No proof will come. What is left goes on finding a good route or, failing that, any route.
+            job.strict, job.haste = (
+                True,
+                (abs(lower) + PRECISION) / max(1, job.length) * 10.0 ** (dives**2) / 4,
+            )
+            until, dives = until + steps // 8, dives + 1
         else:
             break
     return lower
@@ -135,7 +140,7 @@ def _settle_loop(
         openings[first] = math.inf
 
 
-@step
+@addressable
 def search(
     net: Network,
     state: State,
@@ -166,16 +171,3 @@ def search(
     if job.found:
         return PROVEN if proven else UNPROVEN
     return INFEASIBLE if proven else GAVE_UP
-
-
-@compiled
-def cheapest(
-    net: Network, state: State, prices: Prices, load: Workload, index: int, work: Workspace, effort: int
-) -> tuple[int, int, float, float]:
-    """The outcome of a search and, if it found a route, that route's length, delay and added money."""
-    outcome = search(net, state, prices, load, index, work, math.inf, effort)
-    if outcome > UNPROVEN:
-        return outcome, 0, 0.0, 0.0
-    cost, delay, _ = book(net, state, load, index, work.route, 1)
-    book(net, state, load, index, work.route, -1)
-    return outcome, route_length(work.route, work.job[0].length), delay, cost

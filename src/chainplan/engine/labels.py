@@ -135,7 +135,7 @@ def _is_promising(job: Records, layer: int, estimate: float, delay: float) -> bo
 
 
 @step
-def _keep(net: Network, work: Workspace, greed: float) -> None:
+def _keep(net: Network, work: Workspace) -> None:
     """Queues the label being drafted, unless another dominates it, and drops those that it dominates."""
     job, labels = work.job[0], work.labels
     at = job.labels
@@ -172,8 +172,9 @@ def _keep(net: Network, work: Workspace, greed: float) -> None:
         label.next, front.first = front.first, at
     job.labels += 1
     job.steps += STEP
-    key = label.estimate + greed * (label.estimate - label.cost)
-    job.queued = push(work.heap, job.queued, key - (greed >= 1) * PRECISION * label.layer, label.delay, at)
+    # Among equals, the label with least to go comes first.
+    key = label.estimate + PRECISION / 10 * (label.estimate - label.cost) - job.haste * label.layer
+    job.queued = push(work.heap, job.queued, key, label.delay, at)
 
 
 @inlined
@@ -307,13 +308,11 @@ def track_overfull_links(net: Network, state: State, work: Workspace) -> bool:
 
 
 @step
-def explore(
-    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, greed: float, steps: int
-) -> bool:
+def explore(net: Network, state: State, prices: Prices, load: Workload, work: Workspace, steps: int) -> bool:
     """Runs a round until `job.steps` reaches `steps`. True if it ended by itself.
 
-    A better route's last label is left in `job.goal`. A greed near 0 only breaks ties toward the goal; a
-    greed of 1 or more dives for any route, and stops at the first.
+    A better route's last label is left in `job.goal`. With `job.haste`, a bonus for each stage hosted, the
+    round dives for any better route and stops at the first.
     """
     job, labels = work.job[0], work.labels
     job.round += 1
@@ -331,7 +330,7 @@ def explore(
     work.heap[0].key, work.heap[0].item, job.queued = -math.inf, 0, 1
 
     while job.queued and not (
-        job.goal != NONE and (greed >= 1 or work.heap[0].key > job.best + job.best_slack)
+        job.goal != NONE and (job.haste > 0 or work.heap[0].key > job.best + job.best_slack)
     ):
         if job.steps >= steps or job.labels + len(net.arcs) + len(work.values) >= len(labels):
             return False
@@ -346,9 +345,9 @@ def explore(
             first, end = (0, len(work.values)) if job.pinned == NONE else (job.pinned, job.pinned + 1)
         for host in range(first, end if label.layer < job.length else first):
             if _host(net, state, prices, load, work, at, host):
-                _keep(net, work, greed)
+                _keep(net, work)
         if node != FREE:
             for number in range(net.first_arc[node], net.first_arc[node + 1]):
                 if _cross(net, state, prices, work, at, number):
-                    _keep(net, work, greed)
+                    _keep(net, work)
     return True

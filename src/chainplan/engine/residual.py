@@ -1,16 +1,17 @@
 """A network with what is booked on it: the Python face of the kernel."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from chainplan.engine.explain import Explainer
 from chainplan.engine.jit import Floats, Ints, bind
-from chainplan.engine.kernel import PROVEN, UNPROVEN, cheapest, choose_instances
+from chainplan.engine.kernel import PROVEN, UNPROVEN, choose_instances, search
 from chainplan.engine.network import Numbering, build_network
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.routes import MisfitError, RouteCodec
-from chainplan.engine.state import DELAYS, SETUP, book, empty_state, with_bins
+from chainplan.engine.state import DELAYS, SETUP, book, empty_state, try_route, with_bins
 from chainplan.engine.workload import Encoder
 from chainplan.engine.workspace import EFFORT, new_workspace
 from chainplan.model import (
@@ -54,16 +55,17 @@ class Residual:
         self._stages = 0
         self._offered: Booking | None = None
         self._explainer = Explainer(self.numbering, self.net, self.work, effort)
-        self._cheapest, self._book = bind(cheapest), bind(book)
+        self._search, self._book, self._try = bind(search), bind(book), bind(try_route)
 
     def cheapest(self, request: Request, prices: Prices | None = None) -> Placement | Rejection:
         """The valid placement of least price, by default of least marginal objective. Books nothing."""
         load = self.encoder.one(request)
-        outcome, length, delay, cost = self._cheapest(
-            self.net, self.state, prices or self.prices, load, 0, self.work, self.effort
+        outcome = self._search(
+            self.net, self.state, prices or self.prices, load, 0, self.work, math.inf, self.effort
         )
         if outcome > UNPROVEN:
             return self._explainer.explain(request, load, self.state, outcome if prices is None else None)
+        cost, delay, _, length = self._try(self.net, self.state, load, 0, self.work.route)
         # Under other prices a finished search proves nothing about cost.
         proven = False if outcome != PROVEN else True if prices is None else None
         return self._offer(request, self.work.route[:length].copy(), delay, cost, proven)
@@ -78,7 +80,9 @@ class Residual:
         length = len(request.chain)
         try:
             route = (
-                self.codec.encode(request, proposal) if isinstance(proposal, Placement) else proposal.copy()
+                self.codec.encode(request, proposal)
+                if isinstance(proposal, Placement)
+                else proposal.astype(np.int32)
             )
         except MisfitError as error:
             return Rejection(request.id, error.code, str(error))
@@ -91,8 +95,7 @@ class Residual:
             return Rejection(request.id, "spread", "two stages share a node")
         if self.net.packed:
             choose_instances(self.net, self.state, load, 0, self.work, route)
-        cost, delay, fits = self._book(self.net, self.state, load, 0, route, 1)
-        self._book(self.net, self.state, load, 0, route, -1)
+        cost, delay, fits, _ = self._try(self.net, self.state, load, 0, route)
         if not fits:
             return self._explainer.overfull(request, load, self.state, route)
         if request.max_delay is not None and delay > request.max_delay + TOLERANCE:

@@ -196,6 +196,16 @@ def book(
     return instances + sign * (traffic + bandwidth + late), delay, fits
 
 
+@compiled
+def try_route(
+    net: Network, state: State, load: Workload, index: int, route: Ints
+) -> tuple[float, float, bool, int]:
+    """What `book` would return, and the route's length. Changes nothing."""
+    cost, delay, fits = book(net, state, load, index, route, 1)
+    book(net, state, load, index, route, -1)
+    return cost, delay, fits, route_length(route, load.requests[index].length)
+
+
 @inlined
 def objective(net: Network, state: State) -> float:
     """The objective of what is booked, for one slot."""

@@ -21,7 +21,7 @@ _TARGET_ENTRIES = 4_000_000
 JOB = records(
     floats="""
         limit deadline penalty
-        total_rate delay_price delay_credit
+        total_rate haste delay_price delay_credit
         best best_delay best_slack lower lowest_block
     """,
     ints="""

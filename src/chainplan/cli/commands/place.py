@@ -1,9 +1,12 @@
 """`chainplan place`."""
 
+import enum
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from chainplan.cli.running import ProgressLines, stop_on_interrupt
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
@@ -14,8 +17,17 @@ from chainplan.cli.shared import (
     check_output,
     pairs,
     print_json,
+    warn,
 )
 from chainplan.cli.summary import print_plan
+from chainplan.model import InputError
+
+_REPLAN = "Replanning"
+
+
+class Goal(enum.StrEnum):
+    cost = "cost"
+    profit = "profit"
 
 
 def register(app: typer.Typer) -> None:
@@ -24,20 +36,78 @@ def register(app: typer.Typer) -> None:
 
 def place(
     scenario: ScenarioFile,
-    method: Annotated[str, typer.Option("--method", "-m", help="How to place.")] = "exact",
+    method: Annotated[
+        str,
+        typer.Option("--method", "-m", help="auto, milp, exact, or another that `chainplan methods` lists."),
+    ] = "auto",
+    goal: Annotated[
+        Goal, typer.Option(help="cost: place all that fit, cheaply. profit: choose requests by budget.")
+    ] = Goal.cost,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For auto and milp.", show_default="10")
+    ] = None,
+    iterations: Annotated[
+        int | None, typer.Option(min=1, help="Limit auto by work, not time, so that a seed repeats its plan.")
+    ] = None,
     seed: Seed = 0,
     settings: MethodOptions = None,
+    previous: Annotated[
+        Path | None,
+        typer.Option(
+            "--from", metavar="PLAN", help="Keep what can stay of this plan.", rich_help_panel=_REPLAN
+        ),
+    ] = None,
+    max_moves: Annotated[
+        int, typer.Option(min=0, help="How many requests that could stay may move.", rich_help_panel=_REPLAN)
+    ] = 0,
+    without: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NODE_OR_LINK", help="Take this as failed. May be repeated.", rich_help_panel=_REPLAN
+        ),
+    ] = None,
     output: Output = None,
+    mps: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the MILP in MPS for another solver, and stop.")
+    ] = None,
     as_json: AsJson = False,
     everything: Annotated[bool, typer.Option("--all", help="List every request in the summary.")] = False,
 ) -> None:
-    """Place all requests together, at least cost."""
+    """Place all requests together, at least cost, and prove how good the plan is."""
     from chainplan import formats, planning
 
     check_output(output, scenario)
+    check_output(mps, scenario)
+    if max_moves and previous is None and not without:
+        raise InputError("it needs a plan to move from; add --from PLAN", place="--max-moves")
+    if mps and (output or previous or without):
+        raise InputError(
+            "it writes the scenario's model and no plan; leave out -o, --from and --without", place="--mps"
+        )
     loaded = formats.load(scenario)
-    with about(scenario):
-        plan = planning.place(loaded, method, seed=seed, options=pairs(settings, "--set"))
+    if mps:
+        from chainplan.planning.arcflow import write_mps
+
+        write_mps(loaded, mps, goal=goal.value)
+        warn(f"wrote {mps}")
+        return
+    if not loaded.requests:
+        warn(f"{scenario} has no requests; `chainplan generate` and `chainplan import` can add some")
+    with about(scenario), stop_on_interrupt() as stop:
+        plan = planning.place(
+            loaded,
+            method,
+            goal=goal.value,
+            time_limit=time_limit,
+            iterations=iterations,
+            seed=seed,
+            previous=formats.load_plan(previous) if previous else None,
+            max_moves=max_moves,
+            without=without or (),
+            options=pairs(settings, "--set"),
+            progress=ProgressLines(loaded, goal.value),
+            stop=stop,
+        )
     if output:
         plan.save(output)
     if as_json:

@@ -1,0 +1,1 @@
+"""The `auto` method: an anytime search, and a proven bound beside it."""

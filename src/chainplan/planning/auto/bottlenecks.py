@@ -1,0 +1,57 @@
+"""Which limits hold a plan back, and what one more unit of each is worth."""
+
+import numpy as np
+
+from chainplan.engine.jit import bind
+from chainplan.engine.state import State, book
+from chainplan.model import TOLERANCE, Bottleneck
+from chainplan.planning.auto.batch import Batch, Mask
+from chainplan.planning.auto.bound import Duals
+from chainplan.planning.auto.draft import Solution
+
+_MOST = 50
+_WELL_USED = 0.5
+"""A price on a limit that the plan uses less than this is noise from the ascent."""
+
+
+def find_bottlenecks(
+    batch: Batch, state: State, best: Solution, waiting: Mask, duals: Duals | None
+) -> tuple[Bottleneck, ...]:
+    """`state` holds the plan. The routes of the `waiting` requests in `best` are where they would like to be."""
+    net, names = batch.net, batch.residual.numbering
+    capacity = net.resources["capacity"]
+    blocked_at_nodes, blocked_on_links = np.zeros(capacity.shape, int), np.zeros(len(net.bandwidth), int)
+    for index in np.flatnonzero(waiting).tolist():
+        bind(book)(net, state, batch.load, index, best.routes[index], 1)
+        blocked_at_nodes += state.used["total"] > capacity + TOLERANCE
+        blocked_on_links += state.carried["total"] > net.bandwidth + TOLERANCE
+        bind(book)(net, state, batch.load, index, best.routes[index], -1)
+
+    found = []
+    used, worth = state.used["total"], duals.resource if duals else np.zeros(capacity.shape)
+    for host, kind in np.argwhere(
+        (blocked_at_nodes > 0) | ((worth > 0) & (used >= _WELL_USED * capacity))
+    ).tolist():
+        figures = float(used[host, kind]), float(capacity[host, kind]), float(worth[host, kind])
+        found.append(
+            Bottleneck(
+                "node",
+                names.node_ids[host],
+                names.resource_ids[kind],
+                *figures,
+                int(blocked_at_nodes[host, kind]),
+            )
+        )
+    used, worth = state.carried["total"], duals.guide.link if duals else np.zeros(len(net.bandwidth))
+    binding = (blocked_on_links > 0) | ((worth > 0) & (used >= _WELL_USED * net.bandwidth))
+    link_of = np.array(names.channel_link, int)
+    for link in np.unique(link_of[binding]).tolist():
+        # One more unit on a duplex link is one more in each direction.
+        channels = link_of == link
+        figures = float(used[channels].max()), float(net.bandwidth[channels][0]), float(worth[channels].sum())
+        found.append(
+            Bottleneck(
+                "link", names.link_ids[link], "bandwidth", *figures, int(blocked_on_links[channels].max())
+            )
+        )
+    return tuple(sorted(found, key=lambda each: (-each.blocks, -each.value * each.capacity))[:_MOST])

@@ -1,0 +1,61 @@
+"""From what a batch method booked to a plan, with a reason for each request left out."""
+
+import math
+import time
+from collections.abc import Mapping
+
+from chainplan.engine.residual import Residual
+from chainplan.model import Placement, Plan, Rejection, Request
+from chainplan.planning.goal import Goal
+
+
+def leftover(
+    residual: Residual, request: Request, goal: Goal, *, take: bool, until: float = math.inf
+) -> Placement | Rejection:
+    """Says why a request is not in the plan. With `take`, books it instead if it fits and is worth it."""
+    if time.monotonic() > until:
+        return Rejection(request.id, "time", "the time limit ran out before it was placed; allow more time")
+    answer = residual.cheapest(request)
+    if isinstance(answer, Rejection):
+        return answer
+    assert answer.cost is not None
+    if goal == "profit" and answer.cost >= (request.budget or 0):
+        reason = f"its cheapest placement would add {answer.cost:.6g} to the cost; its budget is {request.budget:.6g}"
+        return Rejection(request.id, "budget", reason)
+    if not take:
+        return Rejection(
+            request.id, "time", "it fits, but the solver found no plan with it in the time allowed"
+        )
+    residual.reserve(request, answer)
+    return Placement(request.id, answer.hosts, answer.legs, answer.delay, instances=answer.instances)
+
+
+def plan_of(
+    residual: Residual,
+    answers: Mapping[str, Placement | Rejection],
+    method: str,
+    goal: Goal,
+    bound: float | None,
+) -> Plan:
+    """The plan of a residual network on which these placements are booked. Under `profit`, so is the bound's."""
+    requests, cost = residual.scenario.requests, residual.cost()
+    ordered = [answers[request.id] for request in requests]
+    objective, profit = residual.objective(), None
+    if goal == "profit":
+        profit = math.fsum(request.budget or 0.0 for request in requests if answers[request.id]) - cost.total
+    # A bound can pass the plan that it bounds only by rounding.
+    if bound is not None and math.isclose(
+        bound, objective if profit is None else profit, rel_tol=1e-8, abs_tol=1e-9
+    ):
+        bound = objective if profit is None else profit
+    return Plan(
+        method=method,
+        goal=goal,
+        cost=cost,
+        objective=objective,
+        profit=profit,
+        bound=bound,
+        placements=tuple(answer for answer in ordered if isinstance(answer, Placement)),
+        rejected=tuple(answer for answer in ordered if isinstance(answer, Rejection)),
+        instances=residual.instances(),
+    )
