@@ -53,9 +53,11 @@ def _choose(
     sites = [node.id for node in scenario.nodes if node.id not in waypoints]
     if options.hosts:
         facts = {node.id: to_data(node) for node in scenario.nodes}
+        ids = {node.name: node.id for node in scenario.nodes} | {name: name for name in facts}
         for fragment in fragments:
-            for name, attributes in fragment.attributes.items():
-                facts[name] = {**attributes, **facts[name]}
+            for called, attributes in fragment.attributes.items():
+                if name := ids.get(called):
+                    facts[name] = {**attributes, **facts[name]}
         return {name for pattern in options.hosts for name in _matching(pattern, facts, sites, scenario)}
     if options.capacity is None and any(node.capacity is not None for node in scenario.nodes):
         return set()

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from chainplan.formats.documents import collector_paused
 from chainplan.formats.fragment import Fragment, count, some
@@ -63,6 +64,13 @@ def _gaps(scenario: Scenario) -> Iterator[str]:
         demanded = {name for each in scenario.functions for name, amount in each.demand.items() if amount}
         if lacking := sorted(demanded - offered):
             yield f"functions demand {some(lacking)}, which no node offers; see --capacity"
+    for label in ("provider", "area", "tier"):
+        spellings: dict[str, str] = {}
+        for value in dict.fromkeys(filter(None, (getattr(node, label) for node in scenario.nodes))):
+            if (
+                other := spellings.setdefault(normalize("NFKC", value).casefold().strip(" ."), value)
+            ) != value:
+                yield f"{other!r} and {value!r} are two different {label}s; make them alike if they are one"
     largest, *others = sorted(_parts(scenario), key=len, reverse=True)
     if others:
         apart = some([name for part in others for name in part])

@@ -24,6 +24,7 @@ from chainplan.model.errors import InputError, shorten
 
 _DOCUMENTS = (".yaml", ".yml", ".json")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xltx")
+_NFCAPD = b"\x0c\xa5"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
@@ -109,6 +110,8 @@ class _Inputs:
     def _add_file(self, source: Source) -> None:
         name, head = source.file, source.head
         suffix = Path(name).suffix.lower()
+        if head.startswith(_NFCAPD):
+            raise InputError("this is nfdump's binary format; convert it with `nfdump -o csv`", file=name)
         if head.startswith(_OLD_WORKBOOK) or (
             head.startswith(ZIP) and suffix in (".ods", ".xlsb", ".numbers")
         ):

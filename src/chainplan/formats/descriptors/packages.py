@@ -1,16 +1,13 @@
 """The descriptors in folders and archives. An archive is read in memory, and its disk images are passed over."""
 
-import bz2
-import gzip
 import io
-import lzma
 import os
 import re
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
+from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
@@ -19,11 +16,8 @@ from chainplan.formats.text import Source, decode, glimpse, reading
 from chainplan.model import InputError
 
 ZIP = b"PK\x03\x04"
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ": lzma.open,
-    b"BZh": bz2.open,
-}
+# Some builds of Python lack the last two modules, which must not stop other files from being read.
+_UNPACKERS = {b"\x1f\x8b": "gzip", b"\xfd7zXZ": "lzma", b"BZh": "bz2"}
 _DOCUMENTS = (".yaml", ".yml", ".json")
 _ARCHIVES = (".zip", ".csar", ".tar", ".tar.gz", ".tgz", ".tar.xz", ".tar.bz2")
 _MOST_PASSED_OVER = 2**36
@@ -108,13 +102,16 @@ class Collector:
                     self._document(inner, content())
                 elif entry.lower().endswith(_ARCHIVES):
                     self._nested(inner, size, content, depth + 1)
-        except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-            cause = "not a package (zip or tar), or a damaged one; unpack anything else that is compressed"
-            raise InputError(f"{cause} ({str(error)[:80]})", file=name) from None
-        except RuntimeError:
+        except InputError:
+            raise
+        except (RuntimeError, ImportError):
             raise InputError(
                 "it is encrypted, or compressed in an unusual way; unpack it", file=name
             ) from None
+        except Exception as error:
+            # Each of the libraries has errors of its own for damaged data.
+            cause = "not a package (zip or tar), or a damaged one; unpack anything else that is compressed"
+            raise InputError(f"{cause} ({str(error)[:80]})", file=name) from None
         self.files[first:] = sorted(self.files[first:])
 
     def _nested(self, name: str, size: int, content: Callable[[], IO[bytes]], depth: int) -> None:
@@ -139,7 +136,7 @@ class Collector:
 
     def _tar(self, stream: IO[bytes], head: bytes) -> Iterator[tuple[str, int, Callable[[], IO[bytes]]]]:
         unpack = next((each for mark, each in _UNPACKERS.items() if head.startswith(mark)), None)
-        metered: Any = _Metered(unpack(stream) if unpack else stream, self)
+        metered: Any = _Metered(import_module(unpack).open(stream) if unpack else stream, self)
         with tarfile.open(fileobj=metered, mode="r:") as archive:
             for entry in archive:
                 if entry.offset_data + entry.size > _MOST_PASSED_OVER:

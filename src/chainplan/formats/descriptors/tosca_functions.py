@@ -48,7 +48,8 @@ def read_functions(templates: Sequence[Template]) -> tuple[list[Vnfd], list[Temp
         candidates = [
             each
             for each in others
-            if each.imports(first) and [node.type for node in each.nodes.values()] == [first.substitutes]
+            if any(map(each.imports, group))
+            and [node.type for node in each.nodes.values()] == [first.substitutes]
         ]
         top = max(candidates, key=lambda each: closeness(each.file, first.file), default=None)
         tops.append(top)

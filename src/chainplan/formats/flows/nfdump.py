@@ -36,7 +36,10 @@ _NAMES = {
 }
 _CLOCK = re.compile(r"(?:([0-9]+)d +)?([0-9]+):([0-9]{2}):([0-9.]+)")
 _SCALED = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([KMGT])")
-_NO_RECORD = ("no matching flows", "no matched flows", "#")
+# As a data frame or a spreadsheet saves a whole number. 125.000 could be either, and is neither.
+_SPELT_OUT = re.compile(r"([0-9]{1,20})[.,]00?|([0-9]{1,3}(?:(?:[.,][0-9]{3}){2,6}|(?:\s[0-9]{3}){1,6}))")
+_NO_RECORD = ("no matching flows", "no matched flows", "#", "```")
+_SUMMARY_CELLS = 6
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -74,7 +77,7 @@ def records(source: Source) -> Iterator[Record]:
                 in_summary |= first.startswith("summary")
                 if columns is None or first.startswith(_NO_RECORD) or not "".join(cells).strip():
                     continue
-            if not in_summary:
+            if not in_summary or sum(bool(cell.strip()) for cell in cells) > _SUMMARY_CELLS:
                 if len(cells) < width:
                     raise ValueError(f"expected {width} cells, not {len(cells)}; is the file cut short?")
                 if len(cells) > width and "".join(cells[width:]).strip():
@@ -166,6 +169,8 @@ def _duration(text: str) -> float:
 def _bytes(text: str) -> float:
     if text.isdecimal() and len(text) <= 20:
         return int(text)
+    if match := _SPELT_OUT.fullmatch(text):
+        return int(re.sub(r"\D", "", match[1] or match[2]))
     if match := _SCALED.fullmatch(text):
         return float(match[1]) * 10.0 ** (3 + 3 * "KMGT".index(match[2]))
     raise ValueError(f"expected a whole number of bytes, not {shorten(text)}")

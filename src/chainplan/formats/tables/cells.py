@@ -18,6 +18,7 @@ _FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "✓"), True) | dict.fromk
 )
 _MONEY = re.compile(rf"^(?:{CURRENCY}) ?| ?(?:{CURRENCY})$")
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_WRAP = re.compile(r" ?[\t\r\n]\s*")
 _PLAIN = Notation(".")
 
 
@@ -49,7 +50,7 @@ def read_cell(cell: Cell, column: Column, unit: str | None, notation: Notation) 
             return "unlimited"
         case "amounts" | "prices":
             return shorthand.amounts(text, notation, prices=column.form == "prices")
-    return text
+    return _WRAP.sub(" ", text)
 
 
 def _shown_unit(figure: Figure, column: Column) -> str | None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from functools import lru_cache
 from typing import Literal, NamedTuple
+from unicodedata import normalize
 
 from chainplan.formats.geography import LENGTH_UNITS
 from chainplan.formats.tables.shorthand import LABELS, RESOURCE_NAMES
@@ -77,7 +78,7 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
         (f"{_TARGET} egress", "text"),
         ("rate bandwidth traffic", "number", RATE_UNITS),
         ("chain functions service service_chain sfc", "chain"),
-        ("max_delay max_latency delay_limit latency_limit", "limit", DELAY_UNITS),
+        ("max_delay max_latency delay_limit latency_limit delay latency", "limit", DELAY_UNITS),
         ("deadline", "limit", DELAY_UNITS),
         ("late_penalty", "money"),
         ("only", "selector"),
@@ -93,7 +94,7 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
 }
 NEEDED = {
     "nodes": [{"id"}, {"name"}],
-    "links": [{"source", "target"}, {"id"}],
+    "links": [{"source"}, {"target"}, {"id"}],
     "functions": [{"id"}],
     "requests": [{"chain"}, {"rate"}, {"source", "target"}],
     "running": [{"node", "function"}],
@@ -120,7 +121,7 @@ def word(header: str) -> str:
 @lru_cache(maxsize=4096)
 def find_column(kind: str, header: str) -> tuple[Column, str | None] | None:
     """The column that a header names, and the text of its unit."""
-    header = " ".join(header.split())
+    header = " ".join(normalize("NFKC", header[:200]).split())
     if len(header) > 100:
         return None
     if match := _BRACKETED.fullmatch(header):

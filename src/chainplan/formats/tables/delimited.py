@@ -6,7 +6,7 @@ import re
 from itertools import islice
 
 from chainplan.formats.tables.header import SEARCHED_ROWS, find_header
-from chainplan.formats.tables.sheet import Sheet, tidy
+from chainplan.formats.tables.sheet import Row, Sheet, tidy
 from chainplan.formats.text import HEAD_BYTES
 
 DELIMITERS = ",;\t|"
@@ -42,8 +42,10 @@ def _fill(sheet: Sheet, text: str, trial_rows: int | None) -> None:
     cells: list[str] = []
     try:
         for number, cells in enumerate(islice(records, trial_rows), 1):
-            if row := {at: cell for at, raw in enumerate(cells) if (cell := _unwrapped(tidy(raw)))}:
-                sheet.rows[number] = {**row}
+            row: Row = {at: cell for at, raw in enumerate(cells) if (cell := _unwrapped(tidy(raw)))}
+            # A table pasted from a page may bring its fences along.
+            if row and not (len(cells) == 1 and cells[0].startswith("```")):
+                sheet.rows[number] = row
     except csv.Error as error:
         if trial_rows is None:
             raise sheet.error(f"not valid CSV: {error}; is a quote left open?", number + 1) from None

@@ -8,7 +8,7 @@ from pathlib import PurePath
 from typing import NamedTuple
 
 from chainplan.formats.tables.columns import KINDS, NEEDED, Column, find_column, is_remark, word
-from chainplan.formats.tables.numbers import find_unit
+from chainplan.formats.tables.numbers import find_unit, unknown_unit
 from chainplan.formats.tables.sheet import Row, Sheet, letters
 from chainplan.model.errors import shorten
 
@@ -63,6 +63,9 @@ def named_kinds(sheet: Sheet) -> list[str]:
 
 def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
     kinds = found.kinds if len(found.kinds) == 1 else [k for k in found.kinds if k in named_kinds(sheet)]
+    if not kinds and found.kinds == ["links", "requests"]:
+        kinds = ["links"]
+        notices.append("took this table for links, as it has no `rate` or `chain`")
     if len(kinds) != 1:
         names = " or ".join(found.kinds)
         what = "file" if sheet.name is None else "sheet"
@@ -82,6 +85,7 @@ def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
             header.columns[at] = column, _unit(column, unit, text, notices) if unit else None
         except ValueError as error:
             raise sheet.error(str(error), found.row, at) from None
+    _take_units_row(sheet, header)
     _name_as_id(header, taken)
     _refuse_misspelt(sheet, header, taken)
     return header
@@ -100,15 +104,28 @@ def _unit(column: Column, text: str, header: str, notices: list[str]) -> str | N
     if column.form in ("number", "limit"):
         if unit := find_unit(text, column.units or {}):
             return unit
-        common = [
-            each for each in ("Mbit/s", "Gbit/s", "ms", "GB", "MiB", "cores") if each in (column.units or ())
-        ]
-        choices = " or ".join(common or column.units or ())
-        hint = f"try {choices}" if choices else "this column takes none"
-        raise ValueError(f"unknown unit {shorten(text)} in {shorten(header)}; {hint}")
+        raise ValueError(unknown_unit(text, header, column.units))
     if column.form in ("money", "prices", "amounts") and not re.fullmatch(CURRENCY, text, re.IGNORECASE):
         notices.append(f"took the figures under {shorten(header)} as they stand, with no conversion")
     return None
+
+
+def _take_units_row(sheet: Sheet, header: Header) -> None:
+    """Moves units into the header from a row under it that has nothing else."""
+    units = {}
+    for at, cell in sheet.rows.get(header.row + 1, {}).items():
+        column, own = header.columns.get(at, (None, None))
+        if re.fullmatch(rf"[(\[]?(-|{CURRENCY})[)\]]?", str(cell)):
+            continue
+        try:
+            unit = find_unit(str(cell).strip("()[] "), column.units or {}) if column else None
+        except ValueError as error:
+            raise sheet.error(str(error), header.row + 1, at) from None
+        if column is None or unit is None or own not in (None, unit):
+            return
+        units[at] = column, unit
+    header.columns.update(units)
+    sheet.rows.pop(header.row + 1, None)
 
 
 def _name_as_id(header: Header, taken: dict[tuple[str, ...], int]) -> None:

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from chainplan.model.errors import shorten
-from chainplan.model.values import RATE_UNITS, Units, quantity
+from chainplan.model.values import RATE_UNITS, Units
 
 _NUMBER = re.compile(r"([-+]?)([.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]{3}))*)([eE][-+]?[0-9]{1,3})?\s*(.*)")
+# East Asian keyboards type ASCII at full width.
+_NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {ord("−"): ord("-")}
 _DIGITS = re.compile(r"[0-9][0-9.,]*[0-9]")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _WITH_MARK = {
@@ -27,6 +29,13 @@ def find_unit(text: str, units: Units) -> str | None:
             raise ValueError(f"{text!r} may be bits or bytes; write {text[:-3]}bit/s or {text[:-3]}B/s")
         return min(alike, key=units.__getitem__)
     return alike[0] if alike else None
+
+
+def unknown_unit(unit: str, text: str, units: Units | None) -> str:
+    """The cause of an error, with units that would do."""
+    common = [each for each in ("Mbit/s", "Gbit/s", "ms", "s", "GB", "MiB", "cores") if each in (units or ())]
+    hint = f"try {' or '.join(common or units)}" if units else "write a bare number"
+    return f"unknown unit {shorten(unit)} in {shorten(text)}; {hint}"
 
 
 def shown_mark(texts: Iterable[str]) -> tuple[str, ...]:
@@ -50,13 +59,15 @@ class Notation:
 
     def number(self, text: str, units: Units | None = None, unit: str | None = None) -> float:
         """In the scenario's unit. `unit` is the header's, which the cell's own overrides."""
-        match = _NUMBER.fullmatch(text.replace("−", "-")) if len(text) <= 100 else None
+        plain = text if text.isascii() else text.translate(_NARROW)
+        match = _NUMBER.fullmatch(plain) if len(text) <= 100 else None
         if match is None:
             raise ValueError(f"expected a number, not {shorten(text)}")
         sign, digits, power, own = match.groups()
         if own and (unit := find_unit(own, units or {})) is None:
-            # The model has the words for a unit that does not fit.
-            quantity(text if own[0].isalpha() and digits.isdecimal() else f"1 {own}", units)
+            if not own[0].isalpha():
+                raise ValueError(f"expected a number, not {shorten(text)}")
+            raise ValueError(unknown_unit(own, text, units))
         value = Decimal(sign + self._plain(digits) + (power or ""))
         return float(value * units[unit] if units and unit else value)
 

@@ -15,6 +15,7 @@ from chainplan.formats.tables.numbers import Notation, shown_mark
 from chainplan.formats.tables.sheet import Row, Sheet, letters
 from chainplan.model import InputError
 from chainplan.model.errors import Path, shorten
+from chainplan.model.values import quantity
 
 HELP_SHEET = "help"
 _NO_HEADER = (
@@ -38,11 +39,14 @@ class _Item(NamedTuple):
 
     def place(self, path: Path = ()) -> str:
         """The cell of a field, or failing that the row."""
-        filled = self.sheet.rows[self.row]
-        for at, (column, _) in self.header.columns.items():
-            if path and path[: len(column.path)] == column.path and (at in filled or len(path) == 1):
-                return self.sheet.place(self.row, at)
-        return self.sheet.place(self.row)
+        fitting = [
+            at
+            for at, (column, _) in self.header.columns.items()
+            if path and all(own == given for own, given in zip(column.path, path, strict=False))
+        ]
+        if len(fitting) > 1:
+            fitting = [at for at in fitting if at in self.sheet.rows[self.row]]
+        return self.sheet.place(self.row, fitting[0] if len(fitting) == 1 else None)
 
     def error(self, cause: str, field: str) -> InputError:
         return InputError(cause, file=self.sheet.file, place=self.place((field,)))
@@ -128,7 +132,8 @@ def _body(sheet: Sheet, header: Header, said: list[str]) -> dict[int, Row]:
             last_full is not None and number > last_full + 1 and " " in first and last_full + 1 not in below
         )
         is_total = _TOTAL.fullmatch(first) and number >= (last_full or number) and number > header.row + 1
-        if is_footer or is_total or first.startswith("# ") or not row.keys() & header.columns.keys():
+        is_heading = number in sheet.banners or first.startswith("# ")
+        if is_footer or is_total or is_heading or not row.keys() & header.columns.keys():
             skipped.append(f"{number} ({shorten(first)})")
             continue
         # A blank first header is a data frame's index.
@@ -163,6 +168,8 @@ def _put(data: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
     """A field such as `capacity` may come from several columns, which must not overlap."""
     if value is None:
         return
+    if isinstance(value, float) and path[0] not in ("lat", "lon"):
+        quantity(value)
     new = {path[1]: value} if len(path) > 1 else value
     if (old := data.get(path[0])) is None:
         data[path[0]] = new

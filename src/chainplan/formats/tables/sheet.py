@@ -1,8 +1,11 @@
 """A grid of cells, whether from CSV or from a workbook."""
 
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
 from chainplan.model import InputError
+
+_SPACES = {0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None, 0xFEFF: None}
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +44,8 @@ class Sheet:
     delimiter: str | None = None
     cut_at: int | None = None
     """How many cells the last row has, if the file ends without a line end."""
+    banners: set[int] = field(default_factory=set)
+    """Rows that are one cell, merged across columns."""
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
 
@@ -63,5 +68,6 @@ def letters(column: int) -> str:
 def tidy(text: str) -> str:
     """Without the spaces, visible or not, that surround a cell, and with plain ones inside."""
     if not text.isascii():
-        text = text.translate({0xA0: " ", 0x202F: " ", 0x2009: " ", 0x200B: None, 0xFEFF: None})
+        # macOS may store an accent apart from its letter.
+        text = normalize("NFC", text).translate(_SPACES)
     return text.strip()

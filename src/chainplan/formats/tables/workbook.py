@@ -94,6 +94,8 @@ def _spread(sheet: Sheet, area: str) -> None:
                 row[left - 1] = value
                 if len(row) > 1:
                     row.update(dict.fromkeys(range(left, min(right, left + 50)), across))
+                elif right > left:
+                    sheet.banners.add(number)
 
 
 @dataclass(slots=True)

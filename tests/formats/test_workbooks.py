@@ -1,0 +1,141 @@
+import io
+import re
+import zipfile
+from datetime import date
+
+import pytest
+from openpyxl import Workbook
+
+from chainplan.formats import import_scenario
+from chainplan.formats.tables import workbook
+from chainplan.model import InputError
+
+SHEET = "xl/worksheets/sheet1.xml"
+
+
+def book(*rows):
+    made = Workbook()
+    made.active.title = "Sites"
+    for row in rows or (["id", "tier", "cpu"], ["a", "edge", 4], ["b", None, 8]):
+        made.active.append(row)
+    return made
+
+
+@pytest.fixture
+def read(write):
+    def read(made, *edits):
+        """Each edit is a part of the archive, and a pattern to replace in it."""
+        saved, edited = io.BytesIO(), io.BytesIO()
+        made.save(saved)
+        with zipfile.ZipFile(saved) as before, zipfile.ZipFile(edited, "w") as after:
+            for name in before.namelist():
+                text = before.read(name).decode()
+                for part, old, new in edits:
+                    if part == name:
+                        text, found = re.subn(old, new, text)
+                        assert found
+                after.writestr(name, text)
+        scenario, notices = import_scenario([write("w.xlsx", edited.getvalue())])
+        return scenario, "\n".join(notices)
+
+    return read
+
+
+def test_numbers_as_ids_read_as_the_sheet_shows_them(read):
+    made = book(["id", "cpu"], [7, 1.125], [8.0, 1], [7, 1], [7, 1], ["1.10", 1])
+    made.active["A4"].number_format = "000"
+    made.active["A5"].number_format = '"pop-"00'
+    nodes = read(made)[0].nodes
+    assert [node.id for node in nodes] == ["7", "8", "007", "pop-07", "1.10"]
+    assert nodes[0].capacity == {"cpu": 1.125}
+
+
+def test_a_unit_in_a_cells_format_counts(read):
+    made = book(["id", "memory (GB)"], ["a", 2], ["b", 2])
+    made.active["B3"].number_format = '0 "TB"'
+    assert [node.capacity["memory"] for node in read(made)[0].nodes] == [2, 2000]
+
+
+@pytest.mark.parametrize(
+    ("cell", "value", "message"),
+    [
+        ("A2", 1.1, "the number 1.1 may not be what was typed"),
+        ("A2", date(2025, 1, 2), r"a date or time \(2025-01-02\)"),
+        ("C2", date(2025, 5, 1), "a date or time"),
+        ("C2", "#REF!", "the error #REF!"),
+        ("C2", True, "expected a number"),
+        ("C2", "1,500", "--decimal"),
+        ("C2", "=2*2", "no saved result"),
+        ("B3", '="edge"', "no saved result"),
+    ],
+)
+def test_a_doubtful_cell_is_named(read, cell, value, message):
+    made = book()
+    made.active[cell] = value
+    with pytest.raises(InputError, match=f"w.xlsx: sheet 'Sites', cell {cell}: .*{message}"):
+        read(made)
+
+
+def test_a_formula_gives_its_saved_result_unless_that_is_a_placeholder(read):
+    made = book(["id", "cpu"], ["a", "=2*2"])
+    blank = r"<v ?/>|<v></v>"
+    calculated = ("xl/workbook.xml", 'fullCalcOnLoad="1"', "")
+    assert read(made, (SHEET, blank, "<v>4</v>"))[0].nodes[0].capacity == {"cpu": 4}
+    assert read(made, (SHEET, blank, "<v>0</v>"), calculated)[0].nodes[0].capacity == {"cpu": 0}
+    assert read(made, (SHEET, 'r="B2"', 'r="B2" t="str"'))[0].nodes[0].capacity == "unlimited"
+    with pytest.raises(InputError, match="no saved result"):
+        read(made, (SHEET, blank, "<v>0</v>"))
+
+
+def test_what_stands_in_an_unused_column_does_no_harm(read):
+    made = book(["id", "cpu", "Built", "Notes"], ["a", 1, date(2020, 1, 1), "=A2"])
+    assert "'Built'" in read(made)[1]
+
+
+def test_cells_merged_down_serve_each_row_and_across_are_an_error(read):
+    made = book(["Our sites"], ["id", "tier", "area"], ["a", "edge", "x"], ["b", None, "y"])
+    made.active.merge_cells("A1:C1")
+    made.active.merge_cells("B3:B4")
+    assert [node.tier for node in read(made)[0].nodes] == ["edge", "edge"]
+    assert len(read(made, (SHEET, "B3:B4", "B3:B1048576"))[0].nodes) == 2
+    with pytest.raises(InputError, match=r"cell C3: .*B3:C3 are merged across"):
+        read(made, (SHEET, "B3:B4", "B3:C3"))
+
+
+def test_a_heading_across_the_table_is_no_row_of_it(read):
+    made = book(["id", "cpu"], ["North"], ["a", 1])
+    made.active.merge_cells("A2:B2")
+    scenario, notices = read(made)
+    assert ([node.id for node in scenario.nodes], "row 2 ('North')" in notices) == (["a"], True)
+
+
+def test_hidden_rows_and_columns_are_read_and_other_sheets_are_not(read):
+    made = book()
+    made.active.row_dimensions[3].hidden = made.active.column_dimensions["C"].hidden = True
+    made.copy_worksheet(made.active).sheet_state = "hidden"
+    made.create_sheet("Cover").append(["Network plan", 2025])
+    scenario, notices = read(made, (SHEET, 'dimension ref="A1:C3"', 'dimension ref="A1"'))
+    assert [node.capacity["cpu"] for node in scenario.nodes] == [4, 8]
+    for said in ("hidden too: row 3, column C", "hidden sheets: 'Sites Copy'", "ignored sheet 'Cover'"):
+        assert said in notices
+
+
+def test_sheets_of_one_kind_are_joined_and_a_fault_names_its_own(read):
+    made = book()
+    more = made.create_sheet("More sites")
+    more.append(["cpu", "id"])
+    more.append([1, "a"])
+    with pytest.raises(InputError, match=r"sheet 'More sites', cell B2, .*sheet 'Sites', cell A2 has it too"):
+        read(made)
+
+
+def test_a_broken_old_or_huge_workbook_is_refused(read, write, monkeypatch):
+    with pytest.raises(InputError, match="not a valid workbook"):
+        read(book(), (SHEET, "</sheetData>", ""))
+    with pytest.raises(InputError, match="not a valid workbook"):
+        import_scenario([write("cut.xlsx", b"PK\x03\x04 and no more")])
+    with pytest.raises(InputError, match=r"save this workbook as \.xlsx"):
+        import_scenario([write("old.xls", b"\xd0\xcf\x11\xe0\xa1\xb1")])
+    monkeypatch.setattr(workbook, "MAX_UNPACKED", 1000)
+    with pytest.raises(InputError, match="more than the limit"):
+        read(book())
