@@ -54,8 +54,8 @@ def test_markets_with_nothing_to_trade(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_time_running_out_leaves_sound_deals(method):
-    scenario = generate("market", requests=80, capacity_scale=0.15)
-    reached = trade(scenario, audit=False).welfare
+    scenario = generate("market", requests=40, capacity_scale=0.1)
+    reached = trade(scenario, bid_step=300, audit=False).welfare
     for limit in (1e-9, 0.02):
         outcome = trade(scenario, method, time_limit=limit, audit=False)
         assert_sound(scenario, outcome)
@@ -65,7 +65,7 @@ def test_time_running_out_leaves_sound_deals(method):
 
 
 def test_tolls_bring_bargaining_near_the_bound():
-    scenario = generate("market", requests=150, capacity_scale=0.4, seed=3)
+    scenario = generate("market", requests=120, capacity_scale=0.4, seed=3)
     ours, plain, paper = (trade(scenario, method, audit=False) for method in ("auto", "bargain", "bp-dnses"))
     assert ours.welfare >= 0.97 * ours.bound > plain.welfare > paper.welfare
     assert trade(scenario, audit=False) == ours

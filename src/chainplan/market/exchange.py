@@ -5,18 +5,21 @@ route stays inside one provider, so one network and one state serve them all.
 """
 
 import logging
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from chainplan.engine.jit import Floats, Ints, bind
-from chainplan.engine.kernel import UNPROVEN, cheapest
+from chainplan.engine.kernel import UNPROVEN, search
 from chainplan.engine.prices import Prices
 from chainplan.engine.residual import Residual
-from chainplan.engine.state import State, book, empty_state, with_bins
+from chainplan.engine.state import State, book, empty_state, try_route, with_bins
 from chainplan.engine.workload import Workload
 from chainplan.model import MAX_CHAIN, InputError, Objective, Placement, Scenario
+
+_CACHE_BYTES = 200_000_000
 
 _log = logging.getLogger(__name__)
 
@@ -53,12 +56,10 @@ class Exchange:
         self.load = residual.encoder.many(self.requests)
         self._number = {name: at for at, name in enumerate(self.providers)}
         self._host_owner = np.array([self._number[self.owner[node.id]] for node in residual.numbering.hosts])
-        self._confined = self.load._replace(permits=self.load.permits.copy())
-        self._confinement: tuple[int, int] | None = None
-        self._permit_rows = np.split(self.load.stages["permit"], self.load.requests["first"][1:])
+        self._confined: dict[int, Workload] = {}
         self.entangled = any(f.throughput is not None for f in scenario.functions) or bool(scenario.running)
         """Whether what one deal costs can depend on the others."""
-        self._cheapest, self._book = bind(cheapest), bind(book)
+        self._search, self._book, self._try = bind(search), bind(book), bind(try_route)
 
     def new_state(self) -> State:
         """Nothing booked, with room to book every request."""
@@ -68,7 +69,7 @@ class Exchange:
     def warm_up(self) -> None:
         """Compiles or loads the search, which a time limit should not count."""
         for request in range(min(1, len(self.requests))):
-            self.stage_costs(self.residual.state, request, 0)
+            self.search(self.residual.state, request, None)
 
     def suppliers(self, request: int) -> list[int]:
         """The providers that own the request's ends."""
@@ -86,18 +87,21 @@ class Exchange:
     ) -> Fit | None:
         """The placement of least price with one of the request's suppliers, or with any. Books nothing."""
         residual = self.residual
-        load = self.load if provider is None else self._confine(request, provider)
-        outcome, length, delay, cost = self._cheapest(
-            self.net, state, prices or residual.prices, load, request, residual.work, residual.effort
-        )
-        return None if outcome > UNPROVEN else Fit(residual.work.route[:length].copy(), cost, delay)
+        load = self.load if provider is None else self._confine(provider)
+        prices, work = prices or residual.prices, residual.work
+        if self._search(self.net, state, prices, load, request, work, math.inf, residual.effort) > UNPROVEN:
+            return None
+        cost, delay, _, length = self._try(self.net, state, load, request, work.route)
+        return Fit(work.route[:length].copy(), cost, delay)
 
-    def _confine(self, request: int, provider: int) -> Workload:
-        """The workload in which this request may use only this provider's hosts."""
-        if self._confinement != (request, provider):
-            self._confinement, rows = (request, provider), self._permit_rows[request]
-            self._confined.permits[rows] = self.load.permits[rows] & (self._host_owner == provider)
-        return self._confined
+    def _confine(self, provider: int) -> Workload:
+        """The workload in which requests may use only this provider's hosts."""
+        if provider not in self._confined:
+            if len(self._confined) * self.load.permits.nbytes > _CACHE_BYTES:
+                self._confined.popitem()
+            permits = self.load.permits & (self._host_owner == provider)
+            self._confined[provider] = self.load._replace(permits=permits)
+        return self._confined[provider]
 
     def found_price(self) -> float:
         """The price of the latest search's answer."""
@@ -111,10 +115,11 @@ class Exchange:
         """By stage and host, what that stage alone would add to the cost; infinite where it cannot go."""
         residual = self.residual
         # With no effort to spend, the search only prices each stage.
-        self._cheapest(
-            self.net, state, residual.prices, self._confine(request, provider), request, residual.work, 0
+        self._search(
+            self.net, state, residual.prices, self._confine(provider), request, residual.work, math.inf, 0
         )
-        return residual.work.offers["alone"][: len(self.requests[request].chain)]
+        costs: Floats = residual.work.offers["alone"][: len(self.requests[request].chain)]
+        return costs
 
     def book(self, state: State, request: int, route: Ints, sign: int = 1) -> tuple[float, float, bool]:
         """Takes or returns what a route needs. Gives the change in cost, the delay, and whether it fitted."""
@@ -122,8 +127,7 @@ class Exchange:
 
     def refit(self, state: State, request: int, route: Ints) -> Fit | None:
         """A route that was valid in another state, if there is room for it in this one. Books nothing."""
-        cost, delay, fits = self.book(state, request, route)
-        self.book(state, request, route, -1)
+        cost, delay, fits, _ = self._try(self.net, state, self.load, request, route)
         return Fit(route, cost, delay) if fits else None
 
     def stages(self, request: int) -> tuple[Ints, Floats, Floats]:

@@ -137,7 +137,7 @@ class Tolls:
             if surplus > claims[request] + 1e-7 * self._money:
                 self._known.add(key)
                 limits, amounts = self._usage(request, fit.route)
-                named.append(_Column(request, surplus + rates[limits] @ amounts, limits, amounts))
+                named.append(_Column(request, surplus + float(rates[limits] @ amounts), limits, amounts))
         # An instance may serve a little more than its throughput, which dividing by rate would charge for.
         overrun = self._overrun() * self._instance_prices(rates)
         bound = math.fsum(surpluses) + float(rates @ self._capacity + overrun.sum())
@@ -153,7 +153,8 @@ class Tolls:
         functions = exchange.load.stages["function"]
         flows = np.bincount(functions[functions >= 0], minlength=len(self._shared))
         throughput = np.where(self._shared, exchange.net.functions["throughput"], 1)
-        return (TOLERANCE * flows / throughput)[:, None]
+        overrun: Floats = TOLERANCE * flows / throughput
+        return overrun[:, None]
 
     def _usage(self, request: int, route: Ints) -> tuple[Ints, Floats]:
         exchange, net = self._exchange, self._exchange.net
