@@ -146,6 +146,22 @@ def test_a_ledger_file_that_vanishes_and_returns(start, tmp_path):
     assert placed(server.client) == {"a"}
 
 
+def test_memory_follows_a_ledger_restored_from_a_backup(start, tmp_path):
+    server, file = start(), tmp_path / "ledger.db"
+    server.client.admit(ask("a"))
+    with closing(sqlite3.connect(file)) as live, closing(sqlite3.connect(tmp_path / "backup")) as backup:
+        live.backup(backup)
+    server.client.admit(ask("b"))
+    for each in tmp_path.glob("ledger.db*"):
+        each.unlink()
+    assert server.http.get("/v1/plan").status_code == 503
+    with server.database._lock:
+        (tmp_path / "backup").rename(file)
+        # This brings the ledger to the very revision that the first server remembers.
+        start().client.admit(ask("c"))
+    assert placed(server.client) == {"a", "c"}
+
+
 def test_another_ledger_in_its_place_is_not_taken_for_it(start, tmp_path):
     server = start()
     server.client.admit(ask("a"))

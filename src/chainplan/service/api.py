@@ -62,8 +62,12 @@ def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
         _refuse_other_parameters(http, "hold")
         request = read_body(Request, await http.body())
         http.scope["log_fields"] = {"id": request.id}
-        reservation, new = await keeper.run(lambda now: now.admit(request, hold))
-        return answer(reservation, 201 if new else 200)
+
+        def work(now: Transaction) -> Response:
+            reservation, new = now.admit(request, hold)
+            return Response(now.ledger.spell(reservation), 201 if new else 200, media_type=JSON)
+
+        return await keeper.run(work)
 
     @app.post("/v1/quotes", **described({200: (Placement, "Where it would go."), 409: _NO_ROOM}, Request))
     async def quote(http: Http) -> Response:

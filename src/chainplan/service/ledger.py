@@ -58,6 +58,7 @@ class Ledger:
 
     def __init__(self, connection: sql.Connection) -> None:
         self._execute = connection.execute
+        self._spelt: dict[str, tuple[Reservation, str]] = {}
 
     def start(self, network: Network) -> None:
         """Gives an empty ledger its first network."""
@@ -110,11 +111,18 @@ class Ledger:
             query = query.where(_ROWS.c.state == state)
         return self._execute(query.order_by(_ROWS.c.id).limit(limit)).scalars().all()
 
+    def spell(self, reservation: Reservation) -> str:
+        """Its JSON, made once for both the row and the answer: this costs more than the search does."""
+        known = self._spelt.get(reservation.id)
+        if known is None or known[0] is not reservation:
+            self._spelt[reservation.id] = known = reservation, to_json(reservation)
+        return known[1]
+
     def write(self, entries: Iterable[Entry], now: float) -> None:
         rows = [
             entry._asdict()
             | {
-                "reservation": to_json(entry.reservation) if entry.reservation else None,
+                "reservation": self.spell(entry.reservation) if entry.reservation else None,
                 "ended_at": None if entry.reservation else now,
             }
             for entry in entries
