@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, permutations
+from operator import itemgetter
 
 from chainplan.domains.messages import Outcome, Part, Trial
 from chainplan.domains.paths import Paths
@@ -11,9 +12,6 @@ from chainplan.model import Link, Rejection
 
 Assign = Callable[[Sequence[str], list[list[bool]]], list[int] | None]
 """From the providers on a path, and which stages each can host, to how many stages each takes in turn."""
-
-# How many walks to look through for each path that is wanted.
-_WALKS = 50
 
 
 def candidates(
@@ -27,7 +25,7 @@ def candidates(
     Logical and real links alternate. Otherwise most of the k would be one path, spelt with detours through
     a mesh that stand for nothing.
     """
-    graph = Paths()
+    graph = Paths(place=itemgetter(1))
     for provider in inquiry.summaries:
         gates = inquiry.gates(provider)
         for start, end in (*zip(gates, gates, strict=True), *permutations(gates, 2)):
@@ -36,13 +34,7 @@ def candidates(
                 graph.add(("in", start), ("out", end), length, Step(provider, Part(start, end, 0, 0)))
     for link, step in inquiry.crossings(0):
         graph.add(("out", step.part.source), ("in", step.part.target), between(link), step)
-    walks = graph.shortest(("in", inquiry.request.source), ("out", inquiry.request.target))
-    return islice(filter(_is_simple, islice(walks, _WALKS * k)), k)
-
-
-def _is_simple(path: list[Step]) -> bool:
-    nodes = [node for _, part in path[::2] for node in {part.source, part.target}]
-    return len(nodes) == len(set(nodes))
+    return islice(graph.shortest(("in", inquiry.request.source), ("out", inquiry.request.target)), k)
 
 
 def place_along(

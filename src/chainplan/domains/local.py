@@ -1,8 +1,7 @@
 """Every provider's orchestrator in one process, as online methods for `place` and `simulate`."""
 
-import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from hashlib import blake2s
 from typing import Any, NamedTuple
@@ -10,8 +9,9 @@ from typing import Any, NamedTuple
 from chainplan.domains.dfsc import Dfsc
 from chainplan.domains.domain import Domain
 from chainplan.domains.journal import MemoryJournal
-from chainplan.domains.orchestrator import Orchestrator, Timing
+from chainplan.domains.orchestrator import Orchestrator
 from chainplan.domains.quoted import Quoted
+from chainplan.domains.rehearsal import rehearse
 from chainplan.domains.routes import Proposal, stitch
 from chainplan.domains.sfco_amd import SfcoAmd
 from chainplan.domains.strategy import Strategy
@@ -23,8 +23,10 @@ from chainplan.methods.engine import Engine
 from chainplan.model import CheckError, InputError, Placement, Plan, Rejection, Request, Scenario, parse
 from chainplan.model.errors import unknown
 
-# With the clock stopped, no answer depends on the machine's speed.
-_TIMELESS = Timing(patience=math.inf, clock=lambda: 0.0)
+
+def _stopped_clock() -> float:
+    """So that no answer depends on the machine's speed."""
+    return 0.0
 
 
 class _Direct(NamedTuple):
@@ -47,7 +49,9 @@ class Federated(Method):
         self._home: dict[str | None, Orchestrator] = {}
         for name, private in privates.items():
             domain, transport = Domain(public, private, residual.effort), _Direct(name, self.orchestrators)
-            self.orchestrators[name] = Orchestrator(domain, options, transport, MemoryJournal(), _TIMELESS)
+            self.orchestrators[name] = Orchestrator(
+                domain, options, transport, MemoryJournal(), private.timing, _stopped_clock
+            )
             self._home |= dict.fromkeys(domain.nodes, self.orchestrators[name])
         self._home[None] = next(iter(self.orchestrators.values()))
         self._latest: tuple[Request, Proposal, Placement] | None = None
@@ -104,6 +108,9 @@ class QuotedMethod(Federated):
     summary = "across private domains: the cheapest combination of the providers' offers"
     Options = Quoted  # type: ignore[assignment]
 
+    def order(self, requests: Sequence[Request]) -> Sequence[Request]:
+        return rehearse(self._home[None].domain.public, requests, self._ingress, self.options.rehearsals)
+
 
 class DfscMethod(Federated):
     """The `dfsc` method."""
@@ -144,12 +151,11 @@ class Measured(NamedTuple):
 
 
 def measure(scenario: Scenario, method: str = "quoted", options: Mapping[str, Any] | None = None) -> Measured:
-    """Places the requests in order by `quoted`, `dfsc` or `sfco-amd`, and counts what the providers exchange."""
+    """Places the requests by `quoted`, `dfsc` or `sfco-amd`, and counts what the providers exchange."""
     find_strategy(method, options)
     engine = Engine(scenario, method, options=options)
-    requests = engine._order(scenario.requests)
     started = time.process_time()
-    answers = [engine.admit(request) for request in requests]
+    answers = [engine.admit(request) for request in engine._order(scenario.requests)]
     seconds = time.process_time() - started
     assert isinstance(engine._method, Federated)
     traffic = [orchestrator.traffic for orchestrator in engine._method.orchestrators.values()]

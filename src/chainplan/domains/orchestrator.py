@@ -16,7 +16,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
@@ -27,24 +27,11 @@ from chainplan.domains.participant import Participant
 from chainplan.domains.routes import Proposal, delay_limit, total, weighed
 from chainplan.domains.strategy import Inquiry, Strategy
 from chainplan.domains.transport import Conversation, Interrupted, Line, Traffic, Transport
-from chainplan.domains.views import named_nodes
+from chainplan.domains.views import Timing, named_nodes
 from chainplan.model import InputError, Rejection, Request, UnsupportedError
 from chainplan.model.errors import shorten, unknown
 
 _ATTEMPTS = 5
-
-
-@dataclass(frozen=True)
-class Timing:
-    """In seconds."""
-
-    timeout: float = 2.0
-    """For a peer to answer one message."""
-    patience: float = 10.0
-    """After which no new round of questions about a request starts."""
-    hold: float = 15.0
-    """For which this provider keeps a hold."""
-    clock: Callable[[], float] = time.monotonic
 
 
 class Admitted(NamedTuple):
@@ -62,12 +49,18 @@ class Orchestrator:
     """Threads may share it."""
 
     def __init__(
-        self, domain: Domain, strategy: Strategy, transport: Transport, journal: Journal, timing: Timing
+        self,
+        domain: Domain,
+        strategy: Strategy,
+        transport: Transport,
+        journal: Journal,
+        timing: Timing,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.domain, self.journal, self.traffic = domain, journal, Traffic()
-        self.participant = Participant(domain, journal, timing.hold, timing.clock)
+        self.participant = Participant(domain, journal, timing.hold, clock)
         self._strategy, self._patience = strategy, timing.patience
-        self._line = Line(self.participant, transport, self.traffic, timing.timeout, timing.clock)
+        self._line = Line(self.participant, transport, self.traffic, timing.timeout, clock)
         self._locks: WeakValueDictionary[str, threading.Lock] = WeakValueDictionary()
         self._guard = threading.Lock()
 

@@ -113,7 +113,7 @@ class Participant:
         return Done(True)
 
     def _release(self, key: Key) -> None:
-        if key in self._shares and key not in self._expiry:
+        if key not in self._expiry:
             self._journal.drop_share(*key)
         self._free(key)
 

@@ -26,6 +26,9 @@ from chainplan.model import Rejection
 _MAX_ASKED = 20_000
 _PRECISION = 1e-9
 
+_Bans = tuple[list[Mask], list[Mask]]
+"""Ways round a conflict: those to try first, and those to fall back on."""
+
 
 @dataclass(frozen=True, config=OPTIONS)
 class Quoted(Strategy):
@@ -36,6 +39,8 @@ class Quoted(Strategy):
 
     retries: Annotated[int, Field(ge=0, le=10_000)] = 64
     """How many more routes to try when parts in one provider conflict."""
+    rehearsals: Annotated[int, Field(ge=0, le=100)] = 3
+    """How many orders of a batch `place` may try. 0: file order, as a server or `simulate` takes requests."""
 
     def route(self, inquiry: Inquiry) -> Proposal | Rejection:
         search = None
@@ -72,18 +77,22 @@ class _Search:
         graph = self._graph
         everything = np.ones_like(graph.firm)
         branches = [_Branch(0.0, 0, everything)]
+        spare: list[_Branch] = []
         seen: set[bytes] = set()
         for _ in range(retries + 1):
             # Depth first until there is a placement, so that the retries are not spent with none to show.
             branches.sort(key=lambda branch: (0 if self.best else branch.depth, -branch.bound))
             _, depth, allowed = branches.pop()
             route = self._firm_route(allowed)
-            for banned in self._try(route) if route else ():
-                narrower = allowed & ~banned
-                if (key := np.packbits(narrower).tobytes()) not in seen:
-                    seen.add(key)
-                    branches.append(_Branch(graph.least_price(narrower), depth + 1, narrower))
+            for waiting, bans in zip((branches, spare), self._try(route) if route else ([], []), strict=True):
+                for banned in bans:
+                    narrower = allowed & ~banned
+                    if (key := np.packbits(narrower).tobytes()) not in seen:
+                        seen.add(key)
+                        waiting.append(_Branch(graph.least_price(narrower), depth + 1, narrower))
             branches = [branch for branch in branches if branch.bound < self._to_beat]
+            if not branches:
+                branches, spare = [branch for branch in spare if branch.bound < self._to_beat], []
             if not branches:
                 break
         return self.best or self._rejection(everything)
@@ -124,8 +133,8 @@ class _Search:
             for edge, offers in zip(parts, replies[name].offers, strict=True):
                 graph.learn(edge, offers)
 
-    def _try(self, route: Route) -> list[Mask]:
-        """Keeps the route if it is the best so far. Returns the ways round a conflict, as edges to ban."""
+    def _try(self, route: Route) -> _Bans:
+        """Keeps the route if it is the best so far. Each way round a conflict is a set of edges to ban."""
         graph, inquiry = self._graph, self._inquiry
         steps = tuple(graph.step(edge) for edge, _ in route.choices)
         taken: dict[str, list[_Taken]] = {}
@@ -150,7 +159,7 @@ class _Search:
         for name in sorted(doubtful, key=lambda name: not outcomes[name].lacks):
             if self._is_worse(outcomes[name], taken[name]):
                 return self._ways_round(name, outcomes[name], _rivals(taken[name]))
-        return []
+        return [], []
 
     def _is_worse(self, outcome: Outcome, taken: list[_Taken]) -> bool:
         if outcome.lacks:
@@ -158,14 +167,15 @@ class _Search:
         actual, offered = np.sum(outcome.figures, axis=0), np.sum([each.figures for each in taken], axis=0)
         return bool((actual > offered * (1 + _PRECISION)).any())
 
-    def _ways_round(self, provider: str, outcome: Outcome, rivals: list[_Taken]) -> list[Mask]:
+    def _ways_round(self, provider: str, outcome: Outcome, rivals: list[_Taken]) -> _Bans:
         graph = self._graph
         hosting = [each.part for each in rivals if each.part.first < each.part.last]
+        parts = [np.arange(len(graph.firm)) == each.edge for each in rivals]
         if len(hosting) < 2 or outcome.lacks == "links":
-            return [np.arange(len(graph.firm)) == each.edge for each in rivals]
-        # The same stages would conflict again by other gates. So one goes elsewhere, or all make one part.
+            return parts, []
+        # The same stages would most likely conflict again by other gates. So one goes elsewhere, or all make one part.
         masks = [graph.hosting(provider, stage) for part in hosting for stage in range(part.first, part.last)]
-        return [*masks, np.any(masks, axis=0) & ~np.all(masks, axis=0)]
+        return [*masks, np.any(masks, axis=0) & ~np.all(masks, axis=0)], parts
 
     def _rejection(self, everything: Mask) -> Rejection:
         request = self._inquiry.request

@@ -29,15 +29,18 @@ from chainplan.model import (
 )
 from chainplan.model.errors import Path, shorten, unknown
 from chainplan.model.scenario import Names
-from chainplan.model.values import EMPTY, FROZEN, Bandwidth, Id
+from chainplan.model.values import EMPTY, FROZEN, Bandwidth, Id, Ratio
 from chainplan.model.writing import FORMAT, known_format
 
 MIN_KEY_LENGTH = 32
 
+Seconds = Annotated[Ratio, Field(le=3600)]
+
 _CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
 
 
-def _address(text: str) -> str:
+def check_address(text: str) -> str:
+    """An orchestrator's address, without a final slash. Raises ValueError."""
     url = urlsplit(text)
     plain = url.hostname and url.port != 0 and not (url.username or url.password or url.query or url.fragment)
     if url.scheme not in ("http", "https") or not plain or url.path.strip("/") or " " in text:
@@ -49,9 +52,9 @@ def _keys(keys: object) -> object:
     """Checked here, because the usual messages quote the value."""
     if not isinstance(keys, Mapping):
         raise ValueError("expected a key for each other provider, like {acme: KEY}")
-    for name, key in keys.items():
+    for key in keys.values():
         if not isinstance(key, str) or len(key) < MIN_KEY_LENGTH or not key.isascii():
-            raise ValueError(f"the key for {shorten(name)} must be {MIN_KEY_LENGTH} or more ASCII characters")
+            raise ValueError(f"each key must be {MIN_KEY_LENGTH} or more ASCII characters")
     return keys
 
 
@@ -61,7 +64,7 @@ class Provider:
 
     id: Id
     """Unique among providers."""
-    address: Annotated[Id, AfterValidator(_address)] | None = None
+    address: Annotated[Id, AfterValidator(check_address)] | None = None
     """Where its orchestrator listens."""
     borders: tuple[Id, ...] = ()
     """Its border nodes."""
@@ -159,6 +162,18 @@ class BorderLink:
     """True: each direction has the whole bandwidth."""
 
 
+@dataclass(frozen=True, kw_only=True, config=_CONFIG)
+class Timing:
+    """In seconds."""
+
+    timeout: Seconds = 2.0
+    """For a peer to answer one message."""
+    patience: Seconds = 10.0
+    """After which no new round of questions about a request starts."""
+    hold: Seconds = 15.0
+    """For which this provider keeps a hold."""
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, config=_CONFIG)
 class Private:
     """One provider's own network."""
@@ -179,6 +194,8 @@ class Private:
     """The links to other providers that it accounts for."""
     running: tuple[Running, ...] = ()
     """Instances already up."""
+    timing: Timing = Timing()
+    """How long its orchestrator waits."""
     keys: Annotated[Mapping[Id, str], FROZEN, BeforeValidator(_keys)] = EMPTY
     """By provider, the secret that only the two of them know."""
 

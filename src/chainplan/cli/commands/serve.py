@@ -33,7 +33,10 @@ def serve(
         ),
     ] = None,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="0 takes a free one. Default: 8000, or a provider's own."),
+    ] = None,
     method: Annotated[str | None, typer.Option("--method", "-m", help="An online method.")] = None,
     seed: Seed = 0,
     settings: MethodOptions = None,
@@ -53,11 +56,14 @@ def serve(
     max_queue: Annotated[int, _option("Limits", "Requests in progress at once.", min=1)] = 256,
     effort: Annotated[int | None, _option("Limits", "Steps in one search. Default: 500,000.")] = None,
 ) -> None:
-    """Run the placement service: durable reservations over HTTP."""
+    """Run the placement service: durable reservations over HTTP.
+
+    Given a provider's private file from `split`, run that provider's orchestrator.
+    """
     _require_extra(database)
     from functools import partial
 
-    from chainplan import formats
+    from chainplan.domains.files import Member, load_scenario_or_member
     from chainplan.methods.engine import Engine
     from chainplan.service import server
     from chainplan.service.guards import Rules, read_token
@@ -71,7 +77,9 @@ def serve(
     new_engine = partial(Engine, seed=seed, options=pairs(settings, "--set"), **given)
     token = read_token(token_file)
     log_as_json(log_level)
-    loaded = formats.load(scenario)
+    loaded = load_scenario_or_member(scenario)
+    if port is None:
+        port = loaded.port if isinstance(loaded, Member) else 8000
     listener = Listener(
         host,
         port,
@@ -84,6 +92,13 @@ def serve(
     rules = Rules(token=token, hosts=hosts, max_body=max_body, max_queue=max_queue)
     if database is None:
         database = str(Path(scenario).with_suffix(".ledger.db"))
+    if isinstance(loaded, Member):
+        from chainplan.domains.local import find_strategy
+        from chainplan.service.peers.server import serve as serve_provider
+
+        strategy = find_strategy(method or "quoted", pairs(settings, "--set"))
+        serve_provider(loaded, strategy, effort, database, listener, rules)
+        return
     with about(scenario):
         server.serve(loaded, new_engine, database, listener, rules)
 

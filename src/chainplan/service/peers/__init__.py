@@ -1,0 +1,1 @@
+"""One provider's orchestrator as a server, talking to the others over HTTP."""
