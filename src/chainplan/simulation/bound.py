@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, bind
-from chainplan.engine.kernel import cheapest
+from chainplan.engine.jit import Floats
 from chainplan.engine.residual import Residual
 from chainplan.model import Plan, Scenario
 from chainplan.simulation.clock import now
 from chainplan.simulation.demand import Demand
-from chainplan.simulation.relaxation import Relaxation, routing_prices
+from chainplan.simulation.relaxation import Relaxation
 
 ROUNDS = 400
 _FEWEST_ROUNDS, _FEWEST_WITH_BIDS = 20, 60
@@ -72,15 +71,11 @@ def prove(scenario: Scenario, plan: Plan, deadline: float, rounds: int = ROUNDS)
 def _amortised(demand: Demand) -> float:
     """Each request alone, paying for its share of instances; and the cheapest setup of each function's peak."""
     residual, periods = demand.residual, demand.periods
-    net, prices = residual.net, routing_prices(demand)
+    net, prices = residual.net, demand.routing_prices()
     run, setup = net.cost_weight * net.sites["run"], net.cost_weight * net.sites["setup"]
     prices.load[:] += run * demand.share_per_rate[:, None]
     prices.instance[~demand.shared] = run[~demand.shared]
-    search, lower = bind(cheapest), residual.work.job["lower"]
-    lowest = np.zeros(len(periods.durations))
-    for at in range(len(lowest)):
-        search(net, residual.state, prices, demand.load, at, residual.work, residual.effort)
-        lowest[at] = lower[0]
+    lowest = np.array([demand.cheapest(at, prices)[0] for at in range(len(demand.requests))])
     total = float((lowest.clip(0) * periods.durations).sum())
     for function in np.unique(demand.function[demand.function >= 0]).tolist():
         fewest, most = demand.instances(function)

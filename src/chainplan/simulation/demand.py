@@ -1,11 +1,14 @@
 """A trace as arrays: when each stage is active, and how much of an instance it takes."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chainplan.engine.jit import Floats
+from chainplan.engine.jit import Floats, Ints, bind
+from chainplan.engine.kernel import UNPROVEN, search
+from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.residual import Residual
 from chainplan.model import TOLERANCE, Request
 
@@ -55,8 +58,25 @@ class Demand:
         self.share += np.append(~self.shared, False)[self.function]
         self.slack: Floats = TOLERANCE * (self.shared & (not net.packed))
         """By function: the part of an instance by which a host's load may exceed its count."""
+        self._search, self._lower = bind(search), residual.work.job["lower"]
         first = min(request.arrival for request in residual.scenario.requests)
         self.warm: Indices = residual.state.pools["warm"] * (first == self.periods.events[0])
+
+    def routing_prices(self) -> Prices:
+        """One slot's objective, but for running and starting instances."""
+        prices = marginal_prices(self.residual.net)
+        prices.instance[:] = prices.setup[:] = 0
+        return prices
+
+    def cheapest(self, request: int, prices: Prices) -> tuple[float, Ints | None]:
+        """A proven lower bound on a request's price, and the best route found, which the next call overwrites."""
+        residual, work = self.residual, self.residual.work
+        outcome = self._search(
+            residual.net, residual.state, prices, self.load, request, work, math.inf, residual.effort
+        )
+        if outcome > UNPROVEN:
+            return self._lower[0], None
+        return self._lower[0], work.route[: work.route[3 * len(self.requests[request].chain)]]
 
     def bidders(self) -> Indices:
         """The stages of shared functions."""

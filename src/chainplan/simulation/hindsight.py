@@ -9,11 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, Ints, bind
-from chainplan.engine.kernel import UNPROVEN, cheapest
+from chainplan.engine.jit import Floats, Ints
 from chainplan.model import TOLERANCE, Placement
 from chainplan.simulation.demand import Demand, Indices
-from chainplan.simulation.relaxation import routing_prices
 
 _GUIDANCE = (1.0, 0.9, 0.7, 0.5, 0.3, 0.1, 0.0, 0.0)
 """The weight of the bound's prices in each sweep."""
@@ -28,7 +26,7 @@ def improve(
     """
     residual, load = demand.residual, demand.load
     routes = [residual.codec.encode(*pair) for pair in zip(demand.requests, placements, strict=True)]
-    calendar, prices, search = _Calendar(demand), routing_prices(demand), bind(cheapest)
+    calendar, prices = _Calendar(demand), demand.routing_prices()
     for at, route in enumerate(routes):
         calendar.book(at, route, 1)
     for weight in (0.0,) * 3 if guide is None else _GUIDANCE:
@@ -41,14 +39,10 @@ def improve(
                 prices.stage[stage] = np.where(fits, price, np.inf)
             narrowest = load.stages["rate"][first : first + length + 1].min()
             prices.link[:] = np.where(calendar.spare_bandwidth(at) < narrowest, np.inf, 0)
-            outcome, size, _, _ = search(
-                residual.net, residual.state, prices, load, at, residual.work, residual.effort
-            )
-            if outcome <= UNPROVEN:
-                route = residual.work.route[:size].copy()
+            if (route := demand.cheapest(at, prices)[1]) is not None:
                 calendar.book(at, route, 1)
                 if calendar.holds(at):
-                    routes[at] = route
+                    routes[at] = route.copy()
                     continue
                 calendar.book(at, route, -1)
             calendar.book(at, routes[at], 1)

@@ -64,7 +64,9 @@ class _TimedProgram(Program):
         self, kind: str, *axes: Axis, money: ArrayLike = 0, delay: ArrayLike = 0, **rest: Any
     ) -> Ints:
         slots = self._durations[axes[0].positions] if axes[0].ids is self._request_ids else np.ones(())
-        return super().columns(kind, *axes, money=slots * money, delay=slots * delay, **rest)
+        return super().columns(
+            kind, *axes, money=slots * np.asarray(money), delay=slots * np.asarray(delay), **rest
+        )
 
     def charge(self, columns: Ints, money: Floats) -> None:
         super().charge(columns, money * self.slots)

@@ -12,9 +12,7 @@ period, in units of the objective:
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, bind
-from chainplan.engine.kernel import UNPROVEN, cheapest
-from chainplan.engine.prices import Prices, marginal_prices
+from chainplan.engine.jit import Floats
 from chainplan.model import TOLERANCE
 from chainplan.simulation.demand import Demand, Indices
 from chainplan.simulation.supply import BIDDER, CLAIM, Bids, Pools, Scratch, supply
@@ -70,7 +68,7 @@ class Relaxation:
         self._bids = Bids(
             np.zeros((hosts, claims)), np.zeros((hosts, claims)), np.zeros((len(demand.function), hosts))
         )
-        self._prices = routing_prices(demand)
+        self._prices = demand.routing_prices()
         self._busy = (most > 0)[:, None, :]
         self._run = net.cost_weight * net.sites["run"][:, :, None] * periods.slots * self._busy
         # A dedicated pool's count equals its load, so the price of the difference may have either sign.
@@ -87,7 +85,6 @@ class Relaxation:
         self._units = _mean_demands(demand, self._stages)[:, None]
         self._wanted = np.zeros(len(demand.function), np.int64)
         self._counts = np.zeros(self._run.shape, np.int64)
-        self._cheapest = bind(cheapest)
 
     def improve(self, pace: float) -> float:
         """Returns the bound that the present prices prove, and then moves them by steps of this size."""
@@ -151,9 +148,7 @@ class Relaxation:
     def _route(self) -> tuple[float, Floats]:
         """Notes each stage's host. Returns what the requests pay at least, and the load on tight channels."""
         demand, periods, prices = self._demand, self._periods, self._prices
-        residual, load, tight = demand.residual, demand.load, self._tight
-        net, state, work, effort = residual.net, residual.state, residual.work, residual.effort
-        route, lower, stage_prices = work.route, work.job["lower"], self.stage_prices()
+        load, tight, stage_prices = demand.load, self._tight, self.stage_prices()
         tolls = self._link.cumulative() if self._link.values.any() else None
         prices.link[:] = 0
         lowest, routes = np.zeros(len(load.requests)), {}
@@ -162,12 +157,11 @@ class Relaxation:
             if tolls is not None:
                 toll = tolls[periods.end[at]] - tolls[periods.start[at]]
                 prices.link[tight] = toll / periods.durations[at]
-            outcome, size, _, _ = self._cheapest(net, state, prices, load, at, work, effort)
-            lowest[at] = lower[0]
-            if outcome <= UNPROVEN:
+            lowest[at], route = demand.cheapest(at, prices)
+            if route is not None:
                 self._wanted[first : first + length] = route[:length]
                 if len(tight):
-                    routes[first] = length, route[:size].tolist()
+                    routes[first] = length, route.tolist()
         return float((lowest * periods.durations).sum()), self._carried(routes)
 
     def _carried(self, routes: dict[int, tuple[int, list[int]]]) -> Floats:
@@ -185,13 +179,6 @@ class Relaxation:
         return self._periods.totals(demand.owner[legs], rates, channels, len(self._net.bandwidth))[
             self._tight
         ]
-
-
-def routing_prices(demand: Demand) -> Prices:
-    """One slot's objective, but for running and starting instances."""
-    prices = marginal_prices(demand.residual.net)
-    prices.instance[:] = prices.setup[:] = 0
-    return prices
 
 
 def _mean_demands(demand: Demand, stages: Indices) -> Floats:

@@ -14,11 +14,12 @@ from chainplan.experiments.compare.trials import Trial, code_of
 from chainplan.methods import find_method, method_names
 from chainplan.model import InputError, Scenario, parse
 from chainplan.model.errors import shorten, unknown
+from chainplan.planning import BATCH_METHODS
 from chainplan.simulation import OFFLINE, check_time_limit
 
 MAX_TRIALS = 1_000_000
 
-_WHOLE = {"place": ("auto", "milp"), "simulate": (OFFLINE,)}
+_WHOLE = {"place": BATCH_METHODS, "simulate": (OFFLINE,)}
 """By mode, the methods that see all requests at once."""
 _SAMPLE = 20
 
@@ -109,7 +110,8 @@ def trials_for(
     for point, source in zip(points, at_points, strict=True):
         for variant in variants:
             options = {**variant.options, **_options_at(point, variant)}
-            settings = {"workload": source, "mode": mode, "method": variant.method, "options": options}
+            settings: dict[str, Any] = {"workload": source, "mode": mode}
+            settings |= {"method": variant.method, "options": options}
             settings |= {"time_limit": time_limit, "bound": bound, "series": series}
             settings["code"] = _vet(variant, options, mode)
             trials += [
@@ -144,8 +146,8 @@ class _Workloads:
                 self._networks[name] = network(name)
             values["topology"] = self._networks[name]
         count = presets._whole("requests", values.get("requests", _SAMPLE), presets.MAX_REQUESTS)
-        sample = presets.generate(self._workload, **values | {"requests": min(count, _SAMPLE)})
-        self.timed |= _is_timed(sample)
+        sample: dict[str, Any] = values | {"requests": min(count, _SAMPLE)}
+        self.timed |= _is_timed(presets.generate(self._workload, **sample))
         return {"preset": self._workload, **dict(sorted(values.items()))}
 
 

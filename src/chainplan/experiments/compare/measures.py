@@ -1,6 +1,8 @@
 """The task of placing or simulating, and what is measured of its plan."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from math import fsum
 from typing import Any
 
@@ -10,10 +12,11 @@ from chainplan import planning, simulation
 from chainplan.checker import Usage, require_valid
 from chainplan.experiments import presets
 from chainplan.experiments.compare.trials import Measures
-from chainplan.methods import find_method, method_names
+from chainplan.methods import method_names
 from chainplan.model import TOLERANCE, InputError, Period, Plan, Scenario
 from chainplan.planning.sequential import place_in_turn
 from chainplan.simulation.clock import now
+from chainplan.simulation.online import play
 from chainplan.simulation.timeline import balance
 
 METRICS = (
@@ -25,6 +28,8 @@ METRICS = (
 )
 
 _LONGEST_SERIES = 100_000
+
+_warm: set[str] = set()
 
 
 def measure(
@@ -41,8 +46,8 @@ def measure(
     """`workload` is a scenario, or the arguments of `generate`. `code` only tells versions of a method apart."""
     scenario = workload if isinstance(workload, Scenario) else presets.generate(**workload, seed=seed)
     online = method in method_names()
-    if online:
-        find_method(method)  # Importing it is not deciding.
+    if online and method not in _warm:
+        _warm_up(scenario, method, options)
     times: dict[str, float] = {}
     began = now()
     if mode == "simulate":
@@ -61,8 +66,9 @@ def measure(
         if online:
             plan = place_in_turn(scenario, method, seed, options)
         else:
-            limit: dict[str, Any] = {} if time_limit is None else {"time_limit": time_limit}
-            plan = planning.place(scenario, method, seed=seed, options=options, **limit)
+            plan = planning.place(
+                scenario, method, seed=seed, options=options, time_limit=time_limit, threads=1
+            )
         seconds = now() - began
         usage = _at_once(plan, require_valid(scenario, plan).usage)
     return {
@@ -72,6 +78,13 @@ def measure(
         "decision_ms": _mean(1000 * seconds, len(scenario.requests)),
         "decision_ms_p99": 1000 * float(np.quantile(list(times.values()), 0.99)) if times else None,
     }
+
+
+def _warm_up(scenario: Scenario, method: str, options: Mapping[str, Any]) -> None:
+    """A method's first decisions in a process pay for imports, which would count against whichever came first."""
+    with suppress(InputError):
+        play(replace(scenario, requests=scenario.requests[:3]), method, options=options)
+        _warm.add(method)
 
 
 def _mean(total: float, count: float) -> float | None:

@@ -50,8 +50,8 @@ class Comparison:
             for result in results:
                 for metric, x, value in result.measures:
                     samples.setdefault((metric, x), []).append(value)
-            point = results[0].point
-            estimates += [Estimate(point, method, *what, *_interval(each)) for what, each in samples.items()]
+            for (metric, x), sample in samples.items():
+                estimates.append(Estimate(results[0].point, method, metric, x, *_interval(sample)))
         return estimates
 
     def versus(self, baseline: str, metric: str = "objective") -> list[Estimate]:

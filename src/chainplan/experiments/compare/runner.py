@@ -88,9 +88,13 @@ def _check(trials: Sequence[Trial], workers: int | None, scheduler: str | None) 
         )
 
 
+def _journal_folder() -> Path:
+    return platformdirs.user_cache_path("chainplan") / "journals"
+
+
 def _passing_journal(keys: Sequence[str]) -> Journal | None:
     name = hashlib.sha256("".join(sorted(set(keys))).encode()).hexdigest()[:32]
-    folder = platformdirs.user_cache_path("chainplan") / "journals"
+    folder = _journal_folder()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         return Journal(folder / f"{name}.jsonl")
