@@ -1,4 +1,4 @@
-"""`sfc-map`, `greedy` and `random`."""
+"""`sfc-map`, `greedy` and `random`, and what the papers' methods share."""
 
 from collections import Counter
 
@@ -115,3 +115,30 @@ def test_random_draws_again_after_a_dead_end():
     )
     assert not place(scenario, "random").rejected
     assert {r.code for r in place(scenario, "random", options={"attempts": 1}).rejected} == {"method"}
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "over_time"),
+    [
+        ("sfc-ceb", {}, "frugal"),
+        ("sfc-ceb", {"lifetime": False}, "ready"),
+        ("sfc-map", {"prices": True}, "frugal"),
+        ("ptbp", {}, "frugal"),
+        ("ssd", {}, "frugal"),
+        ("greedy", {}, "frugal"),
+    ],
+)
+def test_over_time_one_setup_serves_the_whole_stay(method, options, over_time):
+    costs = {"ready": {"run_cost": 2}, "frugal": {"run_cost": 1, "setup_cost": 5}}
+    scenario = build(
+        nodes=[{"id": name, "capacity": "unlimited", "function_costs": {"f": costs[name]}} for name in costs],
+        links=links(("ready", "frugal")),
+        functions=[{"id": "f"}],
+        requests=[
+            {"id": "r", "source": "ready", "target": "frugal", "rate": 1, "chain": ["f"], "duration": 6}
+        ],
+    )
+    engine = Engine(scenario, method, options=options)
+    assert engine.quote("r").hosts == ("ready",)
+    engine.advance(0)
+    assert engine.quote("r").hosts == (over_time,)

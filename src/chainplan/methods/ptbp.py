@@ -73,6 +73,9 @@ class Ptbp(Method):
     def order(self, requests: Sequence[Request]) -> Sequence[Request]:
         return sorted(requests, key=lambda request: -request.rate)
 
+    def advance(self, slot: int) -> None:
+        self._walker.timed = True
+
     def propose(self, request: Request) -> Placement | None:
         residual, trail, balance = self.residual, self._walker.trail, self._balance
         load = residual.encoder.one(request)

@@ -31,6 +31,8 @@ class SfcCeb(Method):
         """How many edges past its neighbours a settled label is tried: the paper's Φ."""
         scarcity: Number = 100.0
         """Divided by what a node or link has left, the weight of using it: the paper's ε."""
+        lifetime: bool = True
+        """True: over time, setup is spread over the request's duration. False: it weighs as one slot's cost."""
         startup: Count = 0
         """The slots that an instance takes to start. A request of shorter duration takes the preset route."""
         preset: Id | None = None
@@ -50,6 +52,9 @@ class SfcCeb(Method):
             largest = net.resources["capacity"].sum(axis=1).argmax()
             self._preset.hosting[:] = math.inf
             self._preset.hosting[:, largest if options.preset is None else hosts.index(options.preset)] = 0
+
+    def advance(self, slot: int) -> None:
+        self._graph.timed = self.options.lifetime
 
     def propose(self, request: Request) -> Placement | None:
         load = self.residual.encoder.one(request)

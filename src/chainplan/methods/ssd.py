@@ -38,6 +38,9 @@ class Ssd(Method):
     def check(self, request: Request) -> None:
         require_ends(request, "ssd")
 
+    def advance(self, slot: int) -> None:
+        self._walker.timed = True
+
     def propose(self, request: Request) -> Placement | None:
         residual, walker = self.residual, self._walker
         load = residual.encoder.one(request)

@@ -28,8 +28,8 @@ STEP = records(
     "weight delay traffic running setup rate",
     "parent hosted node layer arc hops function demand started number cursor",
 )
-# With a `draw` other than 0, packed instances are chosen at random.
-ERRAND = records("ceiling all_legs", "first length spread draw")
+# With a `draw` other than 0, packed instances are chosen at random. Setup is spread over `slots`.
+ERRAND = records("ceiling all_legs slots", "first length spread draw")
 
 _PRIME = 2**31 - 1
 _CACHED_DELAYS = 4_000_000
@@ -52,6 +52,8 @@ class Walker:
     def __init__(self, residual: Residual, steps: int) -> None:
         net = residual.net
         nodes = len(net.first_arc) - 1
+        self.timed = False
+        """Whether requests stay for their `duration`, so that one setup serves that many slots."""
         self._residual = residual
         self._delays_to = lru_cache(maxsize=1 + _CACHED_DELAYS // nodes)(self._find_delays)
         self.trail = Trail(
@@ -64,7 +66,8 @@ class Walker:
         )
 
     def aim(self, request: Request, target: int) -> None:
-        """Lets the search drop routes that can no longer reach the target within `max_delay`."""
+        """Readies a search, which drops routes that can no longer reach the target within `max_delay`."""
+        self.trail.errand["slots"] = request.duration if self.timed else 1
         if request.max_delay is not None:
             self.trail.to_target[:] = self._delays_to(target) if target >= 0 else 0.0
 
@@ -241,7 +244,7 @@ def host(net: Network, state: State, load: Workload, trail: Trail, parent: int, 
 
     site = net.sites[stage.function, node]
     new.traffic, new.running = stage.rate * net.hosts[node].traffic_price, new.started * site.run
-    new.setup = cold_starts(pool, count, count + new.started) * site.setup
+    new.setup = cold_starts(pool, count, count + new.started) * site.setup / errand.slots
     for kind in range(len(trail.need)):
         trail.need[kind] += new.started * load.demands[stage.demand, kind]
         if function.throughput == 0:
