@@ -1,25 +1,14 @@
 """Supply curves: what a federation pays for more of each pool, cheapest supplier first."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar, cast
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from chainplan.engine.jit import compiled
 from chainplan.federation.economy import Coalition, members
 from chainplan.federation.pools import Flags, Floats, Integers, Pools
 from chainplan.model import TOLERANCE
-
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
-
-
-def compiled(function: Kernel) -> Kernel:
-    return cast(Kernel, njit(cache=True, nogil=True)(function))
-
-
-def compiled_leaf(function: Kernel) -> Kernel:
-    """For a kernel that allocates nothing. Counting references to its arrays would take most of its time."""
-    return cast(Kernel, njit(cache=True, nogil=True, _nrt=False)(function))
 
 
 class Curves(NamedTuple):
@@ -43,7 +32,7 @@ def curves_of(pools: Pools, coalitions: Sequence[Coalition]) -> Curves:
     return curves
 
 
-@compiled_leaf
+@compiled
 def draw_curve(pools: Pools, curves: Curves, row: int, inside: Flags) -> None:
     """Fills a row for the providers marked as inside."""
     size = 0
@@ -63,7 +52,7 @@ def draw_curve(pools: Pools, curves: Curves, row: int, inside: Flags) -> None:
         curves.end[row, pool] = end
 
 
-@compiled_leaf
+@compiled
 def gain(pools: Pools, curves: Curves, row: int, load: Floats, chain: int) -> float:
     """What a federation with this load gains by serving the chain too; minus infinity if it does not fit."""
     total: float = pools.worth[chain] - curves.maintenance[row]
@@ -85,19 +74,22 @@ def gain(pools: Pools, curves: Curves, row: int, load: Floats, chain: int) -> fl
     return total
 
 
-@compiled_leaf
+@compiled
 def carry(pools: Pools, load: Floats, chain: int, sign: float) -> None:
     """Adds the chain's needs to a load, or with a sign of -1 takes them off."""
     for need in range(pools.need_start[chain], pools.need_start[chain + 1]):
         load[pools.need_pool[need]] += sign * pools.need_amount[need]
 
 
-@compiled
 def lone_gains(pools: Pools, curves: Curves) -> Floats:
     """By federation and chain: the gain from serving that chain only. More load never raises a gain."""
     gains = np.empty((len(curves.end), len(pools.worth)))
-    idle = np.zeros(curves.end.shape[1])
+    _fill_gains(pools, curves, np.zeros(curves.end.shape[1]), gains)
+    return gains
+
+
+@compiled
+def _fill_gains(pools: Pools, curves: Curves, load: Floats, gains: Floats) -> None:
     for row in range(len(gains)):
         for chain in range(len(pools.worth)):
-            gains[row, chain] = gain(pools, curves, row, idle, chain)
-    return gains
+            gains[row, chain] = gain(pools, curves, row, load, chain)

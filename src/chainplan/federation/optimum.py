@@ -11,7 +11,7 @@ from chainplan.federation.economy import Deadline, Dispatch, Structure
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.pools import Flags, Floats
 from chainplan.federation.structures import Table, distinct_coalitions, realise
-from chainplan.federation.tolls import Knapsacks, sweep
+from chainplan.federation.tolls import Knapsacks, scratch_for, sweep
 
 _NODES = 3000
 """The longest search of one knapsack."""
@@ -161,6 +161,7 @@ def _knapsacks(economy: PooledEconomy, coalitions: list[int]) -> Knapsacks:
         taken=np.zeros(lone.shape),
         rest=np.zeros(len(coalitions), np.int64),
         unit=demand.sum(axis=0) / np.count_nonzero(demand, axis=0),
+        scratch=scratch_for(pools, len(coalitions)),
     )
 
 

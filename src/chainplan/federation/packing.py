@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.federation.curves import Curves, carry, compiled, compiled_leaf, curves_of, draw_curve, gain
+from chainplan.engine.jit import compiled, step
+from chainplan.federation.curves import Curves, carry, curves_of, draw_curve, gain
 from chainplan.federation.economy import Coalition, Deadline, Structure, coalition_of, members
 from chainplan.federation.pools import Flags, Floats, Integers, Pools
 
@@ -46,11 +47,12 @@ def pack(
     typical = float(margins[margins > 0].mean()) if (margins > 0).any() else 0.0
     temperatures = typical * np.geomspace(_HOT, _COLD, steps)
     random = np.random.default_rng(seed)
+    scratch = np.zeros(len(state.row_of_provider), np.bool_), np.zeros(len(margins))
     for at in range(0, steps, _BATCH):
         # One step is taken even when time is up, since it serves every chain that plainly fits.
         batch = temperatures[at : at + (_BATCH if deadline.left else 1)]
         draw = int(random.integers(2**31))
-        _anneal(pools, curves, state, kept, best, margins, batch, regroup, enough, draw)
+        _anneal(pools, curves, state, kept, best, margins, batch, regroup, enough, draw, scratch)
         if best.profit.sum() >= enough or not deadline.left:
             break
     rows = [coalition_of(np.flatnonzero(best.row_of_provider == row).tolist()) for row in range(len(rows))]
@@ -82,11 +84,11 @@ def _anneal(
     regroup: bool,
     enough: float,
     seed: int,
+    scratch: tuple[Flags, Floats],
 ) -> None:
     """A step at each temperature. Between steps, `kept` equals `state`."""
     np.random.seed(seed)
-    inside = np.zeros(len(state.row_of_provider), np.bool_)
-    urgency = np.zeros(len(margins))
+    inside, urgency = scratch
     for temperature in temperatures:
         one = other = -1
         if regroup and np.random.random() < 0.25:
@@ -109,12 +111,12 @@ def _anneal(
                 _redraw(pools, curves, state, one, other, inside)
 
 
-@compiled_leaf
+@step
 def _pick(count: int) -> int:
     return int(np.random.random() * count)
 
 
-@compiled_leaf
+@step
 def _welfare(state: State) -> float:
     total = 0.0
     for profit in state.profit:
@@ -122,7 +124,7 @@ def _welfare(state: State) -> float:
     return total
 
 
-@compiled_leaf
+@step
 def _copy(source: State, target: State) -> None:
     for provider in range(len(source.row_of_provider)):
         target.row_of_provider[provider] = source.row_of_provider[provider]
@@ -135,14 +137,14 @@ def _copy(source: State, target: State) -> None:
             target.load[row, pool] = source.load[row, pool]
 
 
-@compiled_leaf
+@step
 def _serve(pools: Pools, state: State, chain: int, row: int, gained: float) -> None:
     carry(pools, state.load[row], chain, 1.0)
     state.profit[row] += gained
     state.row_of_chain[chain] = row
 
 
-@compiled_leaf
+@step
 def _drop(pools: Pools, curves: Curves, state: State, chain: int) -> float:
     """Takes a chain from its federation, and returns what that loses."""
     row = state.row_of_chain[chain]
@@ -154,7 +156,7 @@ def _drop(pools: Pools, curves: Curves, state: State, chain: int) -> float:
     return lost
 
 
-@compiled_leaf
+@step
 def _ruin(pools: Pools, curves: Curves, state: State) -> None:
     """Drops a few chains: any, or those that draw on one pool."""
     chains = len(state.row_of_chain)
@@ -170,7 +172,7 @@ def _ruin(pools: Pools, curves: Curves, state: State) -> None:
             count -= 1
 
 
-@compiled_leaf
+@step
 def _recreate(pools: Pools, curves: Curves, state: State, margins: Floats, urgency: Floats) -> None:
     """Gives each waiting chain to the federation that gains most, richer chains tending to go first."""
     noise = np.random.random()
@@ -198,7 +200,7 @@ def _recreate(pools: Pools, curves: Curves, state: State, margins: Floats, urgen
             _serve(pools, state, chain, chosen, most)
 
 
-@compiled_leaf
+@step
 def _regroup(state: State) -> tuple[int, int]:
     """Moves a provider, swaps two, merges two federations or splits one. Returns the two rows changed."""
     rows = state.row_of_provider
@@ -222,7 +224,7 @@ def _regroup(state: State) -> tuple[int, int]:
     return one, other
 
 
-@compiled_leaf
+@step
 def _redraw(pools: Pools, curves: Curves, state: State, one: int, other: int, inside: Flags) -> None:
     for row in (one, other):
         state.size[row] = 0
@@ -232,7 +234,7 @@ def _redraw(pools: Pools, curves: Curves, state: State, one: int, other: int, in
         draw_curve(pools, curves, row, inside)
 
 
-@compiled_leaf
+@step
 def _refill(pools: Pools, curves: Curves, state: State, kept: State, one: int, other: int) -> None:
     """Two changed federations take back the chains that still pay, then any that pay them better."""
     for row in (one, other):

@@ -8,11 +8,14 @@ from chainplan import planning
 from chainplan.checker import require_valid
 from chainplan.federation.economy import Coalition, Deadline, Dispatch, Structure, maintenance, providers_of
 from chainplan.model import Objective, Placement, Plan, Rejection, Request, Scenario, Selector
+from chainplan.planning.arcflow import arcflow_size, solve_arcflow
 
 Rights = Mapping[int, Structure]
 """For each chain, the federations that may serve it."""
 
 _LEAST_TIME = 0.05
+_PROVABLE_COLUMNS = 1_000
+"""Up to this size the MILP is quick, and unlike a search with an iteration limit it proves its plan."""
 
 
 class PlacedEconomy:
@@ -69,6 +72,12 @@ class PlacedEconomy:
             first = False
         return replace(best, bound=max(best.welfare, unsettled, *(bound for _, bound in branches)))
 
+    def warm_up(self) -> None:
+        """Loads the planner, or on first use compiles it, so that no time limit is spent on that."""
+        if arcflow_size(self._scenario) > _PROVABLE_COLUMNS:
+            first = replace(self._scenario, requests=self._scenario.requests[:1])
+            planning.place(first, goal="profit", iterations=1, threads=1)
+
     def ceiling(self, deadline: Deadline) -> float:
         """A bound for every structure: all providers together, free of maintenance."""
         plan = self._plan(replace(self._scenario, objective=Objective()), deadline)
@@ -93,7 +102,7 @@ class PlacedEconomy:
             placements=dispatch.plan.placements if dispatch.plan else (),
             instances=dispatch.plan.instances if dispatch.plan else (),
             rejected=tuple(
-                Rejection(each.id, "unprofitable", reason) for each, server in unserved if not server
+                Rejection(each.id, "federation", reason) for each, server in unserved if not server
             ),
         )
         verdict = require_valid(self._scenario, plan)
@@ -141,6 +150,10 @@ class PlacedEconomy:
         if not scenario.requests:
             return Plan(placements=(), profit=0.0, bound=0.0)
         seconds = max(deadline.left, _LEAST_TIME)
+        if arcflow_size(scenario) <= _PROVABLE_COLUMNS:
+            found = solve_arcflow(scenario, goal="profit", time_limit=seconds, seed=self._seed, threads=1)
+            bound = found.objective if found.proven else found.bound
+            return Plan(placements=found.placements, profit=found.objective, bound=bound)
         plan = planning.place(
             scenario,
             goal="profit",

@@ -70,8 +70,7 @@ def federate(
     _refuse_long_runs(economy, method, limited=time_limit is not None)
     if method == "grand" and split == "nucleolus":
         refuse_large_nucleolus(len(economy.providers))
-    if isinstance(economy, PooledEconomy):
-        economy.warm_up()
+    economy.warm_up()
 
     seconds = time_limit or (30.0 if method == "auto" else 300.0)
     dispatch, bound, finished = _run(economy, method, settings, seed, Deadline(seconds))

@@ -10,13 +10,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.federation.curves import Curves, carry, compiled, compiled_leaf, gain
+from chainplan.engine.jit import compiled, step
+from chainplan.federation.curves import Curves, carry, gain
 from chainplan.federation.pools import Flags, Floats, Integers, Pools
 from chainplan.federation.structures import Table
 
 _RENT_STEPS = 12
 _REST = 30
 """Sweeps for which a knapsack is left alone after it ran out of nodes."""
+
+
+class Scratch(NamedTuple):
+    """Working arrays, since compiled code allocates nothing."""
+
+    values: Floats
+    effort: Integers
+    """By coalition: 0 if it is not valued in this sweep, 1 if by rents, 2 if searched."""
+    rents: Floats
+    load: Floats
+    idle: Floats
+    net: Floats
+    gains: Floats
+    earned: Floats
+    open_to: Integers
+    path: Integers
+
+
+def scratch_for(pools: Pools, coalitions: int) -> Scratch:
+    by_pool, by_chain = len(pools.offer_start) - 1, len(pools.worth) + 1
+    return Scratch(
+        np.zeros(coalitions),
+        np.zeros(coalitions, np.int64),
+        *np.zeros((3, by_pool)),
+        *np.zeros((3, by_chain)),
+        *np.zeros((2, by_chain), np.int64),
+    )
 
 
 class Knapsacks(NamedTuple):
@@ -36,6 +64,7 @@ class Knapsacks(NamedTuple):
     rest: Integers
     unit: Floats
     """A typical need from each pool."""
+    scratch: Scratch
 
 
 @compiled
@@ -43,8 +72,8 @@ def sweep(
     pools: Pools, sacks: Knapsacks, table: Table, bounds: Floats, tolls: Floats, beat: float, nodes: int
 ) -> tuple[int, float]:
     """Lowers the bounds that exceed `beat`. Returns the best structure under these tolls, and its total."""
-    values = np.zeros(len(sacks.lone))
-    effort = np.zeros(len(sacks.lone), np.int64)
+    values, effort = sacks.scratch.values, sacks.scratch.effort
+    effort[:] = 0
     handed_out = tolls.sum()
     leader, highest = -1, beat
     for at in range(len(table)):
@@ -67,7 +96,7 @@ def sweep(
     return leader, highest
 
 
-@compiled_leaf
+@step
 def _rent(pools: Pools, rents: Floats, chain: int) -> float:
     total = 0.0
     for need in range(pools.need_start[chain], pools.need_start[chain + 1]):
@@ -75,49 +104,51 @@ def _rent(pools: Pools, rents: Floats, chain: int) -> float:
     return total
 
 
-@compiled_leaf
+@step
 def _surplus(pools: Pools, curves: Curves, row: int, rents: Floats, load: Floats) -> float:
     """What the capacity above a load would earn if all that is cheaper than the rent were let."""
     total = 0.0
     for pool in range(len(rents)):
         low = load[pool]
-        for step in range(pools.offer_start[pool], curves.end[row, pool]):
-            if curves.price[row, step] >= rents[pool]:
+        for at in range(pools.offer_start[pool], curves.end[row, pool]):
+            if curves.price[row, at] >= rents[pool]:
                 break
-            if curves.top[row, step] > low:
-                total += (curves.top[row, step] - low) * (rents[pool] - curves.price[row, step])
-                low = curves.top[row, step]
+            if curves.top[row, at] > low:
+                total += (curves.top[row, at] - low) * (rents[pool] - curves.price[row, at])
+                low = curves.top[row, at]
     return total
 
 
-@compiled_leaf
+@step
 def _excess(pools: Pools, curves: Curves, row: int, pool: int, rent: float, load: float) -> float:
     """How far a load lies outside the amounts that are supplied at this rent."""
     least = most = 0.0
-    for step in range(pools.offer_start[pool], curves.end[row, pool]):
-        if curves.price[row, step] < rent:
-            least = curves.top[row, step]
-        if curves.price[row, step] <= rent:
-            most = curves.top[row, step]
+    for at in range(pools.offer_start[pool], curves.end[row, pool]):
+        if curves.price[row, at] < rent:
+            least = curves.top[row, at]
+        if curves.price[row, at] <= rent:
+            most = curves.top[row, at]
     return max(load - most, 0.0) + min(load - least, 0.0)
 
 
-@compiled_leaf
+@step
 def _shifted(pools: Pools, curves: Curves, row: int, pool: int, rent: float, shift: float) -> float:
     """The rent after a shift that stops at the first price on its way, where the best rent often lies."""
     goal = max(rent + shift, 0.0)
-    for step in range(pools.offer_start[pool], curves.end[row, pool]):
-        price = curves.price[row, step]
+    for at in range(pools.offer_start[pool], curves.end[row, pool]):
+        price = curves.price[row, at]
         if rent < price < goal or goal < price < rent:
             goal = price
     return goal
 
 
-@compiled
+@step
 def _rented_value(pools: Pools, sacks: Knapsacks, row: int, tolls: Floats) -> float:
     """A bound on a coalition's value, from subgradient steps on its rents."""
     curves, lone, taken = sacks.curves, sacks.lone[row], sacks.taken[row]
-    rents, load, idle = sacks.rents[row].copy(), np.zeros(len(sacks.unit)), np.zeros(len(sacks.unit))
+    rents, load, idle = sacks.scratch.rents, sacks.scratch.load, sacks.scratch.idle
+    for pool in range(len(rents)):
+        rents[pool], load[pool] = sacks.rents[row, pool], 0.0
     bound, single, reached = 0.0, -np.inf, 0.0
     for chain in range(len(tolls)):
         taken[chain] = 0.0
@@ -161,7 +192,7 @@ def _rented_value(pools: Pools, sacks: Knapsacks, row: int, tolls: Floats) -> fl
     return min(bound, least)
 
 
-@compiled
+@step
 def _searched_value(
     pools: Pools, sacks: Knapsacks, row: int, tolls: Floats, bound: float, nodes: int
 ) -> float:
@@ -172,7 +203,8 @@ def _searched_value(
         sacks.rest[row] -= 1
         return bound
     curves, rents, packed, count = sacks.curves, sacks.rents[row], sacks.packed[row], len(tolls)
-    load, net, best = np.zeros(len(rents)), np.zeros(count), 0.0
+    load, net, gains, best = sacks.scratch.load, sacks.scratch.net, sacks.scratch.gains, 0.0
+    load[:] = 0.0
     for chain in range(count):
         net[chain] = pools.worth[chain] - curves.maintenance[row] - tolls[chain] - _rent(pools, rents, chain)
         gained = gain(pools, curves, row, load, chain) - tolls[chain] if packed[chain] else 0.0
@@ -182,13 +214,8 @@ def _searched_value(
             best += gained
     load[:] = 0.0
     # A chain is open at depths up to and including `open_to`. The path holds the chain taken at each depth.
-    open_to, path, earned, depth = (
-        np.zeros(count, np.int64),
-        np.zeros(count, np.int64),
-        np.zeros(count + 1),
-        0,
-    )
-    gains = np.zeros(count)
+    open_to, path, earned, depth = sacks.scratch.open_to, sacks.scratch.path, sacks.scratch.earned, 0
+    open_to[:] = 0
     for _ in range(nodes):
         by_gains, by_rents = 0.0, _surplus(pools, curves, row, rents, load)
         for chain in range(count):
