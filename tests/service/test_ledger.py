@@ -4,6 +4,7 @@ import asyncio
 import random
 import shutil
 import sqlite3
+import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -87,9 +88,9 @@ def test_replicas_agree_with_each_other_and_the_checker(start, location, sharing
                 assert reported[key] == [pytest.approx(each) for each in true[key]]
             states |= {each.state for each in client.reservations()}
     assert states == {"placed", "held", "lost"}
-    assert checked_plan(start(scenario, location).client).placements == tuple(
-        each for each in one.placements if client.get(each.request).state == "placed"
-    )
+    # By a new server's own clock, every hold is long over.
+    firm = tuple(each for each in one.placements if client.get(each.request).state == "placed")
+    assert checked_plan(start(scenario, location).client).placements == firm
 
 
 def test_nobody_hears_of_a_batch_whose_commit_fails(start, monkeypatch):
@@ -231,6 +232,16 @@ def test_a_format_1_ledger_opens(tmp_path, warm):
         client.release("released")
         client.undrain("node", "north")
         assert placed(client) == {"café/1", "shared", "held", "pinned"}
+
+
+def test_a_new_file_that_another_process_is_writing_is_waited_for(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "ledger.db", check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        timer = threading.Timer(0.3, other.commit)
+        timer.start()
+        with closing(Database(str(tmp_path / "ledger.db"))) as database, database.transaction() as connection:
+            assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+        timer.join()
 
 
 def test_databases_that_cannot_be_ledgers(tmp_path):

@@ -136,7 +136,8 @@ class Database:
         # A file that vanishes later must not be replaced by an empty one.
         uri = f"{self._file.as_uri()}?mode={'rw' if self.connections else 'rwc'}"
         file = sqlite3.connect(uri, LOCK_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
-        for pragma in ("journal_mode = WAL", "synchronous = FULL", "fullfsync = ON", "cache_size = -65536"):
+        _use_wal(file)
+        for pragma in ("synchronous = FULL", "fullfsync = ON", "cache_size = -65536"):
             file.execute(f"PRAGMA {pragma}")
         return file
 
@@ -161,6 +162,19 @@ class Database:
                 f"ledger format {found} is newer than this chainplan; upgrade it", file=self.name
             )
         command.upgrade(config, "head")
+
+
+def _use_wal(file: sqlite3.Connection) -> None:
+    """When processes make a file together, this one statement can fail as busy without having waited."""
+    end = time.monotonic() + LOCK_SECONDS
+    while True:
+        try:
+            file.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > end:
+                raise
+            time.sleep(0.01)
 
 
 def _inode(path: str) -> int | None:

@@ -34,6 +34,7 @@ PATIENCE_SECONDS = 30.0
 """How long a caller waits for the ledger before it gets a 503."""
 _BATCH_SECONDS = 0.05
 _CHORE_SECONDS = 1.0
+_SLOW_FAILURE_SECONDS = 2.0
 
 
 @dataclass(slots=True)
@@ -158,11 +159,15 @@ class Keeper:
 
     def _attempt(self, work: Callable[[Transaction], None], batch: list[_Job]) -> None:
         """Commits the work, or else undoes it. Either way, the batch gets its answers."""
+        start = time.monotonic()
         try:
             try:
                 self._commit(work)
             except ServiceError as error:
                 self._book.undo()
+                if time.monotonic() - start > _SLOW_FAILURE_SECONDS:
+                    # Those still waiting would otherwise each sit through a time-out of their own.
+                    batch.extend(self._jobs.popleft() for _ in range(len(self._jobs)))
                 self._fail(error, batch)
         except Exception:
             logger.exception("a transaction failed; reloading the ledger")
@@ -178,8 +183,6 @@ class Keeper:
             logger.error(error.message)
         self._failure = error.message
         self.events["failure"] += 1
-        # Those still waiting would otherwise each sit through a time-out of their own.
-        batch.extend(self._jobs.popleft() for _ in range(len(self._jobs)))
         for job in batch:
             job.error = internal() if job.crashed else ServiceError(*error.args)
 
