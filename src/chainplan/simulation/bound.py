@@ -65,7 +65,7 @@ def prove(scenario: Scenario, plan: Plan, deadline: float, rounds: int = ROUNDS)
             progress = max(done / min(rounds, affordable), (now() - began) / seconds)
         prices = relaxation.stage_prices()
     # The factor covers the rounding of the sums.
-    return Proof(max(0.0, bound * (1 - 1e-10)), demand, affordable >= _FEWEST_ROUNDS, prices)
+    return Proof(max(0.0, float(bound) * (1 - 1e-10)), demand, affordable >= _FEWEST_ROUNDS, prices)
 
 
 def _amortised(demand: Demand) -> float:

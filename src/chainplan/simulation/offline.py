@@ -48,15 +48,21 @@ def solve_offline(scenario: Scenario, seed: int, seconds: float) -> Plan:
         _log.info("the trace is too large for the MILP in this time; the plan comes from a search")
     elif plan.gap != 0 or plan.rejected:
         # HiGHS may not finish its first LP, so some time is kept for a bound that needs none.
-        plan = _solve(layout, plan, seed, _part(deadline, 0.85))
-        if plan.gap != 0 and (size <= _EASY or not plan.bound):
-            plan = replace(plan, bound=max(plan.bound or 0.0, bound_for(scenario, plan, deadline)))
+        start, plan = plan, _solve(layout, plan, seed, _part(deadline, 0.85))
+        if plan.gap != 0:
+            known = start.bound if _placed(start) == _placed(plan) else None
+            bound = bound_for(scenario, plan, deadline) if known is None else known
+            plan = replace(plan, bound=max(plan.bound or 0.0, bound))
     return plan
 
 
 def _part(deadline: float, share: float) -> float:
     now = time.monotonic()
     return now + share * (deadline - now)
+
+
+def _placed(plan: Plan) -> set[str]:
+    return {placement.request for placement in plan.placements}
 
 
 def _rank(plan: Plan) -> tuple[int, float]:
@@ -78,7 +84,7 @@ def _search(scenario: Scenario, plan: Plan, deadline: float) -> Plan | None:
 
 
 def _solve(layout: Layout, start: Plan, seed: int, deadline: float) -> Plan:
-    """The MILP's plan, or the start where that is better, with the best bound known for it."""
+    """The MILP's plan with its bound, or the start where that is better."""
     model = TimedModel(layout)
     solver = _Solver(model, deadline, seed, None, threading.Event())
     run, most_placed = _place_most(model, solver, model.values_of(start.placements))
@@ -90,8 +96,7 @@ def _solve(layout: Layout, start: Plan, seed: int, deadline: float) -> Plan:
         return start
     if plan.rejected and not most_placed:
         _log.info("it is not proven that no plan places more requests")
-    same = [each.request for each in plan.placements] == [each.request for each in start.placements]
-    return replace(plan, bound=max(0.0, run.bound, (start.bound or 0.0) * same))
+    return replace(plan, bound=max(0.0, run.bound))
 
 
 def _replay(scenario: Scenario, placements: Iterable[Placement]) -> Plan:
