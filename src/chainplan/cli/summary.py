@@ -22,11 +22,13 @@ def verdict(plan: Plan) -> str:
         text += f", objective {figure(plan.objective)}"
     if plan.bound is None:
         return text
+    among = " for the requests placed" if plan.rejected and plan.goal == "cost" else ""
+    limit, side = ("at most", "below") if plan.goal == "profit" else ("at least", "above")
     if plan.gap == 0:
-        return f"{text}; proven optimal"
+        return f"{text}; proven optimal{among}"
     if plan.gap is None:
-        return f"{text}; the best possible is {'at most' if plan.goal == 'profit' else 'at least'} {figure(plan.bound)}"
-    return f"{text}; at most {percent_up(plan.gap)} {'below' if plan.goal == 'profit' else 'above'} the best possible"
+        return f"{text}; the best possible{among} is {limit} {figure(plan.bound)}"
+    return f"{text}; at most {percent_up(plan.gap)} {side} the best possible{among}"
 
 
 def percent_up(share: float) -> str:
@@ -62,6 +64,8 @@ def print_plan(plan: Plan, *, everything: bool = False) -> None:
     )
     if unproven := sum(placement.proven is False for placement in plan.placements):
         print(f"  {unproven:,} placements are valid but unproven: their search reached its effort cap")
+    if plan.changes is not None:
+        _print_changes(plan, everything)
     rows = [
         (
             each.request,
@@ -71,9 +75,39 @@ def print_plan(plan: Plan, *, everything: bool = False) -> None:
         )
         for each in plan.placements
     ]
-    print_some("Placed", ("request", "hosts", "hops", "delay ms"), rows, everything)
+    if everything or plan.changes is None:
+        print_some("Placed", ("request", "hosts", "hops", "delay ms"), rows, everything)
     codes = ", ".join(
         f"{count:,} {code}" for code, count in Counter(r.code for r in plan.rejected).most_common()
     )
     rejected = [(each.request, each.code, each.reason) for each in plan.rejected]
     print_some(f"Rejected ({codes})", ("request", "code", "reason"), rejected, everything)
+    limits = [
+        (f"{each.kind} {each.id}", each.resource, each.used, each.capacity, each.value, each.blocks)
+        for each in plan.bottlenecks or ()
+    ]
+    headers = ("limit", "resource", "used", "of", "one more saves about", "requests blocked")
+    width = len(headers) - (not plan.rejected)
+    print_some("Bottlenecks", headers[:width], [row[:width] for row in limits], everything)
+
+
+def _print_changes(plan: Plan, everything: bool) -> None:
+    assert plan.changes is not None and plan.cost is not None
+    counts = ", ".join(
+        f"{count:,} {kind}" for kind, count in Counter(each.kind for each in plan.changes).items()
+    )
+    text = f"without {', '.join(plan.without)}" if plan.without else "since the earlier plan"
+    text += f": {counts or 'nothing changes'}"
+    if plan.previous_cost is not None:
+        difference = plan.cost.total - plan.previous_cost
+        sign = "-" if difference < 0 else "+"
+        text += f"; cost {figure(plan.previous_cost)} to {figure(plan.cost.total)} ({sign}{figure(abs(difference))})"
+    print(f"  {text}")
+    rows = []
+    for change in plan.changes:
+        before, after = (" > ".join(hosts or ()) or "-" for hosts in (change.before, change.after))
+        rerouted = change.before == change.after
+        rows.append(
+            (change.request, change.kind, before, "the same hosts, by another route" if rerouted else after)
+        )
+    print_some("Changes", ("request", "change", "was on", "now on"), rows, everything)

@@ -12,7 +12,7 @@ from chainplan.engine.network import Numbering, build_network
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.routes import MisfitError, RouteCodec
 from chainplan.engine.state import DELAYS, SETUP, book, empty_state, try_route, with_bins
-from chainplan.engine.workload import Encoder
+from chainplan.engine.workload import Encoder, Workload
 from chainplan.engine.workspace import EFFORT, new_workspace
 from chainplan.model import (
     MAX_CHAIN,
@@ -125,9 +125,19 @@ class Residual:
         assert self._offered is not None
         booking, self._offered = self._offered, None
         self._book(self.net, self.state, self.encoder.one(request), 0, booking.route, 1)
-        self.booked[request.id] = booking
+        return self._enter(booking)
+
+    def restore(self, request: Request, load: Workload, index: int, route: Ints) -> Placement:
+        """Books a route that is known to be valid, for a request that is already part of a workload."""
+        self._offered = None
+        delay = self._book(self.net, self.state, load, index, route, 1)[1]
+        route = route[: route[3 * len(request.chain)]]
+        return self._enter(Booking(request, self.codec.decode(request, route, delay), route))
+
+    def _enter(self, booking: Booking) -> Placement:
+        self.booked[booking.request.id] = booking
         if self.net.packed:
-            self._stages += len(request.chain)
+            self._stages += len(booking.request.chain)
             self.state = with_bins(self.state, self._stages + MAX_CHAIN)
         return booking.placement
 

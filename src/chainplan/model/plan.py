@@ -192,6 +192,8 @@ class Plan:
     """Nodes and links that were taken to have failed."""
     changes: tuple[Change, ...] | None = None
     """After replanning: what differs from the earlier plan."""
+    previous_cost: float | None = None
+    """After replanning: the earlier plan's total cost, if it stated one."""
     bottlenecks: tuple[Bottleneck, ...] | None = None
     """The limits that bind, the most valuable first."""
     timeline: tuple[Period, ...] | None = None
@@ -199,12 +201,15 @@ class Plan:
 
     @property
     def gap(self) -> float | None:
-        """At most this fraction above the best possible objective, or below the best possible profit."""
+        """At most this fraction above the best possible objective, or below the best possible profit.
+
+        It is 0 from one part in a million, the tolerance of the limits themselves.
+        """
         value = self.profit if self.goal == "profit" else self.objective
         if value is None or self.bound is None:
             return None
         distance = abs(value - self.bound)
-        if distance <= 1e-7 * abs(value) + 1e-12:
+        if distance <= 1e-6 * abs(value) + 1e-12:
             return 0.0
         return distance / self.bound if self.bound > 0 else None
 

@@ -1,5 +1,6 @@
 """A batch placed one request after another, by an online method."""
 
+import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,11 +11,20 @@ from chainplan.model import Placement, Plan, Rejection, Scenario
 
 
 def place_in_turn(
-    scenario: Scenario, method: str | type[Method], seed: int, options: Mapping[str, Any] | None
+    scenario: Scenario,
+    method: str | type[Method],
+    seed: int,
+    options: Mapping[str, Any] | None,
+    stop: threading.Event | None,
 ) -> Plan:
     """The plan lists requests in file order, whatever order the method took them in."""
     engine = Engine(scenario, method, seed=seed, options=options)
-    answers = {request.id: engine.admit(request) for request in engine._order(scenario.requests)}
+    answers = {
+        request.id: Rejection(request.id, "time", "the run was stopped before its turn")
+        if stop and stop.is_set()
+        else engine.admit(request)
+        for request in engine._order(scenario.requests)
+    }
     ordered = [answers[request.id] for request in scenario.requests]
     return replace(
         engine.plan(),

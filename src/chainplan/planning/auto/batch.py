@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chainplan.engine.residual import Residual
 from chainplan.model import TOLERANCE, Objective, Scenario
+from chainplan.planning.goal import Goal
 
 Mask = NDArray[np.bool_]
-Goal = Literal["cost", "profit"]
 
 SEARCH_EFFORT = 3_000
 """The cap on a search inside the planner's loops, where a hard request must not hold up the others."""

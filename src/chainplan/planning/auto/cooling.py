@@ -13,6 +13,8 @@ from chainplan.planning.auto.paths import Paths
 
 _SWEEPS_PER_ITERATION = 10
 _MOVES_BETWEEN_LOOKS = 100_000
+# Temperatures, as shares of one stage's part of the objective, and how steep the ramps get before the end.
+_HOT, _COLD, _STEEP = 0.13, 0.022, 100.0
 
 
 def propose_hosts(batch: Batch, paths: Paths, start: Solution, dice: Dice, pace: Pace, heat: float) -> Ints:
@@ -50,12 +52,9 @@ def propose_hosts(batch: Batch, paths: Paths, start: Solution, dice: Dice, pace:
     while (progress := pace.progress(done / _SWEEPS_PER_ITERATION)) < 1:
         # The last twentieth makes the risers upright, so that no pool keeps a sliver of an instance.
         ending = max(0.0, progress - 0.95) * 20
-        temperature = heat * T0 * (T1 / T0 / heat) ** progress * (1 - ending)
-        run(temperature, K1 ** (progress**KP) * 1e4**ending, O0 * (O1 / O0) ** progress, sweeps)
+        temperature = heat * _HOT * (_COLD / _HOT / heat) ** progress * (1 - ending)
+        run(temperature, _STEEP ** (progress**2) * 1e4**ending, 10**progress, sweeps)
         done += sweeps
     run(0.0, 1e7, 100.0, 2)
     hosts: Ints = seats["host"].astype(np.int32)
     return hosts
-
-
-T0, T1, K1, KP, O0, O1 = 0.13, 0.022, 100.0, 2.0, 1.0, 10.0

@@ -1,12 +1,13 @@
 """A few good paths between every node and every host, for moves that are too many to search for each."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from chainplan.engine.heap import pop, push
-from chainplan.engine.jit import Floats, Ints, Records, compiled
+from chainplan.engine.jit import Floats, Ints, Records, bind, compiled
 from chainplan.engine.network import Network
 from chainplan.engine.workspace import Workspace
 
@@ -47,13 +48,15 @@ def _find_paths(
                 size = push(heap, size, further, 0.0, arc.head)
 
 
-def find_paths(net: Network, surcharge: Floats, work: Workspace) -> Paths:
+def find_paths(net: Network, surcharge: Floats, work: Workspace, halted: Callable[[], bool]) -> Paths | None:
     """The paths under each of the network's blends, with these prices on top of the channels' own."""
     found = np.empty((len(net.blends), len(net.hosts), len(net.first_arc) - 1), PATH)
     found[:] = (1e30, 0, 0)
     for at, blend in enumerate(net.blends.tolist()):
         for host in range(len(net.hosts)):
-            _find_paths(net, surcharge, blend, host, found[at, host], work)
+            if halted():
+                return None
+            bind(_find_paths)(net, surcharge, blend, host, found[at, host], work)
     between = np.ascontiguousarray(found.transpose(0, 2, 1))
     nearest = np.lexsort((between["delay"][0], between["unit"][0]))[:, :_NEIGHBOURS]
     return Paths(between, np.ascontiguousarray(nearest, np.int32))

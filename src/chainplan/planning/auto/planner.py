@@ -98,7 +98,8 @@ def _plan(run: Run, scenario: Scenario, until: float) -> Plan:
         requests[index].id: leftover(residual, requests[index], "cost", take=False, until=until)
         for index in np.flatnonzero(run.hopeless).tolist()
     }
-    residual.take_over(batch.load, best.routes, best.placed, answers)
+    for index in np.flatnonzero(best.placed).tolist():
+        answers[requests[index].id] = residual.restore(requests[index], batch.load, index, best.routes[index])
     waiting = ~best.placed & ~run.hopeless
     for index in np.flatnonzero(waiting).tolist():
         request = requests[index]

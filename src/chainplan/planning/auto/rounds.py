@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,7 @@ from chainplan.engine.kernel import INFEASIBLE, UNPROVEN, search
 from chainplan.engine.prices import Prices
 from chainplan.engine.workspace import EFFORT
 from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch
-from chainplan.planning.auto.bound import Ascent
+from chainplan.planning.auto.bound import Ascent, Duals
 from chainplan.planning.auto.cooling import propose_hosts
 from chainplan.planning.auto.dice import new_dice
 from chainplan.planning.auto.draft import Draft, Homes, Solution, blank_routes, widened
@@ -43,7 +44,7 @@ class Run:
         self._drafts = [Draft(batch, new_dice(seed, worker), homes) for worker in range(2)]
         self._abandoned = threading.Event()
         self.hopeless = np.zeros(batch.size, np.bool_)
-        self._known = np.zeros(batch.size, np.bool_)
+        self.known = np.zeros(batch.size, np.bool_)
         self.ascent: Ascent | None = None
         self._ascents: list[Ascent] = []
         self._selector: Ascent | None = None
@@ -63,6 +64,10 @@ class Run:
             return max((ascent.bound(ascent.members) for ascent in self._ascents), default=0.0)
         return max((ascent.bound(placed & ascent.members) for ascent in self._ascents), default=0.0)
 
+    def duals(self) -> Duals | None:
+        """The prices behind the bound."""
+        return next((each.best for each in reversed(self._ascents) if each.best), None)
+
     def proven(self) -> bool:
         """Whether no plan is better, in what it places or in value."""
         best = self.best
@@ -76,7 +81,10 @@ class Run:
         whole = Pace(lambda: self._abandoned.is_set() or limits.stopped(), limits.end, limits.iterations)
         counted = whole.iterations < math.inf
         self._inform()
-        self._together(partial(self._start_plainly, whole), partial(self._start_sharing, whole))
+        began = time.monotonic()
+        first = replace(whole, end=whole.end - self._reserve(0.0))
+        self._together(partial(self._start_plainly, first), partial(self._start_sharing, first))
+        whole = replace(whole, end=whole.end - self._reserve(time.monotonic() - began))
         length, spent, fruitless, seconds_each = float(_FIRST_ROUND), 0.0, 0, 0.0
         while not (self.proven() or whole.halted() or spent >= whole.iterations):
             began, before = time.monotonic(), self.best
@@ -94,6 +102,12 @@ class Run:
                 return True
             length *= _GROWTH
         return False
+
+    def _reserve(self, start_seconds: float) -> float:
+        """About the seconds that it will take to write up, explain and check the plan."""
+        left_out = (~self.best.placed).sum() if start_seconds else 0
+        searches = 3 * start_seconds / max(1, self.batch.size)
+        return float(70e-6 * self.batch.size + left_out * (300e-6 + searches))
 
     def _patience(self) -> float:
         """The iterations without which a stall means little. They grow with the choices there are to make."""
@@ -149,12 +163,12 @@ class Run:
             )
         self._inform()
         if self._annealing_pays and (self._paths is None or (self._guide().link > 0).any()):
-            self._paths = find_paths(batch.net, self._guide().link, self._drafts[0].work)
+            self._paths = find_paths(batch.net, self._guide().link, self._drafts[0].work, pace.halted)
 
     def _find_wishes(self, pace: Pace) -> None:
         """Gives each request that is left out its route on the empty network, or marks it as hopeless."""
         batch, routes, work = self.batch, self.best.routes, self._drafts[0].work
-        for index in np.flatnonzero(~self.best.placed & ~self._known).tolist():
+        for index in np.flatnonzero(~self.best.placed & ~self.known).tolist():
             if pace.halted():
                 break
             outcome = bind(search)(
@@ -167,7 +181,7 @@ class Run:
                 math.inf,
                 SEARCH_EFFORT,
             )
-            self._known[index], self.hopeless[index] = True, outcome == INFEASIBLE
+            self.known[index], self.hopeless[index] = True, outcome == INFEASIBLE
             if outcome <= UNPROVEN:
                 length = work.route[3 * batch.load.requests["length"][index]]
                 routes = widened(routes, length)
