@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from chainplan.checker import check
 from chainplan.cli import app
 from chainplan.federation import METHODS, federate
-from chainplan.federation.placed import _PROVABLE_COLUMNS
+from chainplan.federation.placed import _TINY_COLUMNS
 from chainplan.formats import load_plan
 from chainplan.model import InputError, UnsupportedError
 from chainplan.planning.arcflow import arcflow_size
@@ -133,9 +133,9 @@ def test_the_command_writes_a_plan_that_can_be_checked(tmp_path):
     )
 
 
-def test_a_scenario_too_large_for_the_milp_goes_to_the_search():
+def test_a_scenario_that_is_not_tiny_goes_to_the_search():
     scenario = line(3, [LONG] + [SHORT] * 300)
-    assert arcflow_size(scenario) > _PROVABLE_COLUMNS
+    assert arcflow_size(scenario) > _TINY_COLUMNS
     outcome = federate(scenario, "grand", model="placed", split=None, iterations=50)
     assert check(scenario, outcome.plan).ok
     assert outcome.welfare == pytest.approx(96 + 3 * 29 - 4 * 20)

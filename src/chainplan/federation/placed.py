@@ -14,8 +14,8 @@ Rights = Mapping[int, Structure]
 """For each chain, the federations that may serve it."""
 
 _LEAST_TIME = 0.05
-_PROVABLE_COLUMNS = 1_000
-"""Up to this size the MILP is quick, and unlike a search with an iteration limit it proves its plan."""
+_TINY_COLUMNS, _PROVABLE_COLUMNS = 1_000, 5_000
+"""A search with an iteration limit proves little. A tiny MILP replaces it, and a small one follows it."""
 
 
 class PlacedEconomy:
@@ -74,7 +74,7 @@ class PlacedEconomy:
 
     def warm_up(self) -> None:
         """Loads the planner, or on first use compiles it, so that no time limit is spent on that."""
-        if arcflow_size(self._scenario) > _PROVABLE_COLUMNS:
+        if arcflow_size(self._scenario) > _TINY_COLUMNS:
             first = replace(self._scenario, requests=self._scenario.requests[:1])
             planning.place(first, goal="profit", iterations=1, threads=1)
 
@@ -149,20 +149,28 @@ class PlacedEconomy:
     def _plan(self, scenario: Scenario, deadline: Deadline) -> Plan:
         if not scenario.requests:
             return Plan(placements=(), profit=0.0, bound=0.0)
+        size, plan = arcflow_size(scenario), Plan(placements=())
+        if size > _TINY_COLUMNS:
+            seconds = max(deadline.left, _LEAST_TIME)
+            plan = planning.place(
+                scenario,
+                goal="profit",
+                time_limit=seconds,
+                seed=self._seed,
+                iterations=self._iterations,
+                threads=1,
+            )
+            if plan.gap == 0:
+                return replace(plan, bound=plan.profit)
+            if size > _PROVABLE_COLUMNS or not deadline.left:
+                return plan
         seconds = max(deadline.left, _LEAST_TIME)
-        if arcflow_size(scenario) <= _PROVABLE_COLUMNS:
-            found = solve_arcflow(scenario, goal="profit", time_limit=seconds, seed=self._seed, threads=1)
-            bound = found.objective if found.proven else found.bound
-            return Plan(placements=found.placements, profit=found.objective, bound=bound)
-        plan = planning.place(
-            scenario,
-            goal="profit",
-            time_limit=seconds,
-            seed=self._seed,
-            iterations=self._iterations,
-            threads=1,
+        found = solve_arcflow(
+            scenario, goal="profit", time_limit=seconds, seed=self._seed, start=plan.placements, threads=1
         )
-        return replace(plan, bound=plan.profit) if plan.gap == 0 else plan
+        bounds = (plan.bound, found.objective if found.proven else found.bound)
+        bound = min((each for each in bounds if each is not None), default=None)
+        return Plan(placements=found.placements, profit=found.objective, bound=bound)
 
     def _settle(self, structure: Structure, plan: Plan) -> Dispatch:
         """The welfare of the placements, by the checker's costs and each federation's real maintenance."""
