@@ -64,7 +64,7 @@ def measure(
         usage = _over_time(periods) | (_by_slot(periods) if series else {})
     else:
         if online:
-            plan = place_in_turn(scenario, method, seed, options)
+            plan = place_in_turn(scenario, method, seed, options, None)
         else:
             plan = planning.place(
                 scenario, method, seed=seed, options=options, time_limit=time_limit, threads=1
