@@ -1,4 +1,8 @@
-"""Place service function chains on edge networks, and prove how good the plan is."""
+"""Place service function chains on edge networks, and prove how good the plan is.
+
+The names here, and those in the `__all__` of `chainplan.market`, `chainplan.federation` and the other packages
+that the manual names, are the public interface. Everything else may change.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -12,6 +16,7 @@ from chainplan.model import (
     Leg,
     Link,
     Node,
+    Objective,
     Placement,
     Plan,
     Rejection,
@@ -24,26 +29,17 @@ from chainplan.model import (
 
 __version__ = "0.1.0"
 
-# Loaded on first use, so that importing the package costs no Numba.
-_LAZY = {
-    "Engine": "chainplan.methods.engine",
-    "check": "chainplan.checker",
-    "generate": "chainplan.experiments.presets",
-    "load": "chainplan.formats",
-    "load_plan": "chainplan.formats",
-    "place": "chainplan.planning",
-    "simulate": "chainplan.simulation",
-}
-
 __all__ = [
     "ChainplanError",
     "CheckError",
     "Cost",
+    "Engine",
     "Function",
     "InputError",
     "Leg",
     "Link",
     "Node",
+    "Objective",
     "Placement",
     "Plan",
     "Rejection",
@@ -52,12 +48,38 @@ __all__ = [
     "Selector",
     "Stage",
     "UnsupportedError",
+    "check",
+    "generate",
+    "load",
+    "load_plan",
+    "place",
+    "simulate",
 ]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from chainplan.checker import check
+    from chainplan.experiments.presets import generate
+    from chainplan.formats import load, load_plan
+    from chainplan.methods.engine import Engine
+    from chainplan.planning import place
+    from chainplan.simulation import simulate
+else:
+    # Loaded on first use, so that importing the package costs no Numba.
+    _LAZY = {
+        "Engine": "chainplan.methods.engine",
+        "check": "chainplan.checker",
+        "generate": "chainplan.experiments.presets",
+        "load": "chainplan.formats",
+        "load_plan": "chainplan.formats",
+        "place": "chainplan.planning",
+        "simulate": "chainplan.simulation",
+    }
 
     def __getattr__(name: str) -> object:
         if name not in _LAZY:
             raise AttributeError(f"module 'chainplan' has no attribute {name!r}")
         globals()[name] = value = getattr(import_module(_LAZY[name]), name)
         return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_LAZY})

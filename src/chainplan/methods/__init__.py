@@ -9,10 +9,11 @@ from chainplan.model.errors import unknown
 if TYPE_CHECKING:
     from chainplan.methods.base import Method
 
-DEFAULT_METHOD = "exact"
+DEFAULT_METHOD = "priced"
 
 _GROUP = "chainplan.methods"
 _BUILT_IN = {
+    "priced": "chainplan.methods.priced:Priced",
     "exact": "chainplan.methods.exact:Exact",
     "sfc-ceb": "chainplan.methods.sfc_ceb:SfcCeb",
     "rdip": "chainplan.methods.rdip:Rdip",

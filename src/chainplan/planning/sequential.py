@@ -15,7 +15,7 @@ def place_in_turn(
     method: str | type[Method],
     seed: int,
     options: Mapping[str, Any] | None,
-    stop: threading.Event | None,
+    stop: threading.Event | None = None,
 ) -> Plan:
     """The plan lists requests in file order, whatever order the method took them in."""
     engine = Engine(scenario, method, seed=seed, options=options)
