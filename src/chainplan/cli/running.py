@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from chainplan.cli.shared import figure, warn
-from chainplan.cli.summary import percent_up
 from chainplan.model import Objective, Scenario
+from chainplan.model.wording import percent_up
 
 if TYPE_CHECKING:
     from chainplan.planning import Progress

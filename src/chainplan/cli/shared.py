@@ -10,12 +10,16 @@ from typing import Annotated, Any
 import typer
 
 from chainplan.model import InputError, to_data
+from chainplan.model.wording import figure as figure
 
 ScenarioFile = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario in YAML or JSON.", show_default=False)
 ]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write the result to this file.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of the summary.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a page to explore the result in a browser.")
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**63 - 1, help="Seed of the random choices.")]
 MethodOptions = Annotated[
     list[str] | None,
@@ -42,11 +46,6 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     for line in lines:
         cells = zip(line, widths, numeric, strict=True)
         print("  " + "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in cells).rstrip())
-
-
-def figure(number: float) -> str:
-    """A number for people: 2,541, 48.2 or 0.0312."""
-    return f"{number:,.0f}" if abs(number) >= 999.95 else f"{number:.4g}"
 
 
 def pairs(settings: Iterable[str] | None, option: str) -> dict[str, str]:

@@ -4,37 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TypeVar
 
-from chainplan.cli.shared import figure, print_table
+from chainplan.cli.shared import print_table
 from chainplan.model import Plan
+from chainplan.model.wording import change_rows, figure, verdict, what_changed
 
 Row = TypeVar("Row")
 
 _ROWS = 12
-
-
-def verdict(plan: Plan) -> str:
-    """Such as "cost 2,541; at most 3.1% above the best possible"."""
-    assert plan.cost is not None and plan.objective is not None
-    text = f"cost {figure(plan.cost.total)}"
-    if plan.profit is not None:
-        text = f"profit {figure(plan.profit)} at {text}"
-    elif plan.objective != plan.cost.total:
-        text += f", objective {figure(plan.objective)}"
-    if plan.bound is None:
-        return text
-    among = " for the requests placed" if plan.rejected and plan.goal == "cost" else ""
-    limit, side = ("at most", "below") if plan.goal == "profit" else ("at least", "above")
-    if plan.gap == 0:
-        return f"{text}; proven optimal{among}"
-    if plan.gap is None:
-        return f"{text}; the best possible{among} is {limit} {figure(plan.bound)}"
-    return f"{text}; at most {percent_up(plan.gap)} {side} the best possible{among}"
-
-
-def percent_up(share: float) -> str:
-    """A percentage rounded up, so that "at most" stays true."""
-    digits = 1 if share >= 0.001 else 3
-    return f"{-(-share * 100 * 10**digits // 1) / 10**digits:.{digits}f}%"
 
 
 def print_some(
@@ -65,7 +41,8 @@ def print_plan(plan: Plan, *, everything: bool = False) -> None:
     if unproven := sum(placement.proven is False for placement in plan.placements):
         print(f"  {unproven:,} placements are valid but unproven: their search reached its effort cap")
     if plan.changes is not None:
-        _print_changes(plan, everything)
+        print(f"  {what_changed(plan)}")
+        print_some("Changes", ("request", "change", "was on", "now on"), change_rows(plan), everything)
     rows = [
         (
             each.request,
@@ -89,25 +66,3 @@ def print_plan(plan: Plan, *, everything: bool = False) -> None:
     headers = ("limit", "resource", "used", "of", "one more saves about", "requests blocked")
     width = len(headers) - (not plan.rejected)
     print_some("Bottlenecks", headers[:width], [row[:width] for row in limits], everything)
-
-
-def _print_changes(plan: Plan, everything: bool) -> None:
-    assert plan.changes is not None and plan.cost is not None
-    counts = ", ".join(
-        f"{count:,} {kind}" for kind, count in Counter(each.kind for each in plan.changes).items()
-    )
-    text = f"without {', '.join(plan.without)}" if plan.without else "since the earlier plan"
-    text += f": {counts or 'nothing changes'}"
-    if plan.previous_cost is not None:
-        difference = plan.cost.total - plan.previous_cost
-        sign = "-" if difference < 0 else "+"
-        text += f"; cost {figure(plan.previous_cost)} to {figure(plan.cost.total)} ({sign}{figure(abs(difference))})"
-    print(f"  {text}")
-    rows = []
-    for change in plan.changes:
-        before, after = (" > ".join(hosts or ()) or "-" for hosts in (change.before, change.after))
-        rerouted = change.before == change.after
-        rows.append(
-            (change.request, change.kind, before, "the same hosts, by another route" if rerouted else after)
-        )
-    print_some("Changes", ("request", "change", "was on", "now on"), rows, everything)

@@ -1,0 +1,67 @@
+"""Numbers and verdicts for people, worded alike in the terminal and in reports."""
+
+from collections import Counter
+
+from chainplan.model.plan import Plan
+
+
+def figure(number: float) -> str:
+    """A number for people: 2,541, 48.2 or 0.0312."""
+    return f"{number:,.0f}" if abs(number) >= 999.95 else f"{number:.4g}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 node" or "2,000 nodes"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent_up(share: float) -> str:
+    """A percentage rounded up, so that "at most" stays true."""
+    digits = 1 if share >= 0.001 else 3
+    return f"{-(-share * 100 * 10**digits // 1) / 10**digits:.{digits}f}%"
+
+
+def verdict(plan: Plan) -> str:
+    """Such as "cost 2,541; at most 3.1% above the best possible"."""
+    assert plan.cost is not None and plan.objective is not None
+    text = f"cost {figure(plan.cost.total)}"
+    if plan.profit is not None:
+        text = f"profit {figure(plan.profit)} at {text}"
+    elif plan.objective != plan.cost.total:
+        text += f", objective {figure(plan.objective)}"
+    if plan.bound is None:
+        return text
+    among = " for the requests placed" if plan.rejected and plan.goal == "cost" else ""
+    limit, side = ("at most", "below") if plan.goal == "profit" else ("at least", "above")
+    if plan.gap == 0:
+        return f"{text}; proven optimal{among}"
+    if plan.gap is None:
+        return f"{text}; the best possible{among} is {limit} {figure(plan.bound)}"
+    return f"{text}; at most {percent_up(plan.gap)} {side} the best possible{among}"
+
+
+def what_changed(plan: Plan) -> str:
+    """After replanning, such as "without chicago: 3 displaced; cost 37.2 to 39.1 (+1.9)"."""
+    assert plan.changes is not None and plan.cost is not None
+    counts = ", ".join(
+        f"{count:,} {kind}" for kind, count in Counter(each.kind for each in plan.changes).items()
+    )
+    text = f"without {', '.join(plan.without)}" if plan.without else "since the earlier plan"
+    text += f": {counts or 'nothing changes'}"
+    if plan.previous_cost is not None:
+        difference = plan.cost.total - plan.previous_cost
+        sign = "-" if difference < 0 else "+"
+        text += f"; cost {figure(plan.previous_cost)} to {figure(plan.cost.total)} ({sign}{figure(abs(difference))})"
+    return text
+
+
+def change_rows(plan: Plan) -> list[tuple[str, str, str, str]]:
+    """After replanning: each request that changed, how, where it was and where it is."""
+    rows: list[tuple[str, str, str, str]] = []
+    for change in plan.changes or ():
+        before, after = (" > ".join(hosts or ()) or "-" for hosts in (change.before, change.after))
+        rerouted = change.before == change.after
+        rows.append(
+            (change.request, change.kind, before, "the same hosts, by another route" if rerouted else after)
+        )
+    return rows
