@@ -132,7 +132,8 @@ class Composition:
         possible = unable[provider, last] == unable[provider, first]
         possible &= (source != 0) | ((first == 0) & (last > 0))
         possible &= (target != 1) | ((last == self._stages) & (first < last))
-        return edges[possible]
+        kept: NDArray[np.void] = edges[possible]
+        return kept
 
     def _across(self) -> NDArray[np.void]:
         inquiry = self._inquiry
@@ -203,7 +204,9 @@ class Composition:
 
         def through(lengths: Floats) -> Floats:
             before = self._distances(lengths, allowed, forwards=True)
-            return before[self._tail] + lengths + self._distances(lengths, allowed)[self._head]
+            after = self._distances(lengths, allowed)
+            whole: Floats = before[self._tail] + lengths + after[self._head]
+            return whole
 
         bound, wanted = through(self._price), allowed & ~self.firm
         if self.timed:

@@ -11,7 +11,7 @@ from chainplan.model import Leg, Placement, Rejection, Request
 def first_fit(residual: Residual, paths: Paths, request: Request, k: int) -> Placement | Rejection:
     """`paths` labels each arc with its link and its head. Books nothing."""
     for hops in islice(paths.shortest(request.source, request.target), k):
-        nodes = (request.source, *(head for _, head in hops))
+        nodes = (request.source or "", *(head for _, head in hops))
         if placement := _along(residual, request, Leg(nodes, tuple(link for link, _ in hops))):
             return placement
     return Rejection(request.id, "method")

@@ -106,7 +106,7 @@ class QuotedMethod(Federated):
     """The `quoted` method."""
 
     summary = "across private domains: the cheapest combination of the providers' offers"
-    Options = Quoted  # type: ignore[assignment]
+    Options = Quoted
 
     def order(self, requests: Sequence[Request]) -> Sequence[Request]:
         return rehearse(self._home[None].domain.public, requests, self._ingress, self.options.rehearsals)
@@ -116,14 +116,14 @@ class DfscMethod(Federated):
     """The `dfsc` method."""
 
     summary = "across private domains: k shortest paths, then the cheapest domains on them (DFSC)"
-    Options = Dfsc  # type: ignore[assignment]
+    Options = Dfsc
 
 
 class SfcoAmdMethod(Federated):
     """The `sfco-amd` method."""
 
     summary = "across domains: an even split along the fastest path (SFCO-AMD, reconstructed)"
-    Options = SfcoAmd  # type: ignore[assignment]
+    Options = SfcoAmd
 
 
 STRATEGIES: dict[str, type[Strategy]] = {"quoted": Quoted, "dfsc": Dfsc, "sfco-amd": SfcoAmd}

@@ -31,6 +31,7 @@ class HttpTransport:
     def __init__(self, addresses: Mapping[str, str], signer: Signer) -> None:
         self._addresses, self._signer = addresses, signer
         self._resting: dict[str, float] = {}
+        self._causes: dict[str, str | None] = {}
         # Neither a proxy from the environment nor a redirect may lead anywhere else.
         self._http = httpx.AsyncClient(
             trust_env=False,
@@ -73,10 +74,15 @@ class HttpTransport:
             self._resting[envelope.recipient], answer = time.monotonic() + timeout, slow
         except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
             answer = Silence(f"cannot be reached ({str(error) or type(error).__name__})")
-        if isinstance(answer, Silence):
-            fields = {"peer": envelope.recipient, "kind": envelope.kind, "cause": answer.cause}
-            logger.warning("no answer", extra={"fields": fields})
+        self._log_change(envelope.recipient, answer.cause if isinstance(answer, Silence) else None)
         return answer
+
+    def _log_change(self, peer: str, cause: str | None) -> None:
+        """Recovery asks a dead peer again and again, and one line says it all."""
+        if cause != self._causes.get(peer):
+            self._causes[peer] = cause
+            level = logging.WARNING if cause else logging.INFO
+            logger.log(level, "%s %s", peer, cause or "answers again", extra={"fields": {"peer": peer}})
 
     async def _post(self, envelope: Envelope) -> bytes | Silence:
         peer, kind, body = envelope

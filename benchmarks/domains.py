@@ -1,0 +1,82 @@
+"""Methods for private domains: cost, acceptance, decision time and traffic, and their growth with the domains.
+
+Time is processor time summed over all providers, as a ratio to `dfsc` in the same run and in ms. Cost is
+compared on the requests that a method placed, since a rejection costs nothing.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from chainplan import Engine, check, generate, load
+from chainplan.cli.shared import print_table
+from chainplan.domains.local import measure
+
+CASES = Path(__file__).parent.parent.parent / "shared/cases/batch"
+OPTIMA = {"agis-30": 5.054673, "internode-100": 14.567759}
+TARGET = 1.01
+RUNS = {
+    "quoted": ("quoted", {}),
+    "quoted, file order": ("quoted", {"rehearsals": 0}),
+    "dfsc": ("dfsc", {}),
+    "sfco-amd": ("sfco-amd", {}),
+}
+COLUMNS = ("placed", "cost / alone", "ms", "time / dfsc", "messages", "bytes", "rounds")
+
+
+def compare(scenario, names):
+    """Each run's plan, and its row of figures per request."""
+    exact, count = Engine(scenario, "exact"), len(scenario.requests)
+    alone = {request.id: exact.quote(request) for request in scenario.requests}
+    measured = {name: measure(scenario, *RUNS[name]) for name in names}
+    for name, (plan, seconds, messages, size, rounds) in measured.items():
+        assert check(scenario, plan).ok
+        least = sum(alone[each.request].cost for each in plan.placements)
+        placed, ratio = f"{len(plan.placements)}/{count}", seconds / measured["dfsc"].seconds
+        traffic = (messages / count, size / count, rounds / count)
+        yield name, plan, (placed, f"{plan.cost.total / least:.3f}", 1000 * seconds / count, ratio, *traffic)
+
+
+def reference(quick):
+    if not CASES.is_dir():
+        print("Skipped: no reference cases in ../shared")
+        return True
+    rows, met = [], True
+    for case, optimum in list(OPTIMA.items())[: 1 if quick else None]:
+        for name, plan, figures in compare(load(CASES / f"{case}.json"), RUNS):
+            ratio = plan.cost.total / optimum
+            rows.append((case, name, "-" if plan.rejected else f"{ratio:.4f}", *figures))
+            met &= name != "quoted" or (ratio <= TARGET and not plan.rejected)
+    print_table(("case", "method", "cost / optimum", *COLUMNS), rows)
+    print(f"quoted places every request within {TARGET} of the optimum: {'met' if met else 'MISSED'}")
+    return met
+
+
+def growth(quick):
+    rows = []
+    for domains in (6, 30) if quick else (6, 12, 18, 24, 30):
+        size = f"random:{5 * domains}:{13 * domains // 2}"
+        scenario = generate("dfsc", topology=size, domains=domains, requests=10 if quick else 100)
+        runs = compare(scenario, list(RUNS)[1:])
+        rows += [(domains, name, *figures) for name, _, figures in runs]
+    print_table(("domains", "method", *COLUMNS), rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    quick = parser.parse_args().quick
+    sample = generate("dfsc", requests=3)
+    measure(replace(sample, requests=(*sample.requests, replace(sample.requests[0], id="late", max_delay=0))))
+    print(
+        "Figures are per request. `alone` is what the placed requests would cost, each on the empty network."
+    )
+    print("\nReference cases")
+    met = reference(quick)
+    print("\nGrowth, at five nodes a domain")
+    growth(quick)
+    raise SystemExit(not met)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,45 @@
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from chainplan.domains.files import write_split
+from chainplan.service import Client
+from tests.domains.federation import EXAMPLE, far
+from tests.service.peers.cluster import free_ports
+from tests.support import run
+
+
+def split_at(folder, ports):
+    names = ("carrier", "cloud", "metro")
+    write_split(
+        EXAMPLE, folder, {name: f"http://127.0.0.1:{port}" for name, port in zip(names, ports, strict=True)}
+    )
+
+
+def test_one_command_starts_and_stops_a_federation(tmp_path, warm):
+    ports = free_ports(3)
+    split_at(tmp_path, ports)
+    command = [sys.executable, "-m", "chainplan", "serve-domains", tmp_path, "-m", "sfco-amd", "--set", "k=2"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process, ExitStack() as stack:
+        stack.callback(process.terminate)
+        assert any("Ctrl-C" in line for line in process.stdout)
+        with Client(f"http://127.0.0.1:{ports[0]}") as client:
+            assert client.admit(far(chain=["firewall"] * 3)).placement.hosts == ("metro", "metro", "cloud")
+    assert process.returncode == 0
+    for port in ports:
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(("127.0.0.1", port))
+
+
+def test_a_port_in_use_and_a_wrong_method_are_named(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        split_at(tmp_path, [taken.getsockname()[1], *free_ports(2)])
+        done = run("serve-domains", tmp_path)
+    assert done.returncode == 2
+    assert "the orchestrator of 'carrier' ended: cannot listen" in done.stderr
+    done = run("serve", tmp_path / "metro.private.yaml", "-m", "exact")
+    assert done.returncode == 2
+    assert "choose from quoted, dfsc, sfco-amd" in done.stderr
