@@ -39,12 +39,12 @@ def improve(
                 prices.stage[stage] = np.where(fits, price, np.inf)
             narrowest = load.stages["rate"][first : first + length + 1].min()
             prices.link[:] = np.where(calendar.spare_bandwidth(at) < narrowest, np.inf, 0)
-            if (route := demand.cheapest(at, prices)[1]) is not None:
-                calendar.book(at, route, 1)
+            if (found := demand.cheapest(at, prices)[1]) is not None:
+                calendar.book(at, found, 1)
                 if calendar.holds(at):
-                    routes[at] = route.copy()
+                    routes[at] = found.copy()
                     continue
-                calendar.book(at, route, -1)
+                calendar.book(at, found, -1)
             calendar.book(at, routes[at], 1)
     return [residual.codec.decode(*pair, 0.0) for pair in zip(demand.requests, routes, strict=True)]
 
