@@ -11,6 +11,13 @@ from chainplan.model.writing import FORMAT, write_document
 Pricing = Literal["bids", "midpoint", "vcg", "vcg-topped-up", "vcg-estimate"]
 Preference = Literal["surplus", "surplus-per-ms"]
 
+PRICING_NOTES = {
+    "midpoint": "Prices lie halfway between what a provider needs and the budget.",
+    "vcg": "Prices are VCG, and truthful: no buyer gains by misstating its budget.",
+    "vcg-topped-up": "VCG prices were raised to cover costs that buyers share, so they are not truthful.",
+    "vcg-estimate": "Prices estimate VCG and are not truthful, because an optimum is not proven.",
+}
+
 
 @dataclass(frozen=True, slots=True)
 class Deal:

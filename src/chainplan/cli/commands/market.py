@@ -25,12 +25,6 @@ if TYPE_CHECKING:
 
 _DEALS_SHOWN = 20
 _SHOWN = 5
-_PRICINGS = {
-    "midpoint": "Prices lie halfway between what a provider needs and the budget.",
-    "vcg": "Prices are VCG, and truthful: no buyer gains by misstating its budget.",
-    "vcg-topped-up": "VCG prices were raised to cover costs that buyers share, so they are not truthful.",
-    "vcg-estimate": "Prices estimate VCG and are not truthful, because an optimum is not proven.",
-}
 
 
 def register(app: typer.Typer) -> None:
@@ -110,6 +104,8 @@ def _number(text: str) -> float:
 
 
 def _summarise(outcome: "Outcome") -> None:
+    from chainplan.market.result import PRICING_NOTES
+
     quality = " (optimal)" if outcome.optimal else ""
     if outcome.bound is not None and not outcome.optimal:
         gap = 1 - outcome.welfare / outcome.bound
@@ -118,8 +114,8 @@ def _summarise(outcome: "Outcome") -> None:
     rounds = f" in {outcome.rounds:,} round{'s' * (outcome.rounds > 1)}" if outcome.rounds else ""
     print(f"Welfare {figure(outcome.welfare)}{quality}. {served:,} of {total:,} chains served{rounds}.")
     print(f"Buyers gain {figure(outcome.buyer_profit)} and providers {figure(outcome.provider_profit)}.")
-    if outcome.pricing in _PRICINGS:
-        print(_PRICINGS[outcome.pricing])
+    if outcome.pricing in PRICING_NOTES:
+        print(PRICING_NOTES[outcome.pricing])
     if not outcome.finished and outcome.method != "optimum":
         print("Time ran out, and the offers held at that moment stand.")
     print()

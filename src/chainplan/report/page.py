@@ -1,0 +1,86 @@
+"""One self-contained page, and the policy that keeps it so."""
+
+import base64
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+
+import jinja2
+
+import chainplan
+from chainplan.model import open_atomic
+from chainplan.report.parts import Section, Tile
+
+_STYLES = ("page.css", "explorer.css")
+_SCRIPTS = ("dom.js", "table.js", "chart.js", "labels.js", "map.js", "detail.js", "explorer.js", "main.js")
+
+
+@dataclass(frozen=True, slots=True)
+class Page:
+    """A report. It holds all that it needs, and its policy forbids a browser to fetch anything for it."""
+
+    html: str = field(repr=False)
+    policy: str = field(repr=False)
+    """The Content-Security-Policy that the page declares, for a server to send as a header too."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the page. The file is replaced atomically."""
+        with open_atomic(path) as stream:
+            stream.write(self.html)
+
+
+def render(
+    *,
+    kind: str,
+    title: str,
+    facts: Sequence[str],
+    headline: str,
+    verdict: str,
+    tiles: Sequence[Tile],
+    sections: Sequence[Section],
+) -> Page:
+    """The verdict and the tiles come first, and need no script."""
+    style, script = _joined(_STYLES), _joined(_SCRIPTS)
+    policy = (
+        f"default-src 'none'; style-src {_hash(style)}; script-src {_hash(script)}; img-src data:; "
+        "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
+    )
+    html = _template().render(
+        kind=kind,
+        title=title,
+        facts=facts,
+        headline=headline,
+        verdict=verdict,
+        tiles=tiles,
+        sections=sections,
+        policy=policy,
+        style=style,
+        script=script,
+        version=chainplan.__version__,
+    )
+    return Page(html, policy)
+
+
+@cache
+def _joined(names: tuple[str, ...]) -> str:
+    return "\n".join((files(__package__) / "assets" / name).read_text(encoding="utf-8") for name in names)
+
+
+def _hash(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "assets"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template("page.html")

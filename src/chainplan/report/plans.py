@@ -1,0 +1,171 @@
+"""The page of a plan, for one slot or over time."""
+
+from collections import Counter
+from dataclasses import replace
+
+from chainplan.checker import Verdict, require_valid
+from chainplan.model import Cost, Plan, Scenario, wording
+from chainplan.model.wording import counted, figure, percent_up
+from chainplan.report.explorer import Facts, fullest_resources, is_late, network_section
+from chainplan.report.page import Page, render
+from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, sentence, some
+from chainplan.report.timelines import COST_KINDS, timeline_section
+
+_FULLEST_SHOWN = 5
+
+
+def plan_page(scenario: Scenario, plan: Plan, *, title: str = "") -> Page:
+    """A plan or a simulation, with the checker's figures. Raises CheckError if the plan is not valid."""
+    verdict = require_valid(scenario, plan)
+    profit = verdict.profit if plan.goal == "profit" else None
+    objective = verdict.cost.total if _is_cost(verdict) else verdict.objective
+    plan = replace(plan, cost=verdict.cost, objective=objective, profit=profit)
+    words = [sentence(wording.verdict(plan))]
+    if plan.changes is not None:
+        words.append(sentence(wording.what_changed(plan)))
+    elif plan.without:
+        words.append(f"Out of use: {some(plan.without)}.")
+    if verdict.unmentioned:
+        words.append(f"The plan does not mention {counted(verdict.unmentioned, 'request')}.")
+    sections = plan_sections(scenario, plan, verdict, {})
+    if plan.timeline:
+        sections.insert(0, timeline_section(plan.timeline))
+    return render(
+        kind="Plan" if plan.timeline is None else "Simulation",
+        title=title,
+        facts=about(scenario, plan.method),
+        headline=f"Placed {verdict.placed:,} of {counted(len(scenario.requests), 'request')}",
+        verdict=" ".join(words),
+        tiles=_tiles(scenario, plan, verdict),
+        sections=sections,
+    )
+
+
+def about(scenario: Scenario, method: str | None) -> list[str]:
+    """What was solved, and how."""
+    sizes = [counted(len(scenario.nodes), "node"), counted(len(scenario.links), "link")]
+    return [f"method {method}", *sizes] if method else sizes
+
+
+def plan_sections(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts) -> list[Section]:
+    """The map, and all that follows it."""
+    sections = [
+        network_section(scenario, plan, verdict, facts),
+        _costs(verdict.cost),
+        _bottlenecks(plan, verdict),
+    ]
+    if plan.rejected:
+        codes = Counter(each.code or "no code" for each in plan.rejected).most_common()
+        rows = [(Ref("chain", each.request), each.code, each.reason) for each in plan.rejected]
+        note = "By code: " + ", ".join(f"{code} ({count:,})" for code, count in codes) + "."
+        sections.append(
+            Section("Rejections", note, [Table("rejections", ("Request", "Code", "Reason"), rows)])
+        )
+    if plan.changes:
+        changes = [(Ref("chain", request), *rest) for request, *rest in wording.change_rows(plan)]
+        table = Table("changes", ("Request", "Change", "Was on", "Now on"), changes)
+        sections.append(Section("Changes", "", [table]))
+    return [*sections, *_usage(verdict)]
+
+
+def _is_cost(verdict: Verdict) -> bool:
+    return abs(verdict.objective - verdict.cost.total) <= 1e-9 * verdict.cost.total
+
+
+def _tiles(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[Tile]:
+    late = sum(is_late(each, verdict.delays.get(each.id, 0.0)) for each in scenario.requests)
+    placed = f"{verdict.rejected:,} rejected" if verdict.rejected else "none rejected"
+    span = "for one slot" if plan.timeline is None else "over all slots"
+    tiles = [
+        Tile(
+            "Placed", f"{verdict.placed:,}", placed + f", {late:,} late" * bool(late), bool(verdict.rejected)
+        ),
+        Tile("Cost", figure(verdict.cost.total), span),
+    ]
+    if plan.profit is not None:
+        tiles.append(Tile("Profit", figure(plan.profit), "budgets less cost"))
+    if plan.bound is None:
+        tiles.append(Tile("Gap", "–", "no bound was proven"))
+    elif plan.gap == 0:
+        tiles.append(Tile("Gap", "0%", "proven optimal"))
+    else:
+        gap = "–" if plan.gap is None else f"≤ {percent_up(plan.gap)}"
+        tiles.append(Tile("Gap", gap, f"proven bound {figure(plan.bound)}"))
+    hosts = f"on {counted(len({up.node for up in verdict.instances}), 'node')}"
+    if plan.timeline:
+        tiles.append(Tile("Instances", f"{max(each.instances for each in plan.timeline):,}", "at the peak"))
+    else:
+        tiles.append(Tile("Instances", f"{sum(up.count for up in verdict.instances):,}", hosts))
+    if limits := _limits(verdict):
+        share, ref, resource, _, _ = limits[0]
+        tiles.append(Tile("Fullest limit", _percent(share), f"{resource}, {ref.id}"))
+    return tiles
+
+
+def _percent(share: float) -> str:
+    """Only what is whole reads 100%, and only nothing reads 0%."""
+    if 0 < share <= 0.005:
+        return "<1%"
+    return f"{int(share * 1000) / 10:g}%" if 0.99 < share < 1 - 1e-6 else f"{share:.0%}"
+
+
+def _limits(verdict: Verdict) -> list[tuple[float, Ref, str, float, float | None]]:
+    """Those in use, the fullest first."""
+    limits = [
+        (share, Ref("node", each.node), each.resource, each.used, each.capacity)
+        for each in verdict.usage.nodes
+        if (share := each.utilisation)
+    ]
+    limits += [
+        (share, Ref("link", each.link), "bandwidth", each.used, each.bandwidth)
+        for each in verdict.usage.links
+        if (share := each.utilisation)
+    ]
+    return sorted(limits, key=lambda limit: -limit[0])
+
+
+def _costs(cost: Cost) -> Section:
+    bars = []
+    for at, kind in enumerate(COST_KINDS):
+        amount = getattr(cost, kind)
+        share = f" · {_percent(amount / cost.total)}" if amount else ""
+        bars.append(Bar(kind.capitalize(), [amount], figure(amount) + share, at))
+    return Section("Cost by kind", f"{figure(cost.total)} in all.", [Bars(bars)], width=4)
+
+
+def _bottlenecks(plan: Plan, verdict: Verdict) -> Section:
+    columns = ["Node or link", "Resource", "Used", "Of", "Utilisation"]
+    rows: list[list[Cell]] = []
+    if plan.bottlenecks:
+        note = "The limits that hold the plan back. What one more unit is worth is an estimate."
+        columns += ["One more is worth", *["Blocks"] * bool(plan.rejected)]
+        for each in plan.bottlenecks:
+            share = each.used / each.capacity if each.capacity else None
+            figures = each.used, each.capacity, share, each.value, each.blocks
+            rows.append([Ref(each.kind, each.id), each.resource, *figures][: len(columns)])
+    else:
+        rows = [[*limit, share] for share, *limit in _limits(verdict)[:_FULLEST_SHOWN]]
+        note = "This plan puts no price on limits." if plan.bottlenecks is None else "None was found."
+        note += " These are the fullest." if rows else " Nothing with a limit is in use."
+    tables = [Table("bottlenecks", columns, rows, ("Utilisation",))] if rows else []
+    return Section("Bottlenecks", note, tables, width=8)
+
+
+def _usage(verdict: Verdict) -> list[Section]:
+    nodes = [
+        (Ref("node", each.node), each.resource, each.used, each.capacity, each.utilisation)
+        for each in fullest_resources(verdict).values()
+    ]
+    links = [
+        (Ref("link", each.link), each.used, each.bandwidth, each.utilisation)
+        for each in sorted(verdict.usage.links, key=lambda each: (-(each.utilisation or 0), -each.used))
+    ]
+    tables = {
+        "Hosts": Table("hosts", ("Node", "Fullest", "Used", "Of", "Utilisation"), nodes, ("Utilisation",)),
+        "Links": Table("links", ("Link", "Mb/s", "Of", "Utilisation"), links, ("Utilisation",)),
+    }
+    return [
+        Section(title, "", [table], width=6 if nodes and links else 12)
+        for title, table in tables.items()
+        if table.rows
+    ]
