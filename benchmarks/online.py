@@ -49,8 +49,7 @@ def on_traces():
 
 def on_preset(preset, level, seeds, workers):
     """`priced` against the rival that accepts most, and against the cheapest rival that accepts about as many."""
-    parameters = dict(LEVELS[preset][level])
-    design = {"requests": parameters.pop("requests"), "parameters": parameters, "seeds": seeds}
+    design = {"parameters": LEVELS[preset][level], "seeds": seeds}
     results = compare(preset, ["priced", *RIVALS[preset]], workers=workers, **design)
     assert not results.problems, results.problems
     values = {}

@@ -21,6 +21,8 @@ links:  # Members pool their bandwidth between two areas. Traffic inside an area
   - {source: harbour-coast, target: harbour-hills, bandwidth: 60, price: 1}
   - {source: summit-coast, target: summit-hills, bandwidth: 60, price: 1}
   - {source: valley-coast, target: valley-hills, bandwidth: 30, price: 1}
+  # A link between providers counts only with --model placed, and only if both are members.
+  - {source: harbour-coast, target: summit-hills, bandwidth: 60, price: 1}
 
 functions:
   - {id: gateway, demand: {cpu: 4}}

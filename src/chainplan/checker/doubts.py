@@ -51,7 +51,9 @@ class _Review:
         scenario = self.scenario
         if not self.hosts:
             yield "no_hosts", "no node has a `capacity`, so none can host a function"
-        if len(sizes := Counter(self.parts.values())) > 1:
+        # Providers' separate networks are normal where chains have no ends to join.
+        has_ends = not scenario.requests or any(each.source or each.target for each in scenario.requests)
+        if has_ends and len(sizes := Counter(self.parts.values())) > 1:
             (largest, _), *_, (smallest, _) = sizes.most_common()
             message = f"no path with bandwidth joins {smallest!r} to {largest!r}"
             yield "disconnected", f"the network is in {len(sizes):,} parts: {message}"

@@ -1,4 +1,4 @@
-"""What a long command does while it runs: shows progress, and heeds Ctrl-C."""
+"""What a long command does while it runs: warns, shows progress, and heeds Ctrl-C."""
 
 import signal
 import threading
@@ -12,6 +12,17 @@ from chainplan.model.wording import percent_up
 
 if TYPE_CHECKING:
     from chainplan.planning import Progress
+
+
+def warn_of_doubts(scenario: Scenario) -> None:
+    """Points out the first few likely mistakes, such as a misspelt label that silently rules out nothing."""
+    from chainplan.checker import doubts
+
+    found = doubts(scenario)
+    for doubt in found[:3]:
+        warn(f"warning: {f'request {doubt.request}: ' if doubt.request else ''}{doubt.message}")
+    if len(found) > 3:
+        warn(f"warning: and {len(found) - 3:,} more, which `chainplan check` lists")
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from chainplan.model import (
     parse,
 )
 from chainplan.model.errors import shorten, spell, unknown
-from chainplan.model.scenario import Names
+from chainplan.model.scenario import Names, require_scenario
 
 
 class Engine:
@@ -42,6 +42,7 @@ class Engine:
         effort: int = EFFORT,
         options: Mapping[str, Any] | None = None,
     ) -> None:
+        require_scenario(scenario)
         if not isinstance(effort, int) or not 1 <= effort <= MAX_EFFORT:
             raise InputError(f"expected 1 to {MAX_EFFORT:,} steps, not {shorten(effort)}", place="effort")
         kind = find_method(method) if isinstance(method, str) else method

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeVar, get_args
 
 from pydantic import TypeAdapter, ValidationError
@@ -59,6 +59,22 @@ def parse(kind: type[Model], data: object, *, file: str | None = None) -> Model:
     raise InputError(cause, file=file, place=_place(data, path), path=path)
 
 
+def explaining(kind: type[Model]) -> type[Model]:
+    """Makes a pydantic dataclass's constructor raise InputError, as `parse` does."""
+    construct: Any = kind.__init__
+
+    @wraps(construct)
+    def init(self: Model, *args: Any, **fields: Any) -> None:
+        try:
+            construct(self, *args, **fields)
+        except ValidationError as error:
+            path, cause = _explain(kind, error)
+            raise InputError(cause, path=path) from None
+
+    kind.__init__ = init  # type: ignore[assignment,method-assign]
+    return kind
+
+
 def _explain(kind: type, error: ValidationError) -> tuple[Path, str]:
     problems = error.errors(include_url=False)
     first = problems[0]
@@ -75,6 +91,8 @@ def _explain(kind: type, error: ValidationError) -> tuple[Path, str]:
         return path[:-1], f"a key must be text, not {given}"
     if first["type"] == "missing":
         return path[:-1], f"{path[-1]!r} is missing"
+    if first["type"] == "unexpected_positional_argument":
+        return (), f"{kind.__name__} takes its fields by name"
     if first["type"] == "too_short":
         return path, "must not be empty"
     if first["type"] == "value_error":

@@ -8,12 +8,14 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from numbers import Integral
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
 from chainplan.model.errors import InputError, Path, shorten, unknown
+from chainplan.model.parsing import explaining
 from chainplan.model.values import (
     EMPTY,
     FROZEN,
@@ -43,6 +45,13 @@ TOLERANCE = 1e-6
 _CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
 
 
+def _degrees(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"expected degrees, not {value}")
+    return value
+
+
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class FunctionCosts:
     """What a function costs at one node, in place of its own figures."""
@@ -53,6 +62,7 @@ class FunctionCosts:
     """Money per instance and slot. Omitted: the function's own."""
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Node:
     """A site. It forwards traffic, and hosts functions if it has a capacity."""
@@ -61,9 +71,9 @@ class Node:
     """Unique among nodes."""
     name: Id | None = None
     """For display."""
-    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lat: Annotated[float, Field(ge=-90, le=90), BeforeValidator(_degrees)] | None = None
     """Latitude in degrees, for display."""
-    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180), BeforeValidator(_degrees)] | None = None
     """Longitude in degrees, for display."""
     provider: Id | None = None
     """The owner and administrative domain."""
@@ -83,6 +93,7 @@ class Node:
     """Setup and run cost by function, in place of the function's own."""
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Link:
     """A two-way link. Links may be parallel."""
@@ -109,6 +120,7 @@ class Link:
             raise ValueError(f"the link joins {self.source!r} to itself")
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Function:
     """A network function, such as a firewall."""
@@ -131,6 +143,7 @@ class Function:
     """Container image, for export."""
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Selector:
     """Nodes by label. As `only`, a host must match every list given; as `avoid`, none of them."""
@@ -145,6 +158,7 @@ class Selector:
     """Tiers."""
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Stage:
     """One step of a chain. A bare name is short for `{function: name}`."""
@@ -167,15 +181,18 @@ def _bare_stage(function: str) -> Stage:
 
 
 def _stage(value: object) -> object:
-    return _bare_stage(identifier(value)) if isinstance(value, str | int) else value
+    return _bare_stage(identifier(value)) if isinstance(value, str | Integral) else value
 
 
 def _short_enough(chain: object) -> object:
+    if isinstance(chain, set | frozenset):
+        raise ValueError("expected a list, not a set, which has no order")
     if isinstance(chain, list | tuple) and len(chain) > MAX_CHAIN:
         raise ValueError(f"the chain has {len(chain)} stages; the limit is {MAX_CHAIN}")
     return chain
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Request:
     """Traffic that must pass a chain of functions in order."""
@@ -222,6 +239,7 @@ class Request:
             raise ValueError("an empty chain needs a source and a target")
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Objective:
     """The weights of what a plan minimises."""
@@ -232,6 +250,7 @@ class Objective:
     """Weight on the sum of the requests' delays."""
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Running:
     """Instances that were up in the slot before, whose setup is not charged again."""
@@ -244,6 +263,7 @@ class Running:
     """How many they are."""
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class FederationCosts:
     """A federation of n providers pays maintenance × (n − 1) ^ growth for each chain that it serves."""
@@ -254,6 +274,7 @@ class FederationCosts:
     """The exponent."""
 
 
+@explaining
 @dataclass(frozen=True, slots=True, kw_only=True, repr=False, config=_CONFIG)
 class Scenario:
     """A network, a catalogue of functions, and the requests to place."""
@@ -305,6 +326,12 @@ class Scenario:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes JSON if the name ends in .json, and YAML otherwise. The file is replaced atomically."""
         write_document(self, path, yaml=not os.fspath(path).lower().endswith(".json"))
+
+
+def require_scenario(given: object) -> None:
+    """Catches the common slip of passing a file's name."""
+    if not isinstance(given, Scenario):
+        raise InputError(f"expected a Scenario, as `load` returns, not {shorten(given)}")
 
 
 class Names:

@@ -12,6 +12,7 @@ from chainplan.checker import require_valid
 from chainplan.methods import method_names
 from chainplan.model import InputError, Plan, Scenario, UnsupportedError
 from chainplan.model.errors import shorten, unknown
+from chainplan.model.scenario import require_scenario
 from chainplan.planning.goal import Goal, Progress
 
 __all__ = ["Progress", "place"]
@@ -105,8 +106,7 @@ def _check(
     options: Mapping[str, Any] | None,
     iterations: int | None,
 ) -> None:
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"expected a Scenario, as `load` returns, not {shorten(scenario)}")
+    require_scenario(scenario)
     if method not in BATCH_METHODS and method not in method_names():
         raise InputError(unknown("method", str(method), [*BATCH_METHODS, *method_names()]))
     if goal not in ("cost", "profit"):

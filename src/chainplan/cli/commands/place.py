@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from chainplan.cli.running import ProgressLines, stop_on_interrupt
+from chainplan.cli.running import ProgressLines, stop_on_interrupt, warn_of_doubts
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
@@ -93,6 +93,7 @@ def place(
         return
     if not loaded.requests:
         warn(f"{scenario} has no requests; `chainplan generate` and `chainplan import` can add some")
+    warn_of_doubts(loaded)
     with about(scenario), stop_on_interrupt() as stop:
         plan = planning.place(
             loaded,

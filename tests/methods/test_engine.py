@@ -1,0 +1,115 @@
+"""The engine as a program sees it."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pytest
+
+from chainplan import CheckError, Engine, InputError, Leg, Placement, Request, check, generate, load
+from chainplan.methods.base import Method
+from tests.support import ROOT
+
+FIRST = load(ROOT / "examples" / "first.yaml")
+TILLS = {"id": "x", "source": "chicago", "target": "chicago", "rate": "20 Mb/s", "chain": ["firewall"]}
+
+
+def test_a_request_is_an_id_an_object_or_a_mapping():
+    engine = Engine(FIRST, "exact")
+    answers = [engine.quote(each) for each in ("tills", Request(**TILLS), TILLS)]
+    assert {(answer.hosts, answer.cost) for answer in answers} == {(("chicago",), 1.6)}
+    assert engine.plan().placements == ()
+
+
+def test_a_second_request_shares_the_instance_and_a_release_frees_it():
+    engine = Engine(FIRST, "exact")
+    first = engine.admit("tills")
+    assert engine.admit(TILLS).cost == 0
+    assert engine.release("tills") is first
+    assert engine.plan().cost.total == 1.6
+    engine.release("x")
+    assert (engine.plan().cost.total, engine.plan().instances) == (0, ())
+
+
+def test_setup_is_charged_once_across_slots():
+    engine = Engine(FIRST, "exact")
+    engine.advance(0)
+    engine.admit("tills")
+    engine.advance(5)
+    engine.release("tills")
+    assert engine.admit(TILLS).cost == pytest.approx(0.6)
+    with pytest.raises(InputError, match="slot 5 does not come after slot 5"):
+        engine.advance(5)
+
+
+def test_a_quote_is_verified_again_when_it_is_taken():
+    engine = Engine(FIRST, "exact")
+    big = {**TILLS, "chain": ["detector"], "max_delay": 6}
+    quote = engine.quote(big)
+    assert engine.admit({**big, "id": "quicker"})
+    late = engine.admit(big, quote)
+    assert (late.code, late.reason) == ("capacity", "it needs 8 cpu at chicago, which has 4 free")
+    engine.release("quicker")
+    assert engine.admit(big, quote).hosts == ("chicago",)
+
+
+@pytest.mark.parametrize(
+    ("hosts", "legs", "code"),
+    [
+        (["denver"], [["chicago", "denver"], ["denver", "chicago"]], "no-host"),
+        (["nowhere"], [["chicago"], ["chicago"]], "no-host"),
+        (["oregon"], [["chicago", "oregon"], ["oregon", "chicago"]], "route"),
+        (["oregon"], [["chicago"], ["chicago"]], "route"),
+        (["chicago"], [["chicago"]], "route"),
+        (["oregon"], [["chicago", "denver", "oregon"], ["oregon", "denver", "chicago"]], "delay"),
+    ],
+)
+def test_a_given_placement_that_is_invalid_books_nothing(hosts, legs, code):
+    engine = Engine(FIRST)
+    answer = engine.admit("tills", Placement("tills", tuple(hosts), tuple(Leg(tuple(leg)) for leg in legs)))
+    assert (answer.code, engine.plan().cost.total) == (code, 0)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda engine: engine.admit("tills"), "'tills' is already placed"),
+        (lambda engine: engine.release("cameras"), "'cameras' is not placed"),
+        (lambda engine: engine.quote("camera"), "did you mean 'cameras'"),
+        (lambda engine: engine.quote({**TILLS, "source": "chicgo"}), "source: unknown node 'chicgo'"),
+        (lambda engine: engine.quote({**TILLS, "rate": -1}), "rate: -1 is negative"),
+        (lambda engine: Request(**{**TILLS, "rat": 1}), "did you mean 'rate'"),
+        (lambda engine: Engine(FIRST, "exakt"), "did you mean 'exact'"),
+        (lambda engine: Engine(FIRST, effort=0), "effort: expected 1 to"),
+        (lambda engine: Engine(FIRST, options={"x": 1}), "options of priced: x: unknown key"),
+        (lambda engine: Engine("first.yaml"), "expected a Scenario"),
+    ],
+)
+def test_mistakes_are_named(call, words):
+    engine = Engine(FIRST)
+    engine.admit("tills")
+    with pytest.raises(InputError, match=words):
+        call(engine)
+
+
+def test_a_method_that_proposes_nonsense_is_caught():
+    class Careless(Method):
+        def propose(self, request):
+            return Placement(request.id, ("oregon",), (Leg(("oregon",)), Leg(("oregon",))))
+
+    with pytest.raises(CheckError, match="Careless proposed an invalid placement for 'tills'"):
+        Engine(FIRST, Careless).admit("tills")
+
+
+def test_threads_may_share_an_engine():
+    scenario = generate("dfsc", requests=600, capacity_scale=0.5)
+    engine = Engine(scenario)
+    with ThreadPoolExecutor(8) as pool:
+        placed = sum(map(bool, pool.map(engine.admit, scenario.requests)))
+    assert 0 < placed == len(engine.plan().placements) < 600
+    assert check(scenario, engine.plan()).ok
+
+
+def test_the_scenario_is_not_changed():
+    before = replace(FIRST)
+    Engine(FIRST).admit("cameras")
+    assert before == FIRST
