@@ -2,7 +2,7 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from fastapi import FastAPI
@@ -30,16 +30,26 @@ def serve(
     database = Database(location)
     try:
         warm_up(new_engine)
-        keeper = Keeper(database, scenario, new_engine)
+        with _kept_from_the_collector():
+            keeper = Keeper(database, scenario, new_engine)
     except BaseException:
         database.close()
         raise
     app = build_app(keeper, rules)
-    # Each full collection would otherwise walk all that was loaded, while callers wait.
-    gc.collect()
-    gc.freeze()
     with keeper:
         listener.run(app)
+
+
+@contextmanager
+def _kept_from_the_collector() -> Iterator[None]:
+    """The garbage collector would walk a large ledger many times as it loads, and again while callers wait."""
+    gc.collect()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def build_app(keeper: Keeper, rules: Rules) -> FastAPI:
