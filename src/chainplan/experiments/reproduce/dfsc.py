@@ -1,0 +1,214 @@
+"""The evaluation of DFSC: against the optimum on Agis, against SFCO-AMD on Internode, and by its paths."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from operator import sub
+from typing import Any
+
+from chainplan.experiments.compare import Variant
+from chainplan.experiments.compare.trials import Measures
+from chainplan.experiments.presets import generate
+from chainplan.experiments.reproduce.claims import Claim, Lead, Limit
+from chainplan.experiments.reproduce.placing import admit, as_series, figures, resource_cost, solve, together
+from chainplan.experiments.reproduce.samples import Samples, Table, above, change, combine, distributions
+from chainplan.experiments.reproduce.study import Experiment, Paper, Plot, Settings, describe
+from chainplan.model import Plan, Scenario
+
+_QUOTED = Variant("quoted", label="quoted (ours)")
+_METHODS = (Variant("dfsc"), _QUOTED, Variant("sfco-amd"))
+_KINDS = {"total": "Total cost", "cpu": "CPU cost", "memory": "Memory cost", "traffic": "Traffic cost"}
+
+
+def _costs(scenario: Scenario, plan: Plan, prefix: str) -> dict[str, float]:
+    """By kind, for each placed request."""
+    assert plan.cost is not None
+    totals = {kind: resource_cost(scenario, plan, kind) for kind in ("cpu", "memory")}
+    totals |= {"traffic": plan.cost.bandwidth, "total": plan.cost.total}
+    return {
+        f"{prefix}_{kind}": cost / len(plan.placements) for kind, cost in totals.items() if plan.placements
+    }
+
+
+def across_domains(
+    variant: Variant, seed: int, workload: Mapping[str, Any], counts: Sequence[int], optimum: bool = False
+) -> Measures:
+    """Takes requests in order. The `optimum` is for the requests that the method placed, as it pays for no other."""
+    whole, rows = generate(**workload, requests=max(counts), seed=seed), {}
+    for scenario, plan, seconds in admit(whole, variant, seed, counts):
+        row = rows[len(scenario.requests)] = figures(scenario, plan, seconds)
+        row |= _costs(scenario, plan, "mean")
+        if optimum and (placed := {placement.request for placement in plan.placements}):
+            same = replace(scenario, requests=tuple(each for each in scenario.requests if each.id in placed))
+            _, best, _ = solve(same, Variant("auto", {"iterations": 200}), seed)
+            if not best.rejected and best.bound is not None:
+                row |= _costs(same, best, "best") | {"best_bound": best.bound / len(placed)}
+    return {
+        **as_series(rows),
+        "request_cost": [placement.cost or 0.0 for placement in plan.placements],
+        "request_delay": [placement.delay or 0.0 for placement in plan.placements],
+    }
+
+
+def _experiments(settings: Settings) -> list[Experiment]:
+    internode = settings.network("Internode")
+    return [_agis(settings), _internode(settings, internode), _paths(settings, internode)]
+
+
+def _agis(settings: Settings) -> Experiment:
+    topology = settings.network("Agis")
+    common = {
+        "workload": {"preset": "dfsc", "topology": topology, "domains": 6},
+        "counts": settings.size(tuple(range(3, 31, 3)), (3, 9, 15)),
+    }
+
+    def over(table: Table, method: str, kind: str = "total", reference: str = "") -> Samples:
+        return above(table(method, f"mean_{kind}"), table(method, f"best_{reference or kind}"))
+
+    def plots(table: Table) -> list[Plot]:
+        return [
+            *(
+                Plot(
+                    f"{title} above the optimum's",
+                    "Requests",
+                    {each.label: over(table, each.label, kind) for each in _METHODS},
+                    "percent",
+                )
+                for kind, title in _KINDS.items()
+            ),
+            Plot("Requests placed", "Requests", table.each("acceptance"), "percent"),
+            Plot("CPU time, s", "Requests", table.each("cpu_seconds"), "log"),
+        ]
+
+    return Experiment(
+        "agis",
+        "Against the optimum (figure 5, table 2)",
+        f"6 domains on {describe('Agis', topology)}. Each method is set against the optimum for the requests "
+        "that it placed. Times are summed over the domains. SFCO-AMD is a reconstruction, and HiGHS stands in "
+        "for Gurobi.",
+        settings.trials(across_domains, _METHODS, optimum=True, **common)
+        + settings.trials(together, [Variant("milp")], **common),
+        plots,
+        [
+            Claim(
+                "DFSC is near the optimum",
+                lambda table: over(table, "dfsc"),
+                "5-15% above",
+                Limit(0.15),
+                headline=True,
+                to_bound=lambda table: over(table, "dfsc", reference="bound"),
+            ),
+            Claim(
+                "quoted is above the optimum by",
+                lambda table: over(table, _QUOTED.label),
+                to_bound=lambda table: over(table, _QUOTED.label, reference="bound"),
+            ),
+        ],
+    )
+
+
+def _internode(settings: Settings, topology: Scenario) -> Experiment:
+    def plots(table: Table) -> list[Plot]:
+        return [
+            *(
+                Plot(f"{title} per request", "Requests", table.each(f"mean_{kind}"))
+                for kind, title in _KINDS.items()
+            ),
+            Plot("Requests placed", "Requests", table.each("acceptance"), "percent"),
+            Plot("CPU time, s", "Requests", table.each("cpu_seconds")),
+            Plot("Placed at this cost or less", "Cost", distributions(table.each("request_cost")), "percent"),
+            Plot(
+                "Placed with this delay or less", "ms", distributions(table.each("request_delay")), "percent"
+            ),
+        ]
+
+    def more_placed(table: Table, method: str, baseline: str) -> Samples:
+        return combine(sub, table(method, "acceptance"), table(baseline, "acceptance"))
+
+    return Experiment(
+        "internode",
+        "Against SFCO-AMD (figures 6 to 8)",
+        f"9 domains on {describe('Internode', topology)}. Costs are per placed request. Times are summed over "
+        "the domains. SFCO-AMD is a reconstruction.",
+        settings.trials(
+            across_domains,
+            _METHODS,
+            workload={"preset": "dfsc", "topology": topology, "domains": 9},
+            counts=settings.size(tuple(range(10, 101, 10)), (10, 20, 30)),
+        ),
+        plots,
+        [
+            Claim(
+                "DFSC costs less than SFCO-AMD",
+                lambda table: table.saving("dfsc", "sfco-amd", "mean_total"),
+                "12%",
+                Lead(0.12),
+                headline=True,
+            ),
+            Claim(
+                "DFSC places more of the requests than SFCO-AMD",
+                lambda table: more_placed(table, "dfsc", "sfco-amd"),
+                "12%",
+                Lead(0.12),
+            ),
+            Claim(
+                "DFSC is faster than SFCO-AMD (CPU time)",
+                lambda table: table.saving("dfsc", "sfco-amd", "cpu_seconds"),
+                "90%",
+                Lead(0.9),
+            ),
+            Claim(
+                "quoted costs less than DFSC", lambda table: table.saving(_QUOTED.label, "dfsc", "mean_total")
+            ),
+            Claim(
+                "quoted places more of the requests than DFSC",
+                lambda table: more_placed(table, _QUOTED.label, "dfsc"),
+            ),
+        ],
+    )
+
+
+def at_the_end(variant: Variant, seed: int, workload: Mapping[str, Any]) -> Measures:
+    """Takes all the requests in order."""
+    scenario = generate(**workload, seed=seed)
+    return figures(*next(admit(scenario, variant, seed, [len(scenario.requests)])))
+
+
+def _paths(settings: Settings, topology: Scenario) -> Experiment:
+    requests = settings.size(100, 40)
+    workload = {
+        "preset": "dfsc",
+        "topology": topology,
+        "domains": 9,
+        "capacity_scale": 0.1,
+        "requests": requests,
+    }
+    return Experiment(
+        "paths",
+        "The number of paths (table 3)",
+        f"{requests} requests on {describe('Internode', topology)} with a tenth of the capacity.",
+        [
+            trial
+            for k in settings.size(tuple(range(1, 9)), (1, 4, 8))
+            for trial in settings.trials(
+                at_the_end, [Variant("dfsc", {"k": k}, "dfsc"), _QUOTED], {"k": k}, workload=workload
+            )
+        ],
+        lambda table: [
+            Plot("Requests placed", "Paths, k", table.each("acceptance"), "percent"),
+            Plot("CPU time, s", "Paths, k", table.each("cpu_seconds")),
+        ],
+        [
+            Claim(
+                "DFSC places more of the requests with 8 paths than with 1",
+                lambda table: change(table("dfsc", "acceptance")),
+                "6%",
+                Lead(0.06),
+            )
+        ],
+    )
+
+
+PAPER = Paper(
+    "Chen, Nagel, Cui, Tso: Distributed Federated Service Chaining for Heterogeneous Network Environments",
+    _experiments,
+)

@@ -1,0 +1,145 @@
+"""The evaluation of Tai and Yen's heuristics: by dispersion, uneven resources, prices and the number of chains."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from chainplan.experiments.compare import Variant
+from chainplan.experiments.compare.trials import Measures
+from chainplan.experiments.presets import generate
+from chainplan.experiments.reproduce.claims import Claim, Limit
+from chainplan.experiments.reproduce.samples import Samples, Table, combine
+from chainplan.experiments.reproduce.study import Experiment, Paper, Plot, Settings
+from chainplan.federation import federate
+
+_AUTO = Variant("auto", label="auto (ours)")
+_METHODS = (
+    Variant("annealing"),
+    _AUTO,
+    Variant("greedy"),
+    Variant("grand"),
+    Variant("singleton"),
+    Variant("optimum", label="optimum, or best in time"),
+)
+_VALUING = ("annealing", "greedy")
+_VALUING_TIME = 2
+"""These value every coalition before they dispatch, so they get this many times the limit."""
+
+
+def federating(variant: Variant, seed: int, parameters: Mapping[str, Any], time_limit: float) -> Measures:
+    """The true welfare, with each chain served once."""
+    scenario = generate("federation", seed=seed, **parameters)
+    seconds = time_limit * (_VALUING_TIME if variant.method in _VALUING else 1)
+    outcome = federate(scenario, variant.method, split=None, time_limit=seconds, seed=seed)
+    return {
+        "welfare": outcome.welfare,
+        "bound": outcome.bound,
+        "optimal": float(outcome.optimal),
+        "finished": float(outcome.finished),
+        "federations": len(outcome.federations),
+        "served": len(outcome.served),
+    }
+
+
+def _best(table: Table) -> Samples:
+    return combine(max, *(table(each.label, "welfare") for each in _METHODS))
+
+
+def _bound(table: Table) -> Samples:
+    return combine(min, table(_AUTO.label, "bound"), table(_METHODS[-1].label, "bound"))
+
+
+def _short_of(table: Table, method: str, reference: Samples) -> Samples:
+    return combine(
+        lambda welfare, most: 1 - welfare / most if most else None, table(method, "welfare"), reference
+    )
+
+
+def _sweep(
+    settings: Settings,
+    name: str,
+    title: str,
+    swept: str,
+    x_label: str,
+    values: Sequence[float],
+    **fixed: float,
+) -> Experiment:
+    def plots(table: Table) -> list[Plot]:
+        best, bound = _best(table), _bound(table)
+        gaps = {method: _short_of(table, method, best) for method in table.methods if method != "singleton"}
+        unproven = combine(lambda found, most: most / found - 1 if found else None, best, bound)
+        return [
+            Plot("Welfare", x_label, table.each("welfare")),
+            Plot("Below the best found, but for singleton", x_label, gaps, "percent"),
+            Plot(
+                "Bound above the best found (0: proven)", x_label, {_METHODS[-1].label: unproven}, "percent"
+            ),
+            Plot("Federations", x_label, table.each("federations")),
+            Plot("Chains served", x_label, table.each("served")),
+        ]
+
+    def distance(method: str, text: str, *stated: Any) -> Claim:
+        return Claim(
+            f"{text}, by {x_label.lower()}",
+            lambda table: _short_of(table, method, _best(table)),
+            *stated,
+            pattern="{:.2%}",
+            to_bound=lambda table: _short_of(table, method, _bound(table)),
+        )
+
+    return Experiment(
+        name,
+        title,
+        f"5 providers in 10 areas. The swept values are ours. Each run has {settings.time_limit:g} s, and those of "
+        f"greedy and annealing {_VALUING_TIME} times that. The optimum is proven only where the bound meets it.",
+        [
+            trial
+            for value in (values[::3] if settings.quick else values)
+            for trial in settings.trials(
+                federating,
+                _METHODS,
+                {swept: value},
+                parameters={**fixed, swept: value},
+                time_limit=settings.time_limit,
+            )
+        ],
+        plots,
+        [
+            distance("annealing", "SA is near the optimum", "close (we take 5%)", Limit(0.05), True),
+            distance(_AUTO.label, "auto is below the optimum"),
+        ],
+    )
+
+
+def _experiments(settings: Settings) -> list[Experiment]:
+    return [
+        _sweep(
+            settings,
+            "dispersion",
+            "Dispersed resources (figure 2a)",
+            "serving_areas",
+            "Serving areas",
+            (2, 4, 7, 10),
+        ),
+        _sweep(
+            settings,
+            "uneven",
+            "Uneven resources (figures 2b and 3)",
+            "multiplier",
+            "Resource multiplier",
+            (1.0, 1.4, 1.8, 2.2),
+            capacity=20,
+            zipf=1,
+        ),
+        _sweep(
+            settings, "prices", "Uneven prices (figure 4a)", "cost_deviation", "Price deviation", (0, 2, 4, 6)
+        ),
+        _sweep(
+            settings, "chains", "The number of chains (figure 4b)", "requests", "Chains", (10, 30, 50, 70)
+        ),
+    ]
+
+
+PAPER = Paper(
+    "Tai, Yen: Network Service Embedding in Multiple Edge Systems: Profit Maximization by Federation",
+    _experiments,
+)

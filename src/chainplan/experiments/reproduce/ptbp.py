@@ -1,0 +1,156 @@
+"""The evaluation of PTBP-PA: the weight on delay, two ablations, and three baselines."""
+
+from collections.abc import Callable, Sequence
+
+from chainplan.experiments.compare import Trial, Variant
+from chainplan.experiments.reproduce.claims import Claim, Lead
+from chainplan.experiments.reproduce.placing import in_turn, together
+from chainplan.experiments.reproduce.samples import Table, last
+from chainplan.experiments.reproduce.study import Experiment, Paper, Plot, Settings, describe
+
+_PTBP = Variant("ptbp")
+_PRICED = Variant("priced", label="priced (ours)")
+_AUTO = "auto (ours)"
+_TITLES = {
+    "delay_total": "Accumulated delay, ms",
+    "cost": "Accumulated cost",
+    "node_peak": "Highest server utilisation",
+    "link_peak": "Highest link utilisation",
+    "acceptance": "Requests placed",
+    "cpu_seconds": "CPU time, s",
+}
+_SCALES = {"node_peak": "percent", "link_peak": "percent", "acceptance": "percent", "cpu_seconds": "log"}
+
+
+def _plots(*metrics: str) -> Callable[[Table], list[Plot]]:
+    return lambda table: [
+        Plot(_TITLES[metric], "Requests", table.each(metric), _SCALES.get(metric, "linear"))
+        for metric in metrics
+    ]
+
+
+def _experiments(settings: Settings) -> list[Experiment]:
+    topology = settings.network("Ans")
+    counts = settings.size((20, 40, 60, 80, 100), (10, 20, 40))
+    where = (
+        f"On {describe('ANS', topology)}, which stands in for the paper's network of 16 nodes and 25 links."
+    )
+
+    def batches(variants: Sequence[Variant], alpha: float = 0.5) -> list[Trial]:
+        workload = {"preset": "ptbp", "topology": topology, "alpha": alpha}
+        return settings.trials(together, variants, workload=workload, counts=counts)
+
+    baselines = [_PRICED, Variant("ssd"), Variant("greedy"), Variant("random")]
+    return [
+        Experiment(
+            "baselines",
+            "Against the baselines (figures 8 to 10)",
+            f"{where} PTBP-PA and auto see each batch whole, and the others take it in order. SSD, Greedy and "
+            "Random are reconstructions.",
+            batches([_PTBP])
+            + settings.trials(
+                in_turn, baselines, workload={"preset": "ptbp", "topology": topology}, counts=counts
+            )
+            + batches([Variant("auto", {"iterations": settings.size(200, 60)}, _AUTO)]),
+            _plots(*_TITLES),
+            _against_baselines(),
+        ),
+        Experiment(
+            "alpha",
+            "The weight on delay (figure 4)",
+            f"{where} PTBP-PA minimises α × delay + (1 − α) × cost.",
+            [
+                trial
+                for alpha in settings.size((0.0, 0.25, 0.5, 0.75, 1.0), (0.0, 0.5, 1.0))
+                for trial in batches([Variant("ptbp", label=f"α = {alpha:g}")], alpha)
+            ],
+            _plots("delay_total", "cost"),
+            [
+                Claim(
+                    "α = 1 gives less delay than α = 0",
+                    lambda table: last(table.saving("α = 1", "α = 0", "delay_total")),
+                    "less",
+                    Lead(),
+                ),
+                Claim(
+                    "α = 1 costs more than α = 0",
+                    lambda table: last(table.excess("α = 1", "α = 0", "cost")),
+                    "more",
+                    Lead(),
+                ),
+            ],
+        ),
+        Experiment(
+            "instances",
+            "The choice of instance (figures 5 and 6)",
+            f"{where} Without its policy, PTBP-PA draws among the instances with room and a new one.",
+            batches([_PTBP, Variant("ptbp", {"best_fit": False}, "without the policy")]),
+            _plots("delay_total", "cost", "node_peak", "link_peak"),
+            [
+                Claim(
+                    "A random choice of instance costs more",
+                    lambda table: last(table.excess("without the policy", "ptbp", "cost")),
+                    "17%",
+                    Lead(0.17),
+                )
+            ],
+        ),
+        Experiment(
+            "gini",
+            "The Gini factors (figure 7)",
+            where,
+            batches([_PTBP, Variant("ptbp", {"gini": False}, "without Gini")]),
+            _plots("node_peak", "link_peak"),
+            [
+                Claim(
+                    "Without Gini factors the busiest server is fuller",
+                    lambda table: last(table.excess("without Gini", "ptbp", "node_peak")),
+                    "30%",
+                    Lead(0.30),
+                ),
+                Claim(
+                    "With them the busiest link is emptier",
+                    lambda table: table.saving("ptbp", "without Gini", "link_peak"),
+                    "58%",
+                    Lead(0.58),
+                ),
+            ],
+        ),
+    ]
+
+
+def _against_baselines() -> list[Claim]:
+    return [
+        Claim(
+            "PTBP-PA has less delay than SSD",
+            lambda table: table.saving("ptbp", "ssd", "delay_mean"),
+            "30%",
+            Lead(0.30),
+            headline=True,
+        ),
+        Claim(
+            "PTBP-PA costs less than SSD",
+            lambda table: table.saving("ptbp", "ssd", "cost_per_placed"),
+            "12%",
+            Lead(0.12),
+            headline=True,
+        ),
+        Claim(
+            "PTBP-PA is faster than SSD (CPU time)",
+            lambda table: table.saving("ptbp", "ssd", "cpu_seconds"),
+            "12%",
+            Lead(0.12),
+        ),
+        Claim(
+            "priced has a lower objective than PTBP-PA",
+            lambda table: table.saving(_PRICED.label, "ptbp", "objective"),
+        ),
+        Claim(
+            "auto has a lower objective than PTBP-PA", lambda table: table.saving(_AUTO, "ptbp", "objective")
+        ),
+    ]
+
+
+PAPER = Paper(
+    "Joint Delay-Cost Optimization for SFC Placement with Shareable VNF Instances in MEC", _experiments
+)
