@@ -18,6 +18,7 @@ from chainplan.service.keeper import Keeper
 from chainplan.service.networks import Part
 from chainplan.service.openapi import Described
 from chainplan.service.records import Network, Page, Reservation, State
+from chainplan.service.report import add_report
 from chainplan.service.transaction import Transaction
 from chainplan.service.views import Snapshot, usage
 
@@ -40,10 +41,11 @@ _MISSING = {404: "`not-found`.", 410: "`hold-expired`."}
 
 
 def add_routes(app: FastAPI, keeper: Keeper, described: Described) -> None:
-    """Adds every route under /v1."""
+    """Adds every route under /v1, and the page."""
     _add_placements(app, keeper, described)
     _add_views(app, keeper, described)
     _add_changes(app, keeper, described)
+    add_report(app, keeper, described)
 
 
 def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:

@@ -1,6 +1,7 @@
 """What a request must pass before any route sees it: host, token, queue depth and body size."""
 
 import asyncio
+import base64
 import hmac
 import ipaddress
 import json
@@ -20,6 +21,11 @@ TOKEN_VARIABLE = "CHAINPLAN_TOKEN"
 MAX_BODY = 4 * 2**20
 MAX_QUEUE = 256
 BODY_SECONDS = 30
+PAGE = "/report"
+"""A browser cannot be made to send a bearer token, so here the token may be a Basic password.
+
+Here only: the browser then sends it unasked, also at another site's bidding, and this route changes nothing.
+"""
 
 _OPEN = "/healthz"
 _UNQUEUED = (_OPEN, "/metrics")
@@ -98,7 +104,10 @@ class Guard:
             # Nothing that skips the queue may make the server hold a body.
             body = await self._read(headers, receive) if weight else b""
         except ServiceError as error:
-            await refusal(error)(scope, receive, send)
+            response = refusal(error)
+            if error.status == 401 and scope["path"] == PAGE:
+                response.headers["WWW-Authenticate"] = 'Basic realm="chainplan"'
+            await response(scope, receive, send)
         else:
             await self._app(scope, _replay(body, receive), send)
         finally:
@@ -122,8 +131,11 @@ class Guard:
         if token is None or path == _OPEN or (exempt and exempt(path)):
             return
         scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+        if path == PAGE and scheme.lower() == b"basic":
+            scheme, given = b"bearer", _password(given)
         if scheme.lower() != b"bearer" or not hmac.compare_digest(given.strip(), token.encode()):
-            raise ServiceError(401, "unauthorized", "send the token as `Authorization: Bearer TOKEN`")
+            other = ", or as the password with any user name" if path == PAGE else ""
+            raise ServiceError(401, "unauthorized", f"send the token as `Authorization: Bearer TOKEN`{other}")
 
     async def _read(self, headers: dict[bytes, bytes], receive: Receive) -> bytes:
         limit, body = self._rules.max_body, bytearray()
@@ -140,6 +152,13 @@ class Guard:
         except TimeoutError:
             raise ServiceError(408, "incomplete", f"the body took over {BODY_SECONDS} s to arrive") from None
         raise ServiceError(413, "too-large", f"the body is over the limit of {limit:,} bytes; see --max-body")
+
+
+def _password(credentials: bytes) -> bytes:
+    try:
+        return base64.b64decode(credentials.strip(), validate=True).partition(b":")[2]
+    except ValueError:
+        return b""
 
 
 def _replay(body: bytes, receive: Receive) -> Receive:

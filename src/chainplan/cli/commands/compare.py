@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from chainplan.cli.outputs import check_outputs
-from chainplan.cli.shared import AsJson, figure, pairs, print_json, print_table, warn
+from chainplan.cli.shared import AsJson, Report, figure, pairs, print_json, print_table, warn
 from chainplan.model import InputError
 from chainplan.model.errors import unknown
 
@@ -71,6 +71,7 @@ def compare(
         Path | None, typer.Option("--output", "-o", help="Write every trial's measures as CSV.")
     ] = None,
     summary_csv: Annotated[Path | None, typer.Option(help="Write means and intervals as CSV.")] = None,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Run methods side by side on identical workloads."""
@@ -85,7 +86,7 @@ def compare(
     given = {"topology": topology, "requests": requests}
     parameters |= {name: value for name, value in given.items() if value is not None}
     files = (workload, parameters.get("topology", workload), *sweep.get("topology", ()))
-    check_outputs((output, summary_csv, journal), *files)
+    check_outputs((output, summary_csv, journal, report), *files)
     shown = [name for each in metrics or () for name in _split(each)]
     for name in shown:
         if name not in METRICS:
@@ -112,6 +113,10 @@ def compare(
         comparison.save(output)
     if summary_csv:
         comparison.save_summary(summary_csv)
+    if report:
+        from chainplan.report import comparison_page
+
+        comparison_page(comparison, metrics=shown, title=Path(workload).name).save(report)
     if as_json:
         _print_json(comparison)
     else:

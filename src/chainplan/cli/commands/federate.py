@@ -5,14 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chainplan.cli.outputs import check_outputs
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
     Output,
+    Report,
     ScenarioFile,
     Seed,
     about,
-    check_output,
     figure,
     pairs,
     print_json,
@@ -53,6 +54,7 @@ def _federate(
     plan: Annotated[
         Path | None, typer.Option(help="With --model placed: write the plan to this file.")
     ] = None,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Find which providers should federate, and how to split the gain."""
@@ -63,8 +65,7 @@ def _federate(
         raise InputError("only --model placed makes a plan", place="--plan")
     if plan is not None and output is not None and plan.resolve() == output.resolve():
         raise InputError("it names the same file as --output", place="--plan")
-    check_output(output, file)
-    check_output(plan, file)
+    check_outputs((output, plan, report), file)
     options = pairs(settings, "--set")
     for name in options.keys() & {"scenario", "method", "model", "split", "time_limit", "seed"}:
         raise InputError(f"{name} is not an option of the method; see --help", place="--set")
@@ -77,6 +78,10 @@ def _federate(
         outcome.save(output)
     if plan is not None and outcome.plan is not None:
         outcome.plan.save(plan)
+    if report:
+        from chainplan.report import federation_page
+
+        federation_page(scenario, outcome, title=Path(file).name).save(report)
     if as_json:
         print_json(outcome)
     else:

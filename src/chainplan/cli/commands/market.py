@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chainplan.cli.outputs import check_outputs
 from chainplan.cli.shared import (
     AsJson,
     Output,
+    Report,
     ScenarioFile,
     Seed,
     about,
-    check_output,
     figure,
     pairs,
     print_json,
@@ -59,6 +60,7 @@ def _market(
     log_bids: Annotated[bool, typer.Option("--log-bids", help="List every bid.")] = False,
     output: Output = None,
     plan: Annotated[Path | None, typer.Option(help="Write the plan alone to this file.")] = None,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Find which provider wins which chain, and at what price."""
@@ -67,8 +69,7 @@ def _market(
 
     if plan is not None and output is not None and plan.resolve() == output.resolve():
         raise InputError("it names the same file as --output", place="--plan")
-    check_output(output, file)
-    check_output(plan, file)
+    check_outputs((output, plan, report), file)
     weights = {name: _number(text) for name, text in pairs(weight, "--weight").items()}
     scenario = load(file)
     with about(file):
@@ -87,6 +88,10 @@ def _market(
         outcome.save(output)
     if plan is not None:
         outcome.plan.save(plan)
+    if report:
+        from chainplan.report import market_page
+
+        market_page(scenario, outcome, title=Path(file).name).save(report)
     if as_json:
         print_json(outcome)
         return

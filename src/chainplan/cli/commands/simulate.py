@@ -11,6 +11,7 @@ from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
     Output,
+    Report,
     ScenarioFile,
     Seed,
     about,
@@ -42,6 +43,7 @@ def simulate(
     output: Output = None,
     timeline_csv: Annotated[Path | None, typer.Option(help="Write a row for each period here.")] = None,
     requests_csv: Annotated[Path | None, typer.Option(help="Write a row for each request here.")] = None,
+    report: Report = None,
     as_json: AsJson = False,
     everything: Annotated[bool, typer.Option("--all", help="List every request and period.")] = False,
 ) -> None:
@@ -49,7 +51,7 @@ def simulate(
     from chainplan import formats, simulation
     from chainplan.simulation import tables
 
-    check_outputs((output, timeline_csv, requests_csv), scenario)
+    check_outputs((output, timeline_csv, requests_csv, report), scenario)
     if time_limit is not None and not bound and method != simulation.OFFLINE:
         warn("--time-limit has no effect without --bound or -m offline")
     options, loaded = pairs(settings, "--set"), formats.load(scenario)
@@ -70,6 +72,10 @@ def simulate(
         tables.write_csv(timeline_csv, tables.timeline_rows(plan))
     if requests_csv:
         tables.write_csv(requests_csv, tables.request_rows(loaded, plan, times))
+    if report:
+        from chainplan.report import plan_page
+
+        plan_page(loaded, plan, title=Path(scenario).name).save(report)
     if as_json:
         print_json(plan)
     else:
