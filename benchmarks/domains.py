@@ -56,7 +56,10 @@ def growth(quick):
     rows = []
     for domains in (6, 30) if quick else (6, 12, 18, 24, 30):
         size = f"random:{5 * domains}:{13 * domains // 2}"
-        scenario = generate("dfsc", topology=size, domains=domains, requests=10 if quick else 100)
+        scenario = generate("dfsc", topology=size, domains=domains, requests=500)
+        # On the larger networks many of the preset's delay limits cannot be met by any method.
+        possible = tuple(filter(Engine(scenario, "exact").quote, scenario.requests))
+        scenario = replace(scenario, requests=possible[: 10 if quick else 100])
         runs = compare(scenario, list(RUNS)[1:])
         rows += [(domains, name, *figures) for name, _, figures in runs]
     print_table(("domains", "method", *COLUMNS), rows)
@@ -73,7 +76,7 @@ def main():
     )
     print("\nReference cases")
     met = reference(quick)
-    print("\nGrowth, at five nodes a domain")
+    print("\nGrowth, at five nodes a domain, with requests that fit the empty network")
     growth(quick)
     raise SystemExit(not met)
 

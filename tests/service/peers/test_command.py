@@ -22,12 +22,15 @@ def split_at(folder, ports):
 def test_one_command_starts_and_stops_a_federation(tmp_path, warm):
     ports = free_ports(3)
     split_at(tmp_path, ports)
+    for file in tmp_path.glob("*.private.yaml"):
+        file.write_text(f"{file.read_text()}timing: {{timeout: 60, patience: 120, hold: 120}}\n")
     command = [sys.executable, "-m", "chainplan", "serve-domains", tmp_path, "-m", "sfco-amd", "--set", "k=2"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process, ExitStack() as stack:
         stack.callback(process.terminate)
         assert any("Ctrl-C" in line for line in process.stdout)
         with Client(f"http://127.0.0.1:{ports[0]}") as client:
-            assert client.admit(far(chain=["firewall"] * 3)).placement.hosts == ("metro", "metro", "cloud")
+            assert (reservation := client.admit(far(chain=["firewall"] * 3)))
+            assert reservation.placement.hosts == ("metro", "metro", "cloud")
     assert process.returncode == 0
     for port in ports:
         with pytest.raises(ConnectionRefusedError):

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from urllib.parse import urlsplit
@@ -15,12 +15,14 @@ from prometheus_client.registry import Collector
 
 from chainplan.domains.domain import Domain
 from chainplan.domains.files import Member
+from chainplan.domains.journal import Chain
+from chainplan.domains.messages import REPLIES, decode
 from chainplan.domains.orchestrator import Orchestrator
 from chainplan.domains.strategy import Strategy
 from chainplan.domains.views import interior
 from chainplan.engine.workspace import EFFORT
 from chainplan.methods.engine import Engine
-from chainplan.model import InputError
+from chainplan.model import InputError, Request
 from chainplan.service.errors import ServiceError
 from chainplan.service.guards import Rules, is_loopback
 from chainplan.service.listener import Listener
@@ -43,9 +45,12 @@ def serve(
     """Serves until SIGINT or SIGTERM."""
     effort = EFFORT if effort is None else effort
     new_engine = partial(Engine, method="exact", effort=effort)
-    # The first call checks the effort. Peers would not wait while the kernel loads.
+    # The first call checks the effort. Peers would not wait while the kernel loads or readers are built.
     new_engine(interior(member.public, member.private))
     warm_up(new_engine)
+    for kind in (*REPLIES, *REPLIES.values(), Chain, Request):
+        with suppress(InputError):
+            decode(kind, "{}")
     for peer, address in member.addresses.items():
         url = urlsplit(address)
         if url.scheme == "http" and not is_loopback(url.hostname or ""):

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Mapping
 
+import anyio
 import httpx
 
 from chainplan.domains.transport import Envelope, Silence
@@ -44,6 +45,8 @@ class HttpTransport:
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, name="peers", daemon=True)
         self._thread.start()
+        # Loads anyio's backend, which the first message would otherwise do inside its timeout.
+        asyncio.run_coroutine_threadsafe(anyio.sleep(0), self._loop).result()
 
     def close(self) -> None:
         """Closes the connections."""
