@@ -6,11 +6,13 @@ from typing import Annotated
 
 import typer
 
+from chainplan.cli.outputs import check_outputs
 from chainplan.cli.running import ProgressLines, stop_on_interrupt, warn_of_doubts
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
     Output,
+    Report,
     ScenarioFile,
     Seed,
     about,
@@ -70,19 +72,21 @@ def place(
     mps: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the MILP in MPS for another solver, and stop.")
     ] = None,
+    report: Report = None,
     as_json: AsJson = False,
     everything: Annotated[bool, typer.Option("--all", help="List every request in the summary.")] = False,
 ) -> None:
     """Place all requests together, at least cost, and prove how good the plan is."""
     from chainplan import formats, planning
 
-    check_output(output, scenario)
-    check_output(mps, scenario)
+    check_outputs((output, mps, report), scenario)
+    check_output(report, previous or scenario)
     if max_moves and previous is None and not without:
         raise InputError("it needs a plan to move from; add --from PLAN", place="--max-moves")
-    if mps and (output or previous or without):
+    if mps and (output or report or previous or without):
         raise InputError(
-            "it writes the scenario's model and no plan; leave out -o, --from and --without", place="--mps"
+            "it writes the scenario's model and no plan; leave out -o, --report, --from and --without",
+            place="--mps",
         )
     loaded = formats.load(scenario)
     if mps:
@@ -111,6 +115,10 @@ def place(
         )
     if output:
         plan.save(output)
+    if report:
+        from chainplan.report import plan_page
+
+        plan_page(loaded, plan, title=Path(scenario).name).save(report)
     if as_json:
         print_json(plan)
     else:
