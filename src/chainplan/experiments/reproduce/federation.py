@@ -21,7 +21,7 @@ _METHODS = (
     Variant("optimum", label="optimum, or best in time"),
 )
 _VALUING = ("annealing", "greedy")
-_VALUING_TIME = 2
+_VALUING_TIME = 3
 """These value every coalition before they dispatch, so they get this many times the limit."""
 
 

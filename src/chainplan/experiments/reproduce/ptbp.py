@@ -1,6 +1,7 @@
 """The evaluation of PTBP-PA: the weight on delay, two ablations, and three baselines."""
 
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 from chainplan.experiments.compare import Trial, Variant
 from chainplan.experiments.reproduce.claims import Claim, Lead
@@ -19,7 +20,12 @@ _TITLES = {
     "acceptance": "Requests placed",
     "cpu_seconds": "CPU time, s",
 }
-_SCALES = {"node_peak": "percent", "link_peak": "percent", "acceptance": "percent", "cpu_seconds": "log"}
+_SCALES: dict[str, Literal["log", "percent"]] = {
+    "node_peak": "percent",
+    "link_peak": "percent",
+    "acceptance": "percent",
+    "cpu_seconds": "log",
+}
 
 
 def _plots(*metrics: str) -> Callable[[Table], list[Plot]]:

@@ -155,7 +155,7 @@ def alone(variant: Variant, seed: int, workload: Mapping[str, Any]) -> Measures:
 
 
 def _look_ahead(settings: Settings, topology: Scenario) -> Experiment:
-    requests = settings.size(125, 40)
+    requests = settings.size(500, 100)
     workload = {"preset": "sfc-ceb", "topology": topology, "requests": requests}
     trials = []
     for depth in settings.size((0, 1, 2, 3, 4, 5, 6), (0, 2, 6)):

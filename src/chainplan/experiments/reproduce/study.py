@@ -1,14 +1,14 @@
 """What a paper's file declares: experiments, each with its trials, plots and claims."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
-from chainplan.experiments.compare import Trial, Variant
+from chainplan.experiments.compare import Comparison, Trial, Variant
 from chainplan.experiments.compare.trials import Measures
 from chainplan.experiments.presets.topology import network
-from chainplan.experiments.reproduce.claims import Claim
+from chainplan.experiments.reproduce.claims import Claim, Finding
 from chainplan.experiments.reproduce.samples import Samples, Table
 from chainplan.model import InputError, Scenario
 
@@ -57,8 +57,7 @@ class Plot(NamedTuple):
     title: str
     x_label: str
     lines: Mapping[str, Samples]
-    scale: str = "linear"
-    """Of the y axis: `linear`, `log` or `percent`."""
+    scale: Literal["linear", "log", "percent"] = "linear"
 
 
 class Experiment(NamedTuple):
@@ -76,6 +75,36 @@ class Experiment(NamedTuple):
 class Paper(NamedTuple):
     citation: str
     experiments: Callable[[Settings], Sequence[Experiment]]
+
+
+class Outcome(NamedTuple):
+    """An experiment that was run."""
+
+    paper: str
+    citation: str
+    experiment: Experiment
+    comparison: Comparison
+    findings: Sequence[Finding]
+
+    @property
+    def name(self) -> str:
+        """The stem of its files."""
+        return f"{self.paper}-{self.experiment.name}"
+
+    def claims(self) -> Iterator[dict[str, Any]]:
+        """Its findings as plain data, all with the same keys."""
+        for finding in self.findings:
+            claim, measured, to_bound = finding.claim, finding.measured, finding.to_bound
+            yield {
+                "paper": self.paper,
+                "experiment": self.experiment.name,
+                "kind": "headline" if claim.headline else "other" if claim.test else "ours",
+                "claim": claim.text,
+                "stated": claim.stated or None,
+                "verdict": finding.verdict,
+                **{name: getattr(measured, name, None) for name in ("seeds", "mean", "low", "high")},
+                **{f"to_bound_{name}": getattr(to_bound, name, None) for name in ("mean", "low", "high")},
+            }
 
 
 def describe(name: str, topology: Scenario) -> str:

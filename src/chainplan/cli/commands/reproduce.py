@@ -1,0 +1,79 @@
+"""`chainplan reproduce`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from chainplan.cli.shared import AsJson, print_json, warn
+
+if TYPE_CHECKING:
+    from chainplan.experiments.reproduce.study import Outcome
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(reproduce)
+
+
+def reproduce(
+    paper: Annotated[
+        str, typer.Argument(metavar="PAPER", help="sfc-ceb, ptbp, dfsc, market, federation or all.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the page, figures and CSV.")
+    ],
+    quick: Annotated[bool, typer.Option("--quick", help="Smaller sizes and 4 seeds, as a preview.")] = False,
+    seeds: Annotated[int | None, typer.Option(help="How many, from 2. Omitted: 10, or 4 if quick.")] = None,
+    topologies: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The Topology Zoo's files. Omitted: topohub's copies.")
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        typer.Option(metavar="SECONDS", help="For each federation run. Omitted: 10, or 0.25 if quick."),
+    ] = None,
+    workers: Annotated[int | None, typer.Option(min=0, help="Local processes. Omitted: one a core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run a paper's experiments again, and judge its claims."""
+    from chainplan.experiments.reproduce import reproduce as run
+
+    try:
+        outcomes = run(
+            paper,
+            output,
+            quick=quick,
+            seeds=seeds,
+            time_limit=time_limit,
+            topologies=topologies,
+            workers=workers,
+            scheduler=scheduler,
+        )
+    except KeyboardInterrupt:
+        warn("interrupted; the same command resumes")
+        raise typer.Exit(130) from None
+    if as_json:
+        print_json([claim for outcome in outcomes for claim in outcome.claims()])
+    else:
+        _print_headlines(outcomes)
+        if quick:
+            print("A quick run is smaller than the papers', so these verdicts are only a preview.")
+        print(f"All claims and figures: {output / 'index.html'}")
+    if problems := [(outcome.name, each) for outcome in outcomes for each in outcome.comparison.problems]:
+        name, first = problems[0]
+        warn(f"trials left out: {len(problems):,}; in {name}, {first.method} {first.status}: {first.message}")
+        raise typer.Exit(1)
+
+
+def _print_headlines(outcomes: Sequence["Outcome"]) -> None:
+    print("Headline claims: means over seeds, ± 95% confidence intervals")
+    for paper in dict.fromkeys(outcome.paper for outcome in outcomes):
+        print(f"\n{paper}")
+        for finding in (each for outcome in outcomes if outcome.paper == paper for each in outcome.findings):
+            if finding.claim.headline:
+                print(f"  {finding.verdict:<14}{finding.claim.text}")
+                print(f"  {'':<14}stated {finding.claim.stated}; measured {finding}")
+    print()
