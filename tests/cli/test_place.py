@@ -20,8 +20,7 @@ def first(tmp_path):
 
 def test_the_summary_gives_the_verdict_and_the_file_passes_the_check(first, tmp_path):
     done = run("place", first, "-o", tmp_path / "plan.json")
-    assert done.stdout.startswith("auto: placed 3 of 3 requests; cost 5.")
-    assert "proven optimal" in done.stdout
+    assert done.stdout.startswith("auto: placed 3 of 3 requests; cost 4.08; proven optimal")
     assert check(load(first), load_plan(tmp_path / "plan.json")).ok
 
 

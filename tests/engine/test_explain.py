@@ -76,7 +76,8 @@ AT_DENVER = {"only": {"node": "denver"}}
         (
             line({"rate": 130, "max_delay": 40}),
             "bandwidth",
-            "it needs 130 Mb/s on link a-denver, which has 100 free; it would also take 48.2 ms, over the limit of 40 ms",
+            "it needs 130 Mb/s on link a-denver, which has 100 free; "
+            "it would also take 48.2 ms, over the limit of 40 ms",
         ),
         (line({"only": {"tier": "cloud"}}), "no-host", "`only` and `avoid` leave no hosting node for small"),
         (

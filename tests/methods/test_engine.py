@@ -11,6 +11,7 @@ from tests.support import ROOT
 
 FIRST = load(ROOT / "examples" / "first.yaml")
 TILLS = {"id": "x", "source": "chicago", "target": "chicago", "rate": "20 Mb/s", "chain": ["firewall"]}
+TILLS["max_delay"] = 5
 
 
 def test_a_request_is_an_id_an_object_or_a_mapping():
