@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from math import isclose, isfinite
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from chainplan.model.wording import counted, figure
 from chainplan.report.page import Page, render
@@ -56,6 +56,22 @@ class _Comparison(Protocol):
     @property
     def results(self) -> Sequence[_Result]: ...
     def summary(self) -> Sequence[_Estimate]: ...
+    def versus(self, baseline: str) -> Sequence[_Estimate]: ...
+
+
+class _Topic(NamedTuple):
+    """What one chart shows."""
+
+    title: str
+    unit: Unit
+    estimates: Sequence[_Estimate]
+    signed: bool = False
+
+    def low(self, estimate: _Estimate) -> float | None:
+        """An interval is drawn below zero only where a value could lie there."""
+        if estimate.low is None or self.signed or estimate.mean < 0:
+            return estimate.low
+        return max(0.0, estimate.low)
 
 
 def comparison_page(comparison: _Comparison, *, title: str = "", metrics: Sequence[str] = ()) -> Page:
@@ -66,7 +82,25 @@ def comparison_page(comparison: _Comparison, *, title: str = "", metrics: Sequen
     swept = list(dict.fromkeys(name for each in results for name in each.point))
     measured = list(dict.fromkeys(each.metric for each in estimates))
     shown = [name for name in metrics or _TITLES if name in measured] or measured[: len(_TITLES)]
-    sections = _panels(estimates, methods, swept, shown)
+    topics = [
+        _Topic(
+            _TITLES.get(name, name),
+            "share" if name in _SHARES else "number",
+            [each for each in estimates if each.metric == name],
+        )
+        for name in shown
+    ]
+    leaders, headline = _leaders(estimates, swept)
+    verdict = ""
+    if leaders:
+        paired = comparison.versus(leaders[0])
+        if "objective" in shown:
+            topic = _Topic(f"Objective against {leaders[0]}, paired by seed", "share", paired, signed=True)
+            topics.insert(shown.index("objective") + 1, topic)
+        verdict = "The leader accepts the most requests and, among those that do, has the lowest objective. "
+        several = any(each.count > 1 for each in paired)
+        verdict += "This goes by means; mind the intervals." if several else "This rests on one seed."
+    sections = _panels(topics, methods, swept)
     if estimates:
         rows = [
             (*_at(each, swept), each.method, each.metric, each.mean, each.low, each.high, each.count)
@@ -80,14 +114,13 @@ def comparison_page(comparison: _Comparison, *, title: str = "", metrics: Sequen
     if problems:
         table = Table("trials", (*swept, "Method", "Seed", "Status", "Cause"), problems)
         sections.append(Section("Refused or failed", "These trials count in no mean.", [table]))
-    headline, verdict = _verdict(estimates, swept)
     points, seeds = len({_at(each, swept) for each in results}), len({each.seed for each in results})
     trouble = f"{len(problems):,} refused or failed" if problems else "none refused or failed"
     return render(
         kind="Comparison",
         title=title,
         facts=[],
-        headline=headline if estimates else "No trial succeeded",
+        headline=headline,
         verdict=verdict,
         tiles=[
             Tile("Methods", f"{len(methods):,}", some(methods, 3)),
@@ -103,84 +136,83 @@ def _at(item: _Labelled, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(str(item.point.get(name, "")) for name in names)
 
 
-def _verdict(estimates: Sequence[_Estimate], swept: Sequence[str]) -> tuple[str, str]:
-    """A method that rejects more pays less, so only those that accept the most are ranked by objective."""
-    means: dict[tuple[str, ...], dict[str, dict[str, float]]] = defaultdict(lambda: defaultdict(dict))
+def _leaders(estimates: Sequence[_Estimate], swept: Sequence[str]) -> tuple[list[str], str]:
+    """Those who lead at the most points, and a headline.
+
+    A method pays less by rejecting, or by failing on a hard seed, so neither may make it lead.
+    """
+    points: dict[tuple[str, ...], dict[tuple[str, str], _Estimate]] = defaultdict(dict)
     for each in estimates:
-        if each.metric in ("acceptance", "objective"):
-            means[_at(each, swept)][each.metric][each.method] = each.mean
+        points[_at(each, swept)][each.method, each.metric] = each
     leads: Counter[str] = Counter()
-    for point in means.values():
-        accepted, objectives = point["acceptance"], point["objective"]
-        most = max(accepted.values(), default=0.0)
-        rivals = {name: mean for name, mean in objectives.items() if isclose(accepted.get(name, 0.0), most)}
-        leads.update(name for name, mean in rivals.items() if isclose(mean, min(rivals.values())))
+    for point in points.values():
+        ranks = {
+            method: (each.count, getattr(point.get((method, "acceptance")), "mean", 0.0), -each.mean)
+            for (method, metric), each in point.items()
+            if metric == "objective"
+        }
+        for at in range(3):
+            best = max((rank[at] for rank in ranks.values()), default=0)
+            ranks = {method: rank for method, rank in ranks.items() if isclose(rank[at], best)}
+        leads.update(ranks.keys())
     methods = {each.method for each in estimates}
     if not leads or len(methods) < 2:
-        return f"{counted(len(methods), 'method')} measured", ""
+        return [], f"{counted(len(methods), 'method')} measured" if methods else "No trial succeeded"
     wins = max(leads.values())
     leaders = [name for name in leads if leads[name] == wins]
-    headline = f"{some(leaders, 3)} {'leads' if len(leaders) == 1 else 'share the lead'}"
-    where = f" at {wins:,} of {len(means):,} points" if len(means) > 1 else ""
-    rule = "The leader accepts the most requests and, among those that do, has the lowest objective."
-    several = any(each.count > 1 for each in estimates)
-    return headline + where, f"{rule} " + (
-        "This goes by means; intervals may overlap." if several else "This rests on one seed."
-    )
+    if len(leaders) > 1:
+        headline = f"{some(leaders, 3)} {'share the lead' if wins == len(points) else 'each lead'}"
+    else:
+        headline = f"{leaders[0]} leads"
+    return leaders, headline + f" at {wins:,} of {len(points):,} points" * (len(points) > 1)
 
 
-def _panels(
-    estimates: Sequence[_Estimate], methods: Sequence[str], swept: Sequence[str], metrics: Sequence[str]
-) -> list[Section]:
+def _panels(topics: Sequence[_Topic], methods: Sequence[str], swept: Sequence[str]) -> list[Section]:
     """The parameter with the most values runs along the axis, and each setting of the others has a card."""
+    estimates = [each for topic in topics for each in topic.estimates]
     values = {name: list(dict.fromkeys(_at(each, [name])[0] for each in estimates)) for name in swept}
     axis = max((name for name in swept if len(values[name]) > 1), key=lambda n: len(values[n]), default=None)
     others = [name for name in swept if name != axis]
-    panels: dict[tuple[str, ...], dict[str, list[_Estimate]]] = defaultdict(lambda: defaultdict(list))
-    for each in estimates:
-        panels[_at(each, others)][each.metric].append(each)
+    settings = list(dict.fromkeys(_at(each, others) for each in estimates))
     note = "Means over seeds, with 95% confidence intervals." if any(e.count > 1 for e in estimates) else ""
-    if len(panels) > _MOST_PANELS:
-        note += f" The first {_MOST_PANELS} of {len(panels):,} settings are charted."
+    if len(settings) > _MOST_PANELS:
+        note += f" The first {_MOST_PANELS} of {len(settings):,} settings are charted."
     sections = []
-    for setting, panel in list(panels.items())[:_MOST_PANELS]:
-        blocks: list[Block] = [
-            _lines(panel[metric], methods, axis, values[axis]) if axis else _bars(panel[metric], methods)
-            for metric in metrics
-            if metric in panel
-        ]
+    for setting in settings[:_MOST_PANELS]:
+        blocks: list[Block] = []
+        for topic in topics:
+            here = topic._replace(estimates=[e for e in topic.estimates if _at(e, others) == setting])
+            if here.estimates:
+                blocks.append(_lines(here, methods, axis, values[axis]) if axis else _bars(here, methods))
         heading = ", ".join(f"{name} = {value}" for name, value in zip(others, setting, strict=True))
         sections.append(Section(heading or "Side by side", note, blocks, tiled=True))
     return sections
 
 
-def _bars(estimates: Sequence[_Estimate], methods: Sequence[str]) -> Bars:
-    metric, bars = estimates[0].metric, []
-    spell = "{:.1%}".format if metric in _SHARES else figure
-    for each in estimates:
-        text, interval = spell(each.mean), None
-        if each.low is not None and each.high is not None and each.low < each.high:
+def _bars(topic: _Topic, methods: Sequence[str]) -> Bars:
+    spell, bars = "{:.1%}".format if topic.unit == "share" else figure, []
+    for each in topic.estimates:
+        text, interval, low = spell(each.mean), None, topic.low(each)
+        if low is not None and each.high is not None and low < each.high:
             text += f" ± {spell(float(f'{each.high - each.mean:.2g}'))}"
-            interval = each.low, each.high
+            interval = low, each.high
         bars.append(Bar(each.method, [each.mean], text, methods.index(each.method), interval))
-    return Bars(bars, title=_TITLES.get(metric, metric))
+    return Bars(bars, title=topic.title)
 
 
-def _lines(estimates: Sequence[_Estimate], methods: Sequence[str], axis: str, values: list[str]) -> Chart:
+def _lines(topic: _Topic, methods: Sequence[str], axis: str, values: list[str]) -> Chart:
     xs: Sequence[float | str] = values
     if all(map(_is_number, values)) and len(set(map(float, values))) == len(values):
         values = sorted(values, key=float)
         xs = [float(value) for value in values]
-    found = {(each.method, *_at(each, [axis])): each for each in estimates}
+    found = {(each.method, *_at(each, [axis])): each for each in topic.estimates}
     series = []
     for colour, method in enumerate(methods):
         line = [found.get((method, value)) for value in values]
         if any(line):
-            means, lows, highs = ([getattr(e, key, None) for e in line] for key in ("mean", "low", "high"))
-            series.append(Series(method, means, colour, lows, highs))
-    metric = estimates[0].metric
-    unit: Unit = "share" if metric in _SHARES else "number"
-    return Chart(_TITLES.get(metric, metric), "lines", axis, xs, series, unit)
+            means, highs = ([getattr(each, key, None) for each in line] for key in ("mean", "high"))
+            series.append(Series(method, means, colour, [topic.low(e) if e else None for e in line], highs))
+    return Chart(topic.title, "lines", axis, xs, series, topic.unit)
 
 
 def _is_number(text: str) -> bool:

@@ -6,11 +6,11 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
+from importlib import metadata
 from importlib.resources import files
 
 import jinja2
 
-import chainplan
 from chainplan.model import open_atomic
 from chainplan.report.parts import Section, Tile
 
@@ -59,9 +59,17 @@ def render(
         policy=policy,
         style=style,
         script=script,
-        version=chainplan.__version__,
+        version=_version(),
     )
     return Page(html, policy)
+
+
+@cache
+def _version() -> str:
+    try:
+        return metadata.version("chainplan")
+    except metadata.PackageNotFoundError:
+        return ""
 
 
 @cache

@@ -62,7 +62,7 @@ def plan_sections(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts
             Section("Rejections", note, [Table("rejections", ("Request", "Code", "Reason"), rows)])
         )
     if plan.changes:
-        changes = [(Ref("chain", request), *rest) for request, *rest in wording.change_rows(plan)]
+        changes = [(Ref("chain", row[0]), *row[1:]) for row in wording.change_rows(plan)]
         table = Table("changes", ("Request", "Change", "Was on", "Now on"), changes)
         sections.append(Section("Changes", "", [table]))
     return [*sections, *_usage(verdict)]
@@ -84,6 +84,8 @@ def _tiles(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[Tile]:
     ]
     if plan.profit is not None:
         tiles.append(Tile("Profit", figure(plan.profit), "budgets less cost"))
+    elif not _is_cost(verdict):
+        tiles.append(Tile("Objective", figure(verdict.objective), "weighted cost and delay"))
     if plan.bound is None:
         tiles.append(Tile("Gap", "–", "no bound was proven"))
     elif plan.gap == 0:
@@ -144,7 +146,7 @@ def _bottlenecks(plan: Plan, verdict: Verdict) -> Section:
             figures = each.used, each.capacity, share, each.value, each.blocks
             rows.append([Ref(each.kind, each.id), each.resource, *figures][: len(columns)])
     else:
-        rows = [[*limit, share] for share, *limit in _limits(verdict)[:_FULLEST_SHOWN]]
+        rows = [[*limit[1:], limit[0]] for limit in _limits(verdict)[:_FULLEST_SHOWN]]
         note = "This plan puts no price on limits." if plan.bottlenecks is None else "None was found."
         note += " These are the fullest." if rows else " Nothing with a limit is in use."
     tables = [Table("bottlenecks", columns, rows, ("Utilisation",))] if rows else []

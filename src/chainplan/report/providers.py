@@ -164,12 +164,13 @@ def _split(outcome: federation.Outcome) -> list[Section]:
     if payoffs is None or standalone is None:
         return []
     home = {name: str(at + 1) for at, members in enumerate(outcome.federations) for name in members}
-    bars, rows = [], []
+    bars = []
+    rows: list[list[Cell]] = []
     for name in sorted(payoffs, key=lambda name: -payoffs[name]):
         payoff, alone = payoffs[name], standalone[name]
         gain = payoff - alone if abs(payoff - alone) > 1e-9 * outcome.welfare else 0.0
         bars.append(Bar(name, (min(payoff, alone), max(0.0, gain)), figure(payoff)))
-        rows.append((name, home[name], payoff, alone, gain, *[errors.get(name, 0.0)] * bool(errors)))
+        rows.append([name, home[name], payoff, alone, gain, *[errors.get(name, 0.0)] * bool(errors)])
     columns = ("Provider", "Federation", "Payoff", "Alone", "Gain", *["Standard error"] * bool(errors))
     note = f"Payoffs, split by the {_SPLITS.get(outcome.split, outcome.split)}." + _cut(len(bars))
     if not outcome.split_exact:

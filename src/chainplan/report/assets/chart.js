@@ -30,10 +30,9 @@ function chart(root, { title, style, axis, xs, unit, series }) {
   }
   const all = [tops, series.map((each) => [each.lows, each.highs])].flat(3).filter((value) => value != null);
   const means = tops.flat().filter((value) => value != null);
-  // An interval may reach where no value can, such as below 0 or above 100%.
-  const floor = Math.min(...means) >= 0 ? 0 : Math.min(...all);
+  // An interval may reach above 100%, where no value does.
   const ceiling = unit === "share" && Math.max(...means) <= 1 + 1e-6 ? 1 : Infinity;
-  const levels = ticks(floor, clamp(Math.max(...all), 0, ceiling), 4, unit === "number" && all.every(Number.isInteger) ? 1 : 0);
+  const levels = ticks(Math.min(0, ...all), clamp(Math.max(...all), 0, ceiling), 4, unit === "number" && all.every(Number.isInteger) ? 1 : 0);
 
   const colour = (each) => `c${each.colour % 8}`;
   const stroke = (each, d) =>

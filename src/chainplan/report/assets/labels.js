@@ -13,11 +13,11 @@ class Room {
     }
   }
 
-  /** Covering this box will cost `price`. No label covers one whose price is infinite. */
-  take(box, price = Infinity) {
+  /** Covering this box will cost `price`, except for the label of `owner`, a point. */
+  take(box, price = Infinity, owner = null) {
     for (const key of this.cellsOf(box)) {
       if (!this.cells.has(key)) this.cells.set(key, []);
-      this.cells.get(key).push({ ...box, price });
+      this.cells.get(key).push({ ...box, price, owner });
     }
   }
 
@@ -33,26 +33,27 @@ class Room {
     return x >= 2 && y >= 2 && x + w <= this.width - 2 && y + h <= this.height - 2;
   }
 
-  priceOf(box) {
+  priceOf(box, point) {
     if (!this.holds(box)) return Infinity;
     let price = 0;
     for (const key of this.cellsOf(box)) {
       for (const other of this.cells.get(key) ?? []) {
         const apart = box.x >= other.x + other.w || other.x >= box.x + box.w || box.y >= other.y + other.h || other.y >= box.y + box.h;
-        if (!apart) price += other.price;
+        if (!apart && other.owner !== point) price += other.price;
       }
     }
     return price;
   }
 
   /** Takes and returns the cheapest box at one of `gaps` from a point; null if each costs `most` or more. */
-  place([x, y], w, h, gaps, most) {
+  place(point, w, h, gaps, most) {
+    const [x, y] = point;
     let best = null;
     for (const gap of gaps) {
       for (const [rank, [across, down]] of SIDES.entries()) {
         const reach = across && down ? gap * 0.72 : gap;
         const box = { x: x + across * (reach + w / 2) - w / 2, y: y + down * (reach + h / 2) - h / 2, w, h };
-        const price = this.priceOf(box) + rank * 0.1 + (gap - gaps[0]) * 0.4;
+        const price = this.priceOf(box, point) + rank * 0.1 + (gap - gaps[0]) * 0.4;
         if (price < most) [best, most] = [box, price];
       }
     }
@@ -83,6 +84,7 @@ function callout(room, point, radius, lines) {
   const box = room.place(point, w, 8 + 15 * texts.length, [8, 22, 44, 80].map((gap) => radius + gap), Infinity);
   if (!box) return null;
   const [x2, y2] = [clamp(point[0], box.x + 3, box.x + w - 3), clamp(point[1], box.y + 3, box.y + box.h - 3)];
+  room.takeLine(point, [x2, y2], NODE_PRICE);
   const inside = (radius + 3) / Math.hypot(x2 - point[0], y2 - point[1]);
   return svg("g", { class: "callout" },
     svg("line", { x1: point[0] + (x2 - point[0]) * inside, y1: point[1] + (y2 - point[1]) * inside, x2, y2 }),

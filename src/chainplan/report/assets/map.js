@@ -102,13 +102,13 @@ class NetworkMap {
     return this.zoom * Math.min((this.width - 1.6 * margin) / (this.extent[0] || 1e-3), (this.height - margin) / (this.extent[1] || 1e-3));
   }
 
-  /** A small network stays whole, so that the reader keeps their bearings. */
+  /** A network with room enough stays whole, so that the reader keeps their bearings. */
   bringIntoView() {
     const lit = [...this.litNodes()];
-    if (!lit.length || !this.width || (this.nodes.length <= 60 && this.zoom === 1)) return;
+    if (!lit.length || !this.width || (this.nodes.length <= this.width / 15 && this.zoom === 1)) return;
     const ranges = ["x", "y"].map((key) => [Math.min(...lit.map((node) => node[key])), Math.max(...lit.map((node) => node[key]))]);
     const [across, down] = ranges.map(([least, most]) => (most - least) * this.scale / this.zoom);
-    const closest = Math.max(1.5, Math.sqrt(this.nodes.length) / 5);
+    const closest = Math.max(1.5, Math.sqrt((this.nodes.length * 40) / this.width) * 1.3);
     this.zoom = clamp(Math.min((0.7 * this.width) / across, (0.7 * this.height) / down), 1, closest);
     this.centre = ranges.map(([least, most]) => (least + most) / 2);
   }
@@ -148,8 +148,11 @@ class NetworkMap {
       Object.assign(node, { point: [x, y], reach: node.radius * own, seen: room.holds({ x, y, w: 0, h: 0 }) });
       node.element.setAttribute("transform", `translate(${x} ${y}) scale(${own})`);
       node.element.classList.toggle("on", lit.has(node));
-      const body = { x: x - node.reach * 0.7, y: y - node.reach * 0.7, w: node.reach * 1.4, h: node.reach * 1.4 };
-      if (node.seen) room.take(body, lit.has(node) ? 10 * NODE_PRICE : NODE_PRICE);
+      if (!node.seen) continue;
+      const around = (reach) => ({ x: x - reach, y: y - reach, w: 2 * reach, h: 2 * reach });
+      room.take(around(node.reach), lit.has(node) ? 10 * NODE_PRICE : NODE_PRICE, node.point);
+      // A label just beside another node would seem to name it.
+      room.take(around(node.reach + 7), this.spot?.callouts?.has(node) ? NODE_PRICE : 6, node.point);
     }
     const sparse = this.nodes.filter((node) => node.seen).length < 200 && this.links.length < 3000;
     for (const link of this.links) {
