@@ -3,7 +3,8 @@
     python benchmarks/peers [--quick]
 
 The first run installs each peer from PyPI in an environment of its own, under ~/.cache/chainplan-peers or
-$CHAINPLAN_PEERS. The peers solve different problems, so chainplan meets each on that peer's own.
+$CHAINPLAN_PEERS. The peers solve different problems, so chainplan meets each on that peer's own. The full
+run takes over ten minutes, nearly all of it in Virne on 500 nodes.
 
 Targets: 20 times Virne's speed, and no peer ahead in acceptance or, at equal acceptance, in cost. A method that
 accepts more carries more load and must detour more, so cost is judged in a second replay, in which chainplan is
@@ -155,6 +156,7 @@ def run_ours(scenario, method, requests):
 class Findings:
     replays: list = field(default_factory=list)
     rematches: list = field(default_factory=list)
+    notes: list = field(default_factory=list)
     missed: list = field(default_factory=list)
 
 
@@ -181,6 +183,12 @@ def meet(name, trace, load, given, findings):
             if mine.cost > theirs.cost * (1 + 1e-9):
                 missed.append(f"{mine.method} costs {mine.cost / theirs.cost - 1:.2%} more than {method}")
     for count, runs in blocks.items():
+        if count < len(scenario.requests):
+            methods = " and ".join(run.method for run in runs)
+            findings.notes.append(
+                f"{label[0]} nodes, {load}: {methods} reached {count:,} of {len(scenario.requests):,} requests "
+                f"in {given.patience:g} s, so the load may not have built up"
+            )
         scores = score(scenario, scenario.requests[:count], ours + runs)
         for each in scores:
             figures = (100 * each.accepted, each.invalid, each.cost, 1e6 * each.median, 1e6 * each.mean)
@@ -207,7 +215,7 @@ def main():
     parser.add_argument(
         "--patience",
         type=float,
-        default=90,
+        default=120,
         help="CPU seconds for a peer on one trace; all are then compared on the requests that it reached",
     )
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="keep the scenarios here")
@@ -230,6 +238,8 @@ def main():
         print(f"\n{PEERS[name].environment}: {PEERS[name].problem}")
         headers = ("nodes", "load", "requests", "method", "% accepted", "invalid", "cost")
         print_table((*headers, "median µs", "mean µs", "time", "setup ms"), findings.replays)
+        for note in findings.notes:
+            print(note)
         print("At equal acceptance, where chainplan is offered only what the peer placed:")
         headers = (
             "nodes",
