@@ -2,16 +2,19 @@
 
 At marginal cost, spare room in an instance is free and a new instance is dear. So requests detour to reuse
 instances, and the one that later requests need is never opened. Here a stage pays a blend of that marginal
-cost and its *share* of an instance. The share weighs more the busier the function is, since spare room then
-soon fills, and the longer the request stays, since today's spare room then says less. Nodes and links cost
-extra as they fill, in proportion to what the booked requests cost.
+cost and its *share* of an instance. The share weighs more the busier the function and the host are, since
+spare room then soon fills, and the longer the request stays, since today's spare room then says less. A
+request that would outstay everyone in a quiet pool pays for keeping it up. Nodes and links cost extra as they
+fill, in proportion to what the booked requests cost.
 
 The prices depend only on what is booked. The constants were fitted on generated workloads.
 """
 
 from typing import Any
 
-from chainplan.engine.jit import Records, bind, compiled, inlined
+import numpy as np
+
+from chainplan.engine.jit import Floats, Records, bind, compiled, inlined
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.residual import Residual
@@ -51,42 +54,79 @@ def _price_links(net: Network, state: State, prices: Prices, per_slot: float) ->
 
 
 @inlined
-def _marginal_weight(net: Network, pool: Records, busy: float, brevity: float) -> float:
-    """How much marginal cost counts, beside the share. `busy` is the function's load in instances."""
-    share = 1.1 * busy / (busy + 0.6) if pool.count else 0.75 * busy / (busy + 0.03)
+def _find_draws(state: State, draws: Floats) -> None:
+    """Each host's part of all load, pulled a little toward an even part."""
+    total = 0.0
+    for host in range(len(draws)):
+        draws[host] = 0.0
+        for pool in state.pools[:, host]:
+            draws[host] += pool.total
+        total += draws[host]
+    for host in range(len(draws)):
+        draws[host] = ((draws[host] / total if total > 0 else 1 / len(draws)) + 0.3 / len(draws)) / 1.3
+
+
+@inlined
+def _share_weight(net: Network, pool: Records, busy: float, expected: float, churn: float) -> float:
+    """How much the share counts. The function's load is `busy` instances, and this host may expect some of it."""
+    if pool.count:
+        weight = 1.12 * busy / (busy + 0.6) * expected / (expected + 0.018 * churn)
+    else:
+        weight = (0.75 + 0.18 * churn) * busy / (busy + 0.03) * expected / (expected + 0.035 * churn)
     # Some of a packed instance's spare room is too small for anyone else.
-    return min(1.0, max(0.0, 1 - share * (0.85 if net.packed else 1.0)) * brevity)
+    return weight * (0.85 if net.packed else 1.0)
 
 
 @compiled
 def _set_prices(
-    net: Network, state: State, base: Prices, prices: Prices, load: Workload, duration: float, lifetime: float
+    net: Network,
+    state: State,
+    base: Prices,
+    prices: Prices,
+    load: Workload,
+    draws: Floats,
+    ends: Floats,
+    end: float,
+    duration: float,
+    lifetime: float,
 ) -> None:
-    """Prices per slot for the one request in `load`. `lifetime` is the mean duration of the booked ones."""
-    per_slot = objective(net, state) - net.cost_weight * state.totals[SETUP].total * (1 - 1 / lifetime)
-    _price_nodes(net, state, base, prices, max(0.0, per_slot))
-    _price_links(net, state, prices, max(0.0, per_slot))
-    brevity = (lifetime / duration) ** 0.25
-    for stage in load.stages[: load.requests[0].length]:
-        function, throughput = stage.function, net.functions[stage.function].throughput
-        flowing = stage.rate
+    """Prices per slot for the one request in `load`, which would leave at `end`.
+
+    `lifetime` is the mean duration of the booked requests, and `ends` says when each pool's last will leave.
+    """
+    churn = 1 - 1 / lifetime
+    per_slot = max(0.0, objective(net, state) - net.cost_weight * state.totals[SETUP].total * churn)
+    _price_nodes(net, state, base, prices, per_slot)
+    _price_links(net, state, prices, per_slot)
+    _find_draws(state, draws)
+    brevity = (lifetime / duration) ** 0.5
+    for at in range(load.requests[0].length):
+        function, rate = load.stages[at].function, load.stages[at].rate
+        throughput, flowing = net.functions[function].throughput, rate
         for pool in state.pools[function]:
             flowing += pool.total
         for host, pool in enumerate(state.pools[function]):
             run, setup = base.instance[function, host], base.setup[function, host]
-            prices.setup[function, host] = setup / duration
-            if throughput > 0:
-                for kind in range(load.demands.shape[1]):
-                    run += load.demands[function, kind] * (
-                        prices.resource[host, kind] - base.resource[host, kind]
-                    )
-                weight = _marginal_weight(net, pool, flowing / throughput, brevity)
-                # A new pool will seldom be full. And where requests come and go, so do instances near a
-                # pool's limit, each time with a setup that no one else shares.
-                whole = (run + setup / lifetime) * (1.0 if pool.count else 1.15)
-                prices.instance[function, host] = weight * run
-                prices.setup[function, host] *= weight + 0.35 * (1 - weight) * (1 - 1 / lifetime)
-                prices.load[function, host] = base.load[function, host] + (1 - weight) * whole / throughput
+            prices.setup[function, host], prices.stage[at, host] = setup / duration, 0.0
+            if throughput == 0:
+                continue
+            for kind in range(load.demands.shape[1]):
+                run += load.demands[function, kind] * (
+                    prices.resource[host, kind] - base.resource[host, kind]
+                )
+            busy = flowing / throughput
+            marginal = min(
+                1.0, max(0.0, 1 - _share_weight(net, pool, busy, busy * draws[host], churn)) * brevity
+            )
+            # A new pool will seldom be full. And where requests come and go, so do instances near a pool's
+            # limit, each time with a setup that no one else shares.
+            whole = (run + setup / lifetime) * (1.0 if pool.count else 1.12)
+            prices.instance[function, host] = marginal * run
+            prices.setup[function, host] *= marginal + 0.6 * (1 - marginal) * churn
+            prices.load[function, host] = base.load[function, host] + (1 - marginal) * whole / throughput
+            if pool.count:
+                alone = min(1.0, max(0.0, end - ends[function, host]) / duration)
+                prices.stage[at, host] = 0.85 * run * alone / (1 + 0.9 * flowing * draws[host] / rate)
 
 
 class Priced(Method):
@@ -98,25 +138,33 @@ class Priced(Method):
         super().__init__(residual, options, seed)
         self._prices = marginal_prices(residual.net)
         self._set_prices = bind(_set_prices)
+        self._draws = np.zeros(len(residual.net.hosts))
+        self._ends = np.zeros(residual.net.sites.shape)
         self._durations = 0
-        self._over_time = False
+        self._slot: int | None = None
 
     def propose(self, request: Request) -> Placement | Rejection:
-        residual, duration, lifetime = self.residual, 1.0, 1.0
-        if self._over_time:
-            duration = float(request.duration)
+        residual, end, duration, lifetime = self.residual, 0.0, 1.0, 1.0
+        if self._slot is not None:
+            end, duration = float(self._slot + request.duration), float(request.duration)
             lifetime = (self._durations + request.duration) / (len(residual.booked) + 1)
         load = residual.encoder.one(request)
+        prices = residual.prices, self._prices
         self._set_prices(
-            residual.net, residual.state, residual.prices, self._prices, load, duration, lifetime
+            residual.net, residual.state, *prices, load, self._draws, self._ends, end, duration, lifetime
         )
         return residual.cheapest(request, self._prices)
 
     def admitted(self, request: Request, placement: Placement) -> None:
         self._durations += request.duration
+        if self._slot is not None:
+            names, end = self.residual.numbering, self._slot + request.duration
+            for stage, host in zip(request.chain, placement.hosts, strict=True):
+                pool = names.function[stage.function], names.node[host]
+                self._ends[pool] = max(self._ends[pool], end)
 
     def released(self, request: Request, placement: Placement) -> None:
         self._durations -= request.duration
 
     def advance(self, slot: int) -> None:
-        self._over_time = True
+        self._slot = slot
