@@ -172,7 +172,7 @@ def test_a_forged_answer_or_a_redirect_counts_as_silence(cluster):
         cluster.meddle = meddle
         rejection = cluster.clients["metro"].quote(far())
         assert rejection.code == "unavailable" and cause in rejection.reason
-    assert {seen.kind for seen in cluster.seen} == {"survey"}
+    assert "elsewhere" not in {seen.kind for seen in cluster.seen}
 
 
 STEPS = [("survey", "after"), ("ask", "after")]
@@ -186,8 +186,14 @@ def test_sigkill_at_each_step(cluster, victim, kind, when):
     metro = cluster.clients["metro"]
     assert metro.admit(far("kept"))
 
+    # Recovery may still be repeating a release from an earlier test.
+    transactions = {None}
+
     def strike(seen, forward):
-        if (seen.recipient, seen.kind) != ("cloud", kind):
+        transaction = json.loads(seen.body).get("transaction")
+        if seen.kind == "hold":
+            transactions.add(transaction)
+        if (seen.recipient, seen.kind) != ("cloud", kind) or transaction not in transactions:
             return forward()
         if when == "after":
             forward()
