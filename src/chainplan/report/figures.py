@@ -21,6 +21,7 @@ _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#
 _MARKERS = "os^Dvx+"
 _DASHES = ((), (5, 2), (1.5, 1.5), (6, 2, 1.5, 2), (3, 3), (8, 3), (1, 3))
 _MOST_MARKED = 12
+_WHISKER_GAP = 0.007
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -77,9 +78,10 @@ def draw(title: str, panels: Sequence[Panel]) -> Figure:
     handles: dict[str, Any] = {}
     for at, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, at)
-        for line in panel.lines:
+        for place, line in enumerate(panel.lines):
             if line.points:
-                handles.setdefault(line.label, _draw_line(axes, line, labels.index(line.label)))
+                shift = place - (len(panel.lines) - 1) / 2
+                handles.setdefault(line.label, _draw_line(axes, line, labels.index(line.label), shift))
         _label_axes(axes, panel)
     figure.suptitle(title, x=0.005, ha="left", fontweight="bold")
     if handles:
@@ -89,13 +91,15 @@ def draw(title: str, panels: Sequence[Panel]) -> Figure:
     return figure
 
 
-def _draw_line(axes: Axes, line: Line, style: int) -> Any:
+def _draw_line(axes: Axes, line: Line, style: int, shift: float) -> Any:
+    """A few points get whiskers, moved aside by `shift` so that each can be seen. Many get a band."""
     style %= len(_COLOURS)
     x, mean, low, high = np.array(sorted(line.points, key=lambda point: point.x), float).T
     colour, sparse = _COLOURS[style], len(x) <= _MOST_MARKED
     if sparse:
-        axes.vlines(x, low, high, colour, alpha=0.45, linewidth=1.1)
-    axes.fill_between(x, low, high, color=colour, alpha=0.07 if sparse else 0.12, linewidth=0)
+        axes.vlines(x + shift * _WHISKER_GAP * np.ptp(x), low, high, colour, alpha=0.6, linewidth=1.1)
+    else:
+        axes.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
     return axes.plot(
         x,
         mean,
@@ -121,15 +125,11 @@ def _label_axes(axes: Axes, panel: Panel) -> None:
         axes.set(yscale="log", ylim=(least / 2, most * 2))
         axes.yaxis.set_minor_formatter(NullFormatter())
     else:
-        # The intervals of a few seeds can be so wide that they would flatten the means.
-        span = most - least or abs(most) / 10 or 0.01
+        # Student's interval knows nothing of a quantity's range, and may reach below 0 or over 100%.
         bottom, top = axes.get_ylim()
-        bottom, top = max(bottom, least - span), min(top, most + span)
-        if least >= 0:
-            bottom = max(bottom, -0.04 * span)
-        if panel.scale == "percent" and most <= 1:
-            top = min(top, 1 + 0.04 * span)
-        if bottom < top:
-            axes.set_ylim(bottom, top)
+        floor = max(bottom, 0) if least >= 0 else bottom
+        ceiling = min(top, 1) if panel.scale == "percent" and most <= 1 else top
+        margin = 0.04 * (ceiling - floor)
+        axes.set_ylim(max(bottom, floor - margin), min(top, ceiling + margin))
     factor, unit = (100, "%") if panel.scale == "percent" else (1, "")
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{round(y * factor, 9) + 0.0:,.9g}{unit}"))

@@ -89,7 +89,7 @@ def examine(claim: Claim, table: Table) -> Finding:
     measured = overall(claim.statistic(table))
     to_bound = overall(claim.to_bound(table)) if claim.to_bound else None
     if measured is None:
-        return Finding(claim, None, None, claim.test and "not measured")
+        return Finding(claim, None, None, "not measured" if claim.test else None)
     if to_bound and abs(to_bound.mean - measured.mean) < 1e-6:
         to_bound = None
     if claim.test is None:

@@ -56,7 +56,7 @@ def _experiments(settings: Settings) -> list[Experiment]:
 
 def _agis(settings: Settings) -> Experiment:
     topology = settings.network("Agis")
-    common = {
+    common: dict[str, Any] = {
         "workload": {"preset": "dfsc", "topology": topology, "domains": 6},
         "counts": settings.size(tuple(range(3, 31, 3)), (3, 9, 15)),
     }

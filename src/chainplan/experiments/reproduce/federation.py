@@ -65,11 +65,11 @@ def _sweep(
 ) -> Experiment:
     def plots(table: Table) -> list[Plot]:
         best, bound = _best(table), _bound(table)
-        gaps = {method: _short_of(table, method, best) for method in table.methods if method != "singleton"}
+        gaps = {method: _short_of(table, method, best) for method in table.methods}
         unproven = combine(lambda found, most: most / found - 1 if found else None, best, bound)
         return [
             Plot("Welfare", x_label, table.each("welfare")),
-            Plot("Below the best found, but for singleton", x_label, gaps, "percent"),
+            Plot("Below the best found", x_label, gaps, "percent"),
             Plot(
                 "Bound above the best found (0: proven)", x_label, {_METHODS[-1].label: unproven}, "percent"
             ),
@@ -77,13 +77,13 @@ def _sweep(
             Plot("Chains served", x_label, table.each("served")),
         ]
 
-    def distance(method: str, text: str, *stated: Any) -> Claim:
+    def distance(method: str, text: str, **stated: Any) -> Claim:
         return Claim(
             f"{text}, by {x_label.lower()}",
             lambda table: _short_of(table, method, _best(table)),
-            *stated,
             pattern="{:.2%}",
             to_bound=lambda table: _short_of(table, method, _bound(table)),
+            **stated,
         )
 
     return Experiment(
@@ -104,7 +104,13 @@ def _sweep(
         ],
         plots,
         [
-            distance("annealing", "SA is near the optimum", "close (we take 5%)", Limit(0.05), True),
+            distance(
+                "annealing",
+                "SA is near the optimum",
+                stated="close (we take 5%)",
+                test=Limit(0.05),
+                headline=True,
+            ),
             distance(_AUTO.label, "auto is below the optimum"),
         ],
     )

@@ -92,7 +92,7 @@ def _trace(
 
 def _optimum(settings: Settings, topology: Scenario) -> Experiment:
     counts = settings.size((50, 100, 500, 800, 1000), (50, 100, 200))
-    common = {"workload": {"preset": "sfc-ceb", "topology": topology}, "counts": counts}
+    common: dict[str, Any] = {"workload": {"preset": "sfc-ceb", "topology": topology}, "counts": counts}
     auto = Variant("auto", {"iterations": settings.size(200, 60)}, _AUTO)
 
     def over(table: Table, method: str, reference: str) -> Samples:
