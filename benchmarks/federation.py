@@ -11,10 +11,10 @@ import time
 from chainplan.cli.shared import print_table
 from chainplan.experiments.presets import generate
 from chainplan.federation import federate
-from chainplan.federation.economy import Deadline
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.structures import distinct_coalitions, distinct_structures
 from chainplan.model import UnsupportedError
+from chainplan.simulation.deadline import Deadline
 
 
 def variants(providers, seed, quick):

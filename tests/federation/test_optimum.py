@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from chainplan.federation import federate
-from chainplan.federation.economy import Deadline, canonical, coalition_of
+from chainplan.federation.economy import canonical, coalition_of
 from chainplan.federation.optimum import _knapsacks, prove
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.structures import distinct_coalitions, distinct_structures, grand, realise
 from chainplan.federation.tolls import sweep
+from chainplan.simulation.deadline import Deadline
 from tests.federation.cases import Oracle, drawn, partitions
 from tests.support import SHARED, build, needs_shared
 

@@ -3,7 +3,7 @@
 import random
 from itertools import combinations
 
-from chainplan.federation.economy import Deadline, Dispatch, Structure
+from chainplan.federation.economy import Dispatch, Structure
 from chainplan.federation.placed import PlacedEconomy
 from chainplan.federation.structures import (
     destinations,
@@ -13,6 +13,7 @@ from chainplan.federation.structures import (
     moved,
     singletons,
 )
+from chainplan.simulation.deadline import Deadline
 
 
 def by_enumeration(economy: PlacedEconomy, deadline: Deadline) -> tuple[Dispatch, float]:

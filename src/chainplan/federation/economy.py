@@ -1,18 +1,19 @@
 """What the methods need from a model of the providers' business."""
 
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
 from chainplan.model import FederationCosts, InputError, Plan, Scenario
 from chainplan.model.errors import shorten
+from chainplan.simulation.deadline import Deadline
 
 Coalition = int
 """A set of providers, one bit each."""
 Structure = tuple[Coalition, ...]
 """Disjoint coalitions."""
+Chains = frozenset[int] | None
+"""Some requests by position, or None for all."""
 
 
 def members(coalition: Coalition) -> Iterator[int]:
@@ -21,27 +22,6 @@ def members(coalition: Coalition) -> Iterator[int]:
 
 def coalition_of(providers: Iterable[int]) -> Coalition:
     return sum(1 << int(provider) for provider in providers)
-
-
-class Deadline:
-    """The moment by which a piece of work must end."""
-
-    def __init__(self, seconds: float) -> None:
-        self._end = time.monotonic() + seconds
-
-    @property
-    def left(self) -> float:
-        return max(0.0, self._end - time.monotonic())
-
-    @contextmanager
-    def paused(self) -> Iterator[None]:
-        left = self.left
-        yield
-        self._end = time.monotonic() + left
-
-    def share(self, fraction: float) -> "Deadline":
-        """An earlier deadline, after this fraction of the time left."""
-        return Deadline(self.left * min(1.0, fraction))
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,12 +47,7 @@ class Economy(Protocol):
     """Money below which two welfares count as equal."""
 
     def dispatch(
-        self,
-        structure: Structure,
-        deadline: Deadline,
-        *,
-        chains: frozenset[int] | None = None,
-        beat: float = 0.0,
+        self, structure: Structure, deadline: Deadline, *, chains: Chains = None, beat: float = 0.0
     ) -> Dispatch:
         """The best dispatch of these chains, or of all. It may give up once it cannot exceed `beat`."""
 
@@ -80,7 +55,7 @@ class Economy(Protocol):
 class Values:
     """What each coalition earns from some chains with no rival for them. Each is solved once."""
 
-    def __init__(self, economy: Economy, chains: frozenset[int] | None = None) -> None:
+    def __init__(self, economy: Economy, chains: Chains = None) -> None:
         self._economy = economy
         self._chains = chains
         self._known: dict[Coalition, float] = {0: 0.0}

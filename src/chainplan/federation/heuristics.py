@@ -6,9 +6,10 @@ Each returns a structure, and whether it ran to its end on proven values.
 import math
 import random
 
-from chainplan.federation.economy import Deadline, Economy, Structure, Values, coalition_of
+from chainplan.federation.economy import Economy, Structure, Values, coalition_of
 from chainplan.federation.options import Annealing, Greedy
 from chainplan.federation.structures import destinations, distinct_coalitions, moved, realise
+from chainplan.simulation.deadline import Deadline
 
 _PATIENCE = 8
 """One coalition may take this many times its even share of the time, since most take far less."""

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from chainplan.federation.curves import curves_of, lone_gains
-from chainplan.federation.economy import Deadline, Dispatch, Structure
+from chainplan.federation.economy import Dispatch, Structure
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.pools import Flags, Floats
 from chainplan.federation.structures import Table, distinct_coalitions, realise
 from chainplan.federation.tolls import Knapsacks, scratch_for, sweep
+from chainplan.simulation.deadline import Deadline
 
 _NODES = 3000
 """The longest search of one knapsack."""

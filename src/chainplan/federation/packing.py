@@ -7,8 +7,9 @@ import numpy as np
 
 from chainplan.engine.jit import compiled, step
 from chainplan.federation.curves import Curves, carry, curves_of, draw_curve, gain
-from chainplan.federation.economy import Coalition, Deadline, Structure, coalition_of, members
+from chainplan.federation.economy import Coalition, Structure, coalition_of, members
 from chainplan.federation.pools import Flags, Floats, Integers, Pools
+from chainplan.simulation.deadline import Deadline
 
 _HOT, _COLD = 0.2, 0.0005
 """Temperatures, as fractions of a typical chain's margin."""

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from chainplan import planning
 from chainplan.checker import require_valid
-from chainplan.federation.economy import Coalition, Deadline, Dispatch, Structure, maintenance, providers_of
+from chainplan.federation.economy import Chains, Coalition, Dispatch, Structure, maintenance, providers_of
 from chainplan.model import Objective, Placement, Plan, Rejection, Request, Scenario, Selector
 from chainplan.planning.arcflow import arcflow_size, solve_arcflow
+from chainplan.simulation.deadline import Deadline
 
 Rights = Mapping[int, Structure]
 """For each chain, the federations that may serve it."""
@@ -31,12 +32,7 @@ class PlacedEconomy:
         self._number = {request.id: at for at, request in enumerate(scenario.requests)}
 
     def dispatch(
-        self,
-        structure: Structure,
-        deadline: Deadline,
-        *,
-        chains: frozenset[int] | None = None,
-        beat: float = 0.0,
+        self, structure: Structure, deadline: Deadline, *, chains: Chains = None, beat: float = 0.0
     ) -> Dispatch:
         """Plans all federations at once, with the links between them cut so that no chain spans two.
 

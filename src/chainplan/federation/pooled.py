@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from chainplan.federation.curves import carry, curves_of, gain, lone_gains
-from chainplan.federation.economy import Coalition, Deadline, Dispatch, Structure, coalition_of, providers_of
+from chainplan.federation.economy import Chains, Coalition, Dispatch, Structure, coalition_of, providers_of
 from chainplan.federation.packing import pack
 from chainplan.federation.pools import Floats, read_pools
 from chainplan.federation.program import Program
 from chainplan.federation.result import Supply
 from chainplan.model import Scenario
+from chainplan.simulation.deadline import Deadline
 
 
 class PooledEconomy:
@@ -67,7 +68,7 @@ class PooledEconomy:
         structure: Structure,
         deadline: Deadline,
         *,
-        chains: frozenset[int] | None = None,
+        chains: Chains = None,
         beat: float = 0.0,
         solver: bool = True,
     ) -> Dispatch:

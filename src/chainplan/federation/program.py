@@ -8,8 +8,8 @@ import highspy
 import numpy as np
 
 from chainplan.federation.curves import Curves
-from chainplan.federation.economy import Deadline
 from chainplan.federation.pools import Flags, Floats, Integers, Pools
+from chainplan.simulation.deadline import Deadline
 
 _PROVEN = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
 

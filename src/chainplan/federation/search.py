@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chainplan.federation.economy import Deadline, Dispatch, Structure, canonical, coalition_of
+from chainplan.federation.economy import Dispatch, Structure, canonical, coalition_of
 from chainplan.federation.optimum import prove, solve_each
 from chainplan.federation.packing import pack
 from chainplan.federation.pooled import PooledEconomy
@@ -13,6 +13,7 @@ from chainplan.federation.structures import (
     grand,
     singletons,
 )
+from chainplan.simulation.deadline import Deadline
 
 _RUNS = 32
 _FINALISTS = 4

@@ -6,7 +6,7 @@ from typing import Any
 
 from chainplan.federation import heuristics
 from chainplan.federation.climbing import by_climbing, by_enumeration
-from chainplan.federation.economy import Deadline, Dispatch, members
+from chainplan.federation.economy import Dispatch, members
 from chainplan.federation.options import Annealing, Greedy, Options, read_options
 from chainplan.federation.placed import PlacedEconomy
 from chainplan.federation.pooled import PooledEconomy
@@ -22,6 +22,7 @@ from chainplan.federation.structures import (
 )
 from chainplan.model import InputError, Scenario, UnsupportedError
 from chainplan.model.errors import shorten, unknown
+from chainplan.simulation.deadline import Deadline
 
 METHODS = ("auto", "optimum", "greedy", "annealing", "grand", "singleton")
 _MODELS = ("pooled", "placed")

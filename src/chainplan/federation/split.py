@@ -13,11 +13,12 @@ from itertools import islice
 
 import numpy as np
 
-from chainplan.federation.economy import Coalition, Deadline, Dispatch, Economy, Values, coalition_of, members
+from chainplan.federation.economy import Coalition, Dispatch, Economy, Values, coalition_of, members
 from chainplan.federation.games import nucleolus, shapley, shapley_samples
 from chainplan.federation.pools import Floats
 from chainplan.federation.result import Defection
 from chainplan.model import InputError
+from chainplan.simulation.deadline import Deadline
 
 MAX_MEMBERS = 12
 """For a game with every group listed."""

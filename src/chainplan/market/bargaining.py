@@ -9,8 +9,8 @@ from random import Random
 from chainplan.market.exchange import Exchange, covers
 from chainplan.market.result import Bid, Preference
 from chainplan.market.sellers import Quote, Sellers
-from chainplan.market.solver import Deadline
 from chainplan.model import UnsupportedError
+from chainplan.simulation.deadline import Deadline
 
 _LEAST_DELAY = 0.001
 """ms. A chain on one server may have no delay at all."""
@@ -36,7 +36,7 @@ class Floor:
         self.finished = True
 
     def is_open(self) -> bool:
-        self.finished = self.finished and not self.deadline.passed()
+        self.finished = self.finished and self.deadline.left > 0
         return self.finished
 
     def note(

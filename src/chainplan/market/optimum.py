@@ -12,9 +12,9 @@ from chainplan.market.books import Books, Sale
 from chainplan.market.exchange import Exchange
 from chainplan.market.reshuffle import reshuffle
 from chainplan.market.sellers import weighted_sizes
-from chainplan.market.solver import Deadline
 from chainplan.market.tolls import Tolls
 from chainplan.planning.arcflow import arcflow_size, solve_arcflow
+from chainplan.simulation.deadline import Deadline
 
 _MILP_COLUMNS = 40_000
 """Beyond this the MILP seldom gets past its first relaxation, and the time is better spent on moves."""
@@ -40,10 +40,10 @@ def best_allocation(exchange: Exchange, seed: int, deadline: Deadline) -> Alloca
     books = bargain_with_tolls(exchange, tolls, weighted_sizes(exchange, {}), floor, default_step(exchange))
     best = Allocation(books, tolls.bound, tolls)
     count = len(exchange.requests)
-    if not best.proven and not deadline.passed() and arcflow_size(exchange.scenario) <= _MILP_COLUMNS:
+    if not best.proven and deadline.left > 0 and arcflow_size(exchange.scenario) <= _MILP_COLUMNS:
         reshuffle(books, tolls, count * count, seed, deadline.share(0.1))
         best = _by_milp(best, seed, deadline.share(0.7))
-    if not best.proven and not deadline.passed():
+    if not best.proven and deadline.left > 0:
         reshuffle(best.books, tolls, _MOVES_PER_REQUEST * count, seed, deadline)
     return best
 
@@ -54,7 +54,7 @@ def _by_milp(best: Allocation, seed: int, deadline: Deadline) -> Allocation:
         return best
     start = [exchange.placement(request, sale.fit) for request, _, sale in books]
     result = solve_arcflow(
-        exchange.scenario, goal="profit", time_limit=deadline.left(), seed=seed, start=start, threads=1
+        exchange.scenario, goal="profit", time_limit=deadline.left, seed=seed, start=start, threads=1
     )
     solved = Books(exchange)
     numbers = {request.id: at for at, request in enumerate(exchange.requests)}

@@ -7,7 +7,7 @@ from chainplan.market.books import Books, Sale
 from chainplan.market.exchange import Exchange
 from chainplan.market.optimum import Allocation, best_allocation
 from chainplan.market.result import Pricing
-from chainplan.market.solver import Deadline
+from chainplan.simulation.deadline import Deadline
 
 
 def price_at_midpoint(books: Books) -> None:

@@ -4,8 +4,8 @@ import math
 from random import Random
 
 from chainplan.market.books import Books, Sale
-from chainplan.market.solver import Deadline
 from chainplan.market.tolls import Tolls
+from chainplan.simulation.deadline import Deadline
 
 _MOST_REMOVED = 3
 """From each of up to two providers."""
@@ -21,11 +21,11 @@ def reshuffle(books: Books, tolls: Tolls, steps: int, seed: int, deadline: Deadl
     best = welfare = books.welfare()
     kept = [dict(sales) for sales in books.sales]
     heat = _HEAT * welfare / max(1, sum(map(len, kept)))
-    seconds, goal = deadline.left(), tolls.bound - books.slack()
+    seconds, goal = deadline.left, tolls.bound - books.slack()
     for step in range(steps):
-        if deadline.passed() or best >= goal:
+        if not deadline.left or best >= goal:
             break
-        left = min(1 - step / steps, deadline.left() / seconds if deadline.is_set else 1)
+        left = min(1 - step / steps, deadline.left / seconds if deadline.is_set else 1)
         welfare += moves.attempt(heat * left * math.log(1 - moves.dice.random()))
         if welfare > best:
             best, kept = welfare, [dict(sales) for sales in books.sales]

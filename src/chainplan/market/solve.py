@@ -16,11 +16,11 @@ from chainplan.market.pricing import price_at_midpoint, price_by_vcg
 from chainplan.market.result import Deal, Outcome, Preference, Pricing
 from chainplan.market.sellers import Sellers, weighted_sizes
 from chainplan.market.settlement import checked_plan
-from chainplan.market.solver import Deadline
 from chainplan.market.tolls import Tolls
 from chainplan.model import InputError, Scenario
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.values import MAX_NUMBER
+from chainplan.simulation.deadline import Deadline
 
 METHODS = ("auto", "bargain", "optimum", "bp-dnses", "cha", "random")
 _STEPPING = ("auto", "bargain", "bp-dnses")

@@ -16,8 +16,9 @@ import numpy as np
 from chainplan.engine.jit import Floats, Ints
 from chainplan.engine.prices import Prices
 from chainplan.market.exchange import Exchange
-from chainplan.market.solver import Deadline, new_solver, run
+from chainplan.market.solver import new_solver, run
 from chainplan.model import TOLERANCE
+from chainplan.simulation.deadline import Deadline
 
 _MAX_PASSES = 200
 
@@ -62,13 +63,13 @@ class Tolls:
         rates, claims = np.zeros(len(self.rates)), np.zeros(len(self.surpluses))
         for _ in range(_MAX_PASSES):
             named = self._survey(rates, claims, deadline)
-            if deadline.passed():
+            if not deadline.left:
                 return False
             if not named:
                 break
             self._extend(named)
             if not run(self._program, deadline):
-                return not deadline.passed()
+                return deadline.left > 0
             solution = self._program.getSolution()
             self._value = -self._program.getObjectiveValue() * self._money
             if self.bound - self._value <= gap * self.bound:
@@ -110,7 +111,7 @@ class Tolls:
     def contribution(self, request: int, deadline: Deadline) -> float:
         """An estimate of what a request adds to welfare: what it adds to the program."""
         self._program.changeRowBounds(request, -math.inf, 0)
-        solved = self._value > 0 and not deadline.passed() and run(self._program, deadline)
+        solved = self._value > 0 and deadline.left > 0 and run(self._program, deadline)
         added = self._value + self._program.getObjectiveValue() * self._money
         self._program.changeRowBounds(request, -math.inf, 1)
         return float(added if solved else self.surpluses[request])
@@ -127,7 +128,7 @@ class Tolls:
         exchange, prices = self._exchange, self.prices(rates)
         surpluses, named = np.array(exchange.budgets), []
         for request, budget in enumerate(exchange.budgets):
-            if deadline.passed():
+            if not deadline.left:
                 break
             fit = exchange.search(self._empty, request, None, prices)
             surpluses[request] = max(0.0, budget - max(0.0, exchange.least_price()))

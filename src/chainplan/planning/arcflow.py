@@ -69,15 +69,15 @@ def solve_arcflow(
     returns the best plan so far.
     """
     deadline = time.monotonic() + (math.inf if time_limit is None else time_limit)
-    model = _Model(scenario, goal)
-    solver = _Solver(model, deadline, seed, threads, stop)
+    model = Model(scenario, goal)
+    solver = Solver(model, deadline, seed, threads, stop)
     best = model.values_of(start)
     if not scenario.requests:
         return ArcflowResult((), 0.0, 0.0, proven=True, most_placed_proven=True)
     if goal == "profit":
         run, most_placed = solver.improve(model.costs, best), False
     else:
-        run, most_placed = _place_most(model, solver, best)
+        run, most_placed = place_most(model, solver, best)
     values = best if run.values is None else run.values
     value = float(model.costs @ values)
     bound = min(run.bound, value) if math.isfinite(run.bound) else None
@@ -91,7 +91,7 @@ def solve_arcflow(
 
 def write_mps(scenario: Scenario, path: str | os.PathLike[str], *, goal: Goal = "cost") -> None:
     """Writes the model in free MPS. Under `cost` it demands that every request be placed."""
-    model = _Model(scenario, goal)
+    model = Model(scenario, goal)
     if goal == "cost":
         highs = model.matrix.to_highs(model.costs, model.routes.place)
     else:
@@ -116,7 +116,7 @@ def arcflow_size(scenario: Scenario) -> int:
     return layout.route_columns() + slot_columns(layout)
 
 
-class _Model:
+class Model:
     """The blocks put together, and solutions as vectors of column values."""
 
     def __init__(self, scenario: Scenario, goal: Goal) -> None:
@@ -170,8 +170,8 @@ class _Model:
 
 
 @dataclass(frozen=True)
-class _Solver:
-    model: _Model
+class Solver:
+    model: Model
     deadline: float
     seed: int
     threads: int | None
@@ -209,7 +209,7 @@ class _Solver:
         return run._replace(bound=run.bound / scale)
 
 
-def _place_most(model: _Model, solver: _Solver, best: Floats) -> tuple[Outcome, bool]:
+def place_most(model: Model, solver: Solver, best: Floats) -> tuple[Outcome, bool]:
     """The cheapest plan of those that place the most, and whether it is proven that none places more."""
     everyone = len(model.hostable)
     most_placed = model.placed(best) == everyone

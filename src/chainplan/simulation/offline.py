@@ -10,7 +10,7 @@ from dataclasses import replace
 from chainplan.methods import DEFAULT_METHOD
 from chainplan.methods.base import Method
 from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario
-from chainplan.planning.arcflow import _place_most, _Solver
+from chainplan.planning.arcflow import Solver, place_most
 from chainplan.planning.arcflow_layout import Layout
 from chainplan.simulation import OFFLINE
 from chainplan.simulation.bound import bound_for, prove
@@ -86,8 +86,8 @@ def _search(scenario: Scenario, plan: Plan, deadline: float) -> Plan | None:
 def _solve(layout: Layout, start: Plan, seed: int, deadline: float) -> Plan:
     """The MILP's plan with its bound, or the start where that is better."""
     model = TimedModel(layout)
-    solver = _Solver(model, deadline, seed, None, threading.Event())
-    run, most_placed = _place_most(model, solver, model.values_of(start.placements))
+    solver = Solver(model, deadline, seed, None, threading.Event())
+    run, most_placed = place_most(model, solver, model.values_of(start.placements))
     if run.values is None:
         return start
     plan = _replay(layout.scenario, model.placements(run.values))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chainplan.model import Placement
-from chainplan.planning.arcflow import _Model
+from chainplan.planning.arcflow import Model
 from chainplan.planning.arcflow_layout import SLACK, Layout, Pools
 from chainplan.planning.arcflow_program import Axis, Floats, Ints, Mask, Program
 from chainplan.planning.arcflow_routes import Routes
@@ -20,7 +20,7 @@ from chainplan.planning.arcflow_slot import Slot
 from chainplan.simulation.demand import Periods
 
 
-class TimedModel(_Model):
+class TimedModel(Model):
     """What the solver of one slot needs of a model, for a trace."""
 
     def __init__(self, layout: Layout) -> None:

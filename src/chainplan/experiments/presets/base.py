@@ -1,12 +1,15 @@
 """What the presets' parameters have in common, and when requests arrive."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
 from chainplan.experiments.presets.draws import Draws
+from chainplan.experiments.presets.topology import endpoints
+from chainplan.model import Request, Scenario
 from chainplan.model.values import Count, Number, Ratio
 
 CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
@@ -75,3 +78,13 @@ class Load:
             horizons = whole + np.interp(part, arrived / arrived[-1], np.linspace(0, 1, len(arrived)))
         durations = draws.whole("lifetime", self.min_lifetime, self.max_lifetime, count)
         return (horizons * self.horizon).astype(np.int64).tolist(), durations.tolist()
+
+
+def requests_on(
+    topology: Scenario, load: Load, draws: Draws, count: int, **fields: Sequence[Any]
+) -> tuple[Request, ...]:
+    """Requests with drawn ends and times. Each of the other `fields` has a value for every request."""
+    fields["source"], fields["target"] = endpoints(topology, draws, count)
+    fields["arrival"], fields["duration"] = load.times(draws, count)
+    rows = zip(*fields.values(), strict=True)
+    return tuple(Request(id=f"r{at}", **dict(zip(fields, row, strict=True))) for at, row in enumerate(rows))

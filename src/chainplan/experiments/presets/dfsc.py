@@ -10,9 +10,9 @@ from typing import Annotated
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from chainplan.experiments.presets.base import CONFIG, Length, Load, Share
+from chainplan.experiments.presets.base import CONFIG, Length, Load, Share, requests_on
 from chainplan.experiments.presets.draws import Draws, chains
-from chainplan.experiments.presets.topology import endpoints, regions
+from chainplan.experiments.presets.topology import regions
 from chainplan.model import Function, InputError, Link, Node, Request, Scenario, Selector, Stage
 from chainplan.model.values import Count
 
@@ -100,7 +100,6 @@ def _requests(
     topology: Scenario,
 ) -> tuple[Request, ...]:
     count = len(rules)
-    sources, targets = endpoints(topology, draws, count)
     stages = chains(
         lambda at, cpu, memory: Stage(function=_FUNCTIONS[at], demand={"cpu": cpu, "memory": memory}),
         draws.whole("length", parameters.length, parameters.length, count),
@@ -110,19 +109,7 @@ def _requests(
     )
     rates = draws.uniform("rate", 0.1, 0.5, count).tolist()
     limits = draws.uniform("max delay", 50, 100, count, 1).tolist()
-    arrivals, durations = parameters.times(draws, count)
-    return tuple(
-        Request(
-            id=f"r{at}",
-            source=sources[at],
-            target=targets[at],
-            rate=rates[at],
-            chain=stages[at],
-            only=only,
-            avoid=avoid,
-            max_delay=limits[at],
-            arrival=arrivals[at],
-            duration=durations[at],
-        )
-        for at, (only, avoid) in enumerate(rules)
+    only, avoid = [rule[0] for rule in rules], [rule[1] for rule in rules]
+    return requests_on(
+        topology, parameters, draws, count, chain=stages, rate=rates, only=only, avoid=avoid, max_delay=limits
     )

@@ -9,9 +9,8 @@ from typing import Annotated
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from chainplan.experiments.presets.base import CONFIG, Length, Load, Share
+from chainplan.experiments.presets.base import CONFIG, Length, Load, Share, requests_on
 from chainplan.experiments.presets.draws import Draws, chains
-from chainplan.experiments.presets.topology import endpoints
 from chainplan.model import Function, Objective, Request, Scenario, Stage
 from chainplan.model.values import Number
 
@@ -52,23 +51,10 @@ def build(parameters: Parameters, draws: Draws, count: int, topology: Scenario) 
 
 
 def _requests(parameters: Parameters, draws: Draws, count: int, topology: Scenario) -> tuple[Request, ...]:
-    sources, targets = endpoints(topology, draws, count)
     stages = chains(
         lambda function: Stage(function=_FUNCTIONS[function]),
         draws.whole("length", parameters.length, parameters.length, count),
         draws.distinct("chain", len(_FUNCTIONS), count, parameters.length),
     )
     rates = (draws.whole("rate", 1, 1000, count) / 100).tolist()
-    arrivals, durations = parameters.times(draws, count)
-    return tuple(
-        Request(
-            id=f"r{at}",
-            source=sources[at],
-            target=targets[at],
-            rate=rates[at],
-            chain=stages[at],
-            arrival=arrivals[at],
-            duration=durations[at],
-        )
-        for at in range(count)
-    )
+    return requests_on(topology, parameters, draws, count, chain=stages, rate=rates)

@@ -8,9 +8,8 @@ from dataclasses import replace
 
 from pydantic.dataclasses import dataclass
 
-from chainplan.experiments.presets.base import CONFIG, Factor, Length, Load, Share, in_order
+from chainplan.experiments.presets.base import CONFIG, Factor, Length, Load, Share, in_order, requests_on
 from chainplan.experiments.presets.draws import Draws, chains
-from chainplan.experiments.presets.topology import endpoints
 from chainplan.model import Function, FunctionCosts, Link, Node, Request, Scenario, Stage
 
 _FUNCTIONS = [f"f{at}" for at in range(10)]
@@ -77,7 +76,6 @@ def _links(parameters: Parameters, draws: Draws, topology: Scenario) -> tuple[Li
 
 
 def _requests(parameters: Parameters, draws: Draws, count: int, topology: Scenario) -> tuple[Request, ...]:
-    sources, targets = endpoints(topology, draws, count)
     stages = chains(
         lambda function, scale: Stage(function=_FUNCTIONS[function], scale=scale),
         draws.whole("length", parameters.min_length, parameters.max_length, count),
@@ -87,18 +85,13 @@ def _requests(parameters: Parameters, draws: Draws, count: int, topology: Scenar
     rates = draws.uniform("rate", 1, 10, count, 3).tolist()
     deadlines = draws.uniform("deadline", 50, 800, count, 1).tolist()
     penalties = draws.uniform("penalty", 0.002, 0.01, count, 5).tolist()
-    arrivals, durations = parameters.times(draws, count)
-    return tuple(
-        Request(
-            id=f"r{at}",
-            source=sources[at],
-            target=targets[at],
-            rate=rates[at],
-            chain=stages[at],
-            deadline=deadlines[at],
-            late_penalty=penalties[at],
-            arrival=arrivals[at],
-            duration=durations[at],
-        )
-        for at in range(count)
+    return requests_on(
+        topology,
+        parameters,
+        draws,
+        count,
+        chain=stages,
+        rate=rates,
+        deadline=deadlines,
+        late_penalty=penalties,
     )
