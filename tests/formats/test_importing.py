@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from chainplan.formats import ImportOptions, import_scenario, load
 from chainplan.model import InputError
 from tests.model.full import changed, paths, scenario_data
-from tests.support import run
+from tests.support import ROOT, run
 
 MAP = """graph [
   node [ id 0 label "New York" Country "US" lat 0 lon 0 ]
@@ -18,6 +19,7 @@ MAP = """graph [
   edge [ source 1 target 2 ]
   edge [ source 2 target 3 ]
 ]"""
+OPERATOR = ROOT / "examples/walkthrough"
 WORK = """functions:
   - {id: fw, demand: {cpu: 1}}
 requests:
@@ -204,3 +206,40 @@ def test_the_command(write):
         failed = run("import", *arguments, "-o", "s.yaml")
         assert failed.returncode == 2 and cause in failed.stderr
     assert Path("s.yaml").read_text() == before
+
+
+def test_a_link_between_named_nodes_is_noticed_as_parallel_and_its_id_amends(write):
+    files = [write("map.gml", MAP), write("links.csv", "from,to,bandwidth\nBoston,New York,900\n")]
+    said = "\n".join(import_scenario(files).notices)
+    assert "1 link parallel to earlier ones (New_York-Boston); to change a link, give its `id`" in said
+    write("links.csv", "id,bandwidth\nNew_York-Boston,900\n")
+    assert [link.bandwidth for link in import_scenario(files).scenario.links] == [900, None, None]
+
+
+def test_a_table_amends_one_resource_and_a_scenario_all(write):
+    base = {"nodes": [{"id": "a"}], "functions": [{"id": "fw", "demand": {"cpu": 1, "memory": 4}}]}
+    scenario, said = import_scenario([base, write("t.csv", "function,cpu,gpu\nfw,8,1\n")])
+    assert scenario.functions[0].demand == {"cpu": 8, "memory": 4, "gpu": 1}
+    assert said[0].endswith("replacing demand.cpu")
+    scenario, _ = import_scenario([base, {"functions": [{"id": "fw", "demand": {"cpu": 8}}]}])
+    assert scenario.functions[0].demand == {"cpu": 8}
+
+
+def test_a_row_that_misses_its_descriptor_gets_a_notice(write):
+    table = write("t.csv", "function,throughput\nfirewal,100\ngateway,100\n")
+    said = "\n".join(import_scenario([OPERATOR / "network.gml", OPERATOR / "descriptors", table]).notices)
+    assert "1 function with no demand (firewal)" in said and "its id: firewall, gateway, inspector" in said
+
+
+def test_a_folder_gives_its_topology_and_names_what_it_left(tmp_path):
+    folder = shutil.copytree(OPERATOR, tmp_path / "operator")
+    (folder / "more.yaml").write_text(WORK)
+    names = ("network.gml", "descriptors", "functions.csv", "requests.csv", "sites.csv")
+    scenario, said = import_scenario([folder])
+    assert scenario == import_scenario([folder / name for name in names]).scenario
+    assert f"{folder}: did not read more.yaml; name any that is an input" in said
+
+
+def test_a_table_with_no_network_is_named(write):
+    with pytest.raises(InputError, match=r"^t\.csv: no input has nodes; `chainplan import`"):
+        load(write("t.csv", "function,cpu\nfw,1\n"))

@@ -227,3 +227,28 @@ def test_both_templates_hold_one_scenario_and_never_replace_a_file(tmp_path):
     again = run("import", "--template", tmp_path / "tables")
     assert again.returncode == 2
     assert (tmp_path / "tables" / "requests.csv").read_text() == "mine"
+
+
+def test_a_narrow_table_above_another_is_not_dropped_silently(table):
+    _, said = table("site,cpu\na,8\n\nfrom,to,bandwidth\na,b,10\n")
+    assert "ignored rows above the header: 1, 2" in said
+
+
+def test_a_stray_column_does_not_turn_requests_into_links(table):
+    content = "id,from,to,bandwidth,latency,price\nr,a,b,100,50,3\n"
+    with pytest.raises(InputError, match="cell F1: 'price' is a column of links"):
+        table(content, "requests.csv", chain="fw")
+    assert (
+        table(content.replace("price", "#price"), "requests.csv", chain="fw")[0]["requests"][0]["rate"] == 100
+    )
+    assert table(content, "chain-links.csv")[0]["links"][0]["price"] == 3
+
+
+def test_links_listed_both_ways_get_a_notice(table):
+    _, said = table("from,to,delay\na,b,1\nNew York,a,1\n", "links.csv")
+    assert "1 link parallel to earlier ones (a-b); a link is two-way" in said
+    assert "parallel" not in table("from,to,delay\na,b,1\na,b,2\n", "links.csv")[1]
+
+
+def test_running_instances_may_call_a_node_by_its_name(table):
+    assert table("node,function,count\nNew York,fw,2\n")[0]["running"][0]["node"] == "b"

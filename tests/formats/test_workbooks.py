@@ -139,3 +139,33 @@ def test_a_broken_old_or_huge_workbook_is_refused(read, write, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_UNPACKED", 1000)
     with pytest.raises(InputError, match="more than the limit"):
         read(book())
+
+
+@pytest.mark.parametrize(("value", "shown"), [(0.5, "0%"), (0.5, "0.00%"), (50, "General"), (50, '0"%"')])
+def test_a_percentage_is_divided_by_a_hundred_once(read, value, shown):
+    made = book()
+    functions = made.create_sheet("functions")
+    functions.append(["id", "Scale (%)"])
+    functions.append(["codec", value])
+    functions["B2"].number_format = shown
+    assert read(made)[0].functions[0].scale == 0.5
+
+
+@pytest.mark.parametrize(
+    ("header", "shown", "memory"),
+    [
+        ("memory", '#,##0 "MB"', 0.5),
+        ("memory (MB)", "#,##0.00", 0.5),
+        ("memory", '0.0, "GB"', None),
+        ("memory (GB)", "#,##0.0,", None),
+        ("memory", '[>=1000]0 "TB";0 "GB"', None),
+    ],
+)
+def test_a_format_that_rescales_a_figure_is_not_guessed_at(read, header, shown, memory):
+    made = book(["site", header], ["a", 500])
+    made.active["B2"].number_format = shown
+    if memory:
+        assert read(made)[0].nodes[0].capacity == {"memory": memory}
+    else:
+        with pytest.raises(InputError, match=r"cell B2.*holds 500.*unit in doubt"):
+            read(made)

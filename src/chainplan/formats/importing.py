@@ -47,6 +47,12 @@ def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Im
                 f"the descriptors give no one container image for {some(bare)}; for `export kubernetes`, "
                 "add a table of functions with `id` and `image`, or pass it --image"
             )
+        strays = [each.id for each in scenario.functions if each.id not in described and not each.demand]
+        if described and strays:
+            notices.append(
+                f"added {count(len(strays), 'function')} with no demand ({some(strays)}); to add to a "
+                f"descriptor's function instead, use its id: {some(sorted(described))}"
+            )
     return Imported(scenario, tuple(notices))
 
 

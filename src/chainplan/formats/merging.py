@@ -10,6 +10,8 @@ from chainplan.model.errors import InputError, Path, shorten, spell
 from chainplan.model.writing import known_format
 
 _SECTIONS = ("nodes", "links", "functions", "running", "requests")
+_BY_RESOURCE = ("capacity", "demand", "price")
+_NODE_FIELDS = {"links": ("source", "target"), "running": ("node",), "requests": ("source", "target")}
 
 
 class Origin(NamedTuple):
@@ -29,11 +31,14 @@ class Merger:
         self._copies: Counter[str] = Counter()
         for fragment in fragments:
             self._add(fragment)
+        self._files = [each.file for each in fragments if each.file]
         self._resolve_names()
+        self._note_parallels()
 
     def scenario(self) -> Scenario:
         if "nodes" not in self.data:
-            raise InputError("no input has nodes; add a topology, or a scenario with `nodes`")
+            cause = "no input has nodes; `chainplan import` needs a topology too, or a table of nodes"
+            raise InputError(cause, file=some(self._files) or None)
         try:
             return parse(Scenario, self.data)
         except InputError as error:
@@ -62,8 +67,8 @@ class Merger:
             self.origins[section],
             self._known[section],
         )
-        earlier = {_ends(link) for link in merged} if section == "links" else set()
-        amended, replaced, doubled = [], set(), []
+        amended = []
+        replaced: set[str] = set()
         own: dict[str, int] = {}
         # A table of sites calls them what a map's labels do.
         by_name = self._ids_by_name() if section == "nodes" and fragment.is_converted else {}
@@ -80,15 +85,12 @@ class Merger:
                 if section == "requests":
                     cause = f"duplicate id {shorten(name)}; {origins[index][0].fragment.file} has it too"
                     raise fragment.blame(InputError(cause, path=(section, at, "id")))
-                old = merged[index]
-                replaced |= {str(k) for k in item if k != "id" and str(old.get(k, item[k])) != str(item[k])}
-                merged[index] = {**old, **item}
+                merged[index] = _amended(merged[index], item, fragment.is_converted, replaced)
                 origins[index] += (Origin(fragment, at),)
                 amended.append(name)
                 continue
             if section == "links":
                 name = name or self._coming_id(item)
-                doubled += [name] if _ends(item) in earlier else []
             if name:
                 known.setdefault(name, len(merged))
             merged.append(item)
@@ -96,10 +98,23 @@ class Merger:
         if amended:
             conflict = f", replacing {some(sorted(replaced))}" if replaced else ""
             self._say(fragment, f"added to earlier {section} with the same ids ({some(amended)}){conflict}")
-        if doubled:
-            self._say(
-                fragment, f"added {count(len(doubled), 'link')} parallel to earlier ones: {some(doubled)}"
-            )
+
+    def _note_parallels(self) -> None:
+        """A row meant to change a link, or to be its way back, adds a second link and so more bandwidth."""
+        links, origins = self.data.get("links", ()), self.origins["links"]
+        firsts: dict[frozenset[str], int] = {}
+        doubled: dict[tuple[int, bool], tuple[Fragment, list[str]]] = {}
+        for at, link in enumerate(links):
+            first = firsts.setdefault(_ends(link), at)
+            other, fragment = links[first], origins[at][0].fragment
+            is_own = origins[first][0].fragment is fragment
+            if not is_own or (fragment.is_converted and _text(link, "source") != _text(other, "source")):
+                name = _text(other, "id") or f"{_text(other, 'source')}-{_text(other, 'target')}"
+                doubled.setdefault((id(fragment), is_own), (fragment, []))[1].append(name)
+        for (_, is_own), (fragment, names) in doubled.items():
+            hint = "a link is two-way, so list it once" if is_own else "to change a link, give its `id`"
+            added = count(len(names), "link")
+            self._say(fragment, f"added {added} parallel to earlier ones ({some(names)}); {hint}")
 
     def _coming_id(self, link: object) -> str:
         """The id that the scenario is going to give a link, by which a later file can amend it."""
@@ -118,14 +133,12 @@ class Merger:
         }
 
     def _resolve_names(self) -> None:
-        """Links and requests may call a node by its name."""
+        """Links, running instances and requests may call a node by its name."""
         ids = self._ids_by_name()
-        for section in ("links", "requests") if ids else ():
+        for section, keys in _NODE_FIELDS.items() if ids else ():
             items = self.data.get(section, [])
             for at, item in enumerate(items):
-                if found := {
-                    end: ids[name] for end in ("source", "target") if (name := _text(item, end)) in ids
-                }:
+                if found := {key: ids[name] for key in keys if (name := _text(item, key)) in ids}:
                     items[at] = {**item, **found}
                 if section == "requests":
                     items[at] = _with_ids(items[at], ids)
@@ -151,6 +164,19 @@ class Merger:
 
     def _say(self, fragment: Fragment, notice: str) -> None:
         self.notices.append(f"{fragment.file}: {notice}" if fragment.file else notice)
+
+
+def _amended(old: Any, new: Any, by_resource: bool, replaced: set[str]) -> dict[str, Any]:
+    """Notes in `replaced` what changes. A table's `cpu` column must leave an earlier `memory` alone."""
+    merged = {**old, **new}
+    for key, value in new.items():
+        was = old.get(key, value)
+        if by_resource and key in _BY_RESOURCE and isinstance(was, Mapping) and isinstance(value, Mapping):
+            merged[key] = {**was, **value}
+            replaced.update(f"{key}.{name}" for name in value if name in was and was[name] != value[name])
+        elif key != "id" and str(was) != str(value):
+            replaced.add(str(key))
+    return merged
 
 
 def _with_ids(owner: Any, ids: Mapping[str, str]) -> Any:

@@ -24,6 +24,8 @@ from chainplan.model.errors import InputError, shorten
 
 _DOCUMENTS = (".yaml", ".yml", ".json")
 _WORKBOOKS = (".xlsx", ".xlsm", ".xltx")
+_TABLES = (".csv", ".tsv", *_WORKBOOKS)
+_TOPOLOGIES = (".gml", ".graphml")
 _NFCAPD = b"\x0c\xa5"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
@@ -95,17 +97,29 @@ class _Inputs:
             self._add_file(Source(name))
 
     def _add_folder(self, name: str) -> None:
-        """Its descriptors, however deep, and then the tables that lie directly in it."""
+        """The topologies that lie directly in it, its descriptors however deep, and then its tables."""
         collector = Collector(name, self.options.encoding)
         collector.folder()
+        paths = sorted(each for each in Path(name).iterdir() if not each.name.startswith((".", "~$")))
+        maps, tables = ([p for p in paths if p.suffix.lower() in kind] for kind in (_TOPOLOGIES, _TABLES))
+        if not (maps or collector.files or tables):
+            raise InputError("it is a folder with no topology, descriptors or tables; name a file", file=name)
+        for path in maps:
+            self._add_file(Source(str(path)))
         if collector.files:
             self._add_descriptors(name, collector.files, collector.notices)
-        paths = sorted(each for each in Path(name).iterdir() if not each.name.startswith((".", "~$")))
-        tables = [each for each in paths if each.suffix.lower() in (".csv", ".tsv", *_WORKBOOKS)]
-        if not collector.files and not tables:
-            raise InputError("it is a folder with no descriptors or tables; name a file", file=name)
         for path in tables:
             self._add_file(Source(str(path)))
+        # A folder of descriptors alone is a package, whose scripts and images nobody expects to be read.
+        if maps or tables:
+            read = {
+                *maps,
+                *tables,
+                *(p for f in collector.files for p in (Path(f.name), *Path(f.name).parents)),
+            }
+            if unread := [each.name for each in paths if each not in read]:
+                notice = f"did not read {some(unread)}; name any that is an input"
+                self.fragments.append(Fragment(file=name, data={}, notices=(notice,), is_converted=True))
 
     def _add_file(self, source: Source) -> None:
         name, head = source.file, source.head

@@ -18,6 +18,8 @@ _FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "✓"), True) | dict.fromk
 )
 _MONEY = re.compile(rf"^(?:{CURRENCY}) ?| ?(?:{CURRENCY})$")
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
+_IN_THOUSANDS = re.compile(r"[0#?],+(?![0#?,])")
+_CONDITION = re.compile(r"\[[<>=]")
 _WRAP = re.compile(r" ?[\t\r\n]\s*")
 _PLAIN = Notation(".")
 
@@ -28,7 +30,7 @@ def read_cell(cell: Cell, column: Column, unit: str | None, notation: Notation) 
         raise ValueError(cell.cause)
     if column.form in ("number", "limit", "money"):
         if isinstance(cell, Figure):
-            return _PLAIN.number(str(cell), column.units, _shown_unit(cell, column) or unit)
+            return _PLAIN.number(str(cell), column.units, _figure_unit(cell, column, unit))
         if cell.lower() in _NOT_GIVEN or (column.form == "limit" and cell.lower() in _NO_LIMIT):
             return None
         return notation.number(_MONEY.sub("", cell) if column.form == "money" else cell, column.units, unit)
@@ -53,10 +55,21 @@ def read_cell(cell: Cell, column: Column, unit: str | None, notation: Notation) 
     return _WRAP.sub(" ", text)
 
 
-def _shown_unit(figure: Figure, column: Column) -> str | None:
+def _figure_unit(figure: Figure, column: Column, header_unit: str | None) -> str | None:
     """With the format `0 "Gb/s"`, the cell holds 10 and its reader sees 10 Gb/s."""
-    shown = "".join(quoted + escaped for quoted, escaped in _LITERAL.findall(figure.format.split(";")[0]))
-    return find_unit(shown.strip(), column.units or {})
+    section = figure.format.split(";")[0]
+    codes = _LITERAL.sub(" ", section)
+    if "%" in codes and header_unit == "%":
+        # A cell that shows 50% holds 0.5.
+        return None
+    shown = "".join(quoted + escaped for quoted, escaped in _LITERAL.findall(section))
+    own = find_unit(shown.strip(), column.units or {})
+    if ((own or header_unit) and _IN_THOUSANDS.search(codes)) or (own and _CONDITION.search(codes)):
+        raise ValueError(
+            f"the cell holds {figure}, and its format {shorten(figure.format)} leaves the unit in doubt; "
+            "use a plain format, and put the unit in the header"
+        )
+    return own or header_unit
 
 
 def _as_text(figure: Figure) -> str:

@@ -63,6 +63,8 @@ def named_kinds(sheet: Sheet) -> list[str]:
 
 def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
     kinds = found.kinds if len(found.kinds) == 1 else [k for k in found.kinds if k in named_kinds(sheet)]
+    if found.kinds == ["links"]:
+        _refuse_requests_as_links(sheet, found.row)
     if not kinds and found.kinds == ["links", "requests"]:
         kinds = ["links"]
         notices.append("took this table for links, as it has no `rate` or `chain`")
@@ -89,6 +91,20 @@ def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
     _name_as_id(header, taken)
     _refuse_misspelt(sheet, header, taken)
     return header
+
+
+def _refuse_requests_as_links(sheet: Sheet, row: int) -> None:
+    """Both have ends, a bandwidth and a latency, so one stray column can turn traffic into capacity."""
+    named = named_kinds(sheet)
+    if "requests" in named and "links" not in named:
+        for at, cell in sheet.rows[row].items():
+            if find_column("links", str(cell)) and not find_column("requests", str(cell)):
+                what = "file" if sheet.name is None else "sheet"
+                cause = (
+                    f"{shorten(str(cell))} is a column of links, but the {what}'s name suggests requests; "
+                    "put # before it to ignore it, or put `links` in the name"
+                )
+                raise sheet.error(cause, row, at)
 
 
 def _score(kind: str, row: Row) -> int:

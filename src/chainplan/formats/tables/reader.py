@@ -121,7 +121,7 @@ def _items(sheet: Sheet, header: Header, options: ImportOptions, said: list[str]
 def _body(sheet: Sheet, header: Header, said: list[str]) -> dict[int, Row]:
     """The rows under the header, less totals, remarks and copies of the header."""
     titles = sheet.rows[header.row]
-    if above := [str(n) for n, row in sheet.rows.items() if n < header.row and len(row) > 2]:
+    if above := [str(n) for n, row in sheet.rows.items() if n < header.row and len(row) > 1]:
         said.append(f"ignored rows above the header: {some(above)}")
     rows, skipped = {}, []
     below = {number: row for number, row in sheet.rows.items() if number > header.row and row != titles}
