@@ -71,3 +71,9 @@ def test_a_timeline_is_deployed_one_slot_at_a_time(tmp_path):
     assert refused.returncode == 2 and "--slot, from 0 to 2" in refused.stderr
     assert "replicas: 1\n" in run("export", "kubernetes", *files, "--slot", 2).stdout
     assert "node,a,cpu,3,," in run("export", "usage", *files).stdout
+
+
+def test_csv_is_not_written_under_a_workbooks_name(files, tmp_path):
+    done = run("export", "usage", *files, "-o", tmp_path / "usage.xlsx")
+    assert done.returncode == 2 and ".csv" in done.stderr
+    assert not (tmp_path / "usage.xlsx").exists()

@@ -273,3 +273,10 @@ def test_without_root_the_error_says_so(monkeypatch):
     planned = steering(sharer())
     with pytest.raises(EmulationError, match="needs root"):
         emulate(planned, routes.scripts(planned))
+
+
+@needs_namespaces
+def test_an_accented_node_works_in_a_locale_that_is_not_utf8(tmp_path):
+    ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    done = run("emulate", *saved(tmp_path, *awkward(["Zürich"])), env=ascii_only)
+    assert done.returncode == 0, done.stderr

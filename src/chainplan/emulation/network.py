@@ -1,6 +1,7 @@
 """The planned nodes, links and functions as namespaces and veth pairs."""
 
 import json
+import os
 import subprocess
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -38,7 +39,8 @@ class Network:
         """Runs each node's script there, and starts a forwarder on the ports that it made."""
         for node, namespace in self.nodes.items():
             try:
-                namespace.run(["sh", "-s", "apply", node], scripts[node])
+                # The script spells the id in UTF-8, whatever the locale.
+                namespace.run(["sh", "-s", "apply", os.fsdecode(node.encode())], scripts[node])
             except subprocess.CalledProcessError as error:
                 cause = error.stderr.strip() or f"exit status {error.returncode}"
                 raise CheckError(f"the routes cannot be applied on {shorten(node)}: {cause}") from error

@@ -139,7 +139,7 @@ def placements(
     """CSV with a row for each leg of each request."""
     from chainplan.formats.export import tables
 
-    check_output(output, scenario_file, plan_file)
+    _check_table(output, scenario_file, plan_file)
     scenario, plan, verdict = _checked(scenario_file, plan_file, slot, over_time=True)
     _write_table(output, tables.to_csv(tables.placements(scenario, plan, verdict.delays)))
 
@@ -148,7 +148,7 @@ def usage(scenario_file: ScenarioFile, plan_file: PlanFile, output: Output = Non
     """CSV of what the plan takes of each node and link; over a timeline, the peak."""
     from chainplan.formats.export import tables
 
-    check_output(output, scenario_file, plan_file)
+    _check_table(output, scenario_file, plan_file)
     _, _, verdict = _checked(scenario_file, plan_file, slot, over_time=True)
     _write_table(output, tables.to_csv(tables.usage(verdict.usage.nodes, verdict.usage.links)))
 
@@ -188,6 +188,12 @@ def _check_destination(output: Path | None, folder: Path | None, *inputs: str) -
         raise InputError("choose either --output or --folder")
     if output and output.is_dir():
         raise InputError("it is a folder; pass it as --folder", file=str(output))
+    check_output(output, *inputs)
+
+
+def _check_table(output: Path | None, *inputs: str) -> None:
+    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods"):
+        raise InputError("the table is CSV, which spreadsheets open; end its name in .csv", file=str(output))
     check_output(output, *inputs)
 
 
