@@ -213,3 +213,39 @@ def test_saved_file(tmp_path):
     assert (split["payoffs"], split["defections"]) == ({"acme": 42, "bolt": 42}, [])
     assert bare["served"] == split["served"]
     assert "payoffs" not in bare
+
+
+@pytest.mark.parametrize("model", ["pooled", "placed"])
+def test_what_demands_nothing_still_needs_a_member_in_its_area(model):
+    def stage(area):
+        return [{"function": "tap", "only": {"area": [area]}}]
+
+    scenario = build(
+        nodes=[
+            {"id": "s", "provider": "southern", "area": "south", "capacity": {"cpu": 1}},
+            {"id": "n", "provider": "northern", "area": "north", "capacity": {"cpu": 1}},
+            {"id": "e", "provider": "eastern", "area": "east"},
+        ],
+        functions=[{"id": "tap"}],
+        requests=[
+            {"id": "hosted", "rate": 1, "budget": 1, "chain": stage("north")},
+            {"id": "no-host", "rate": 1, "budget": 2, "chain": stage("east")},
+            {"id": "local", "rate": 1, "budget": 4, "chain": [], "source": "e", "target": "e"},
+        ],
+    )
+    outcome = federate(scenario, "singleton", model=model)
+    assert outcome.payoffs == {"southern": 0, "northern": 1, "eastern": 4}
+    assert [each.providers for each in outcome.served] == [("northern",), ("eastern",)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"scenario": "federation.yaml"}, "`load`"),
+        ({"time_limit": "5"}, "time limit"),
+        ({"seed": 0.5}, "seed"),
+    ],
+)
+def test_arguments_of_the_wrong_type(arguments, words):
+    with pytest.raises(InputError, match=words):
+        federate(**{"scenario": drawn(0)} | arguments)

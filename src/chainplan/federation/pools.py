@@ -21,7 +21,11 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Pool = tuple[str, str, str]
-"""("node", area, resource), or ("link", area, area) with the areas in order."""
+"""("node", area, resource), or ("link", area, area) with the areas in order.
+
+A stage that demands nothing still needs a host, from ("node", area, ""). Traffic with no stages that stays in
+one area needs any node there, from ("end", area, "").
+"""
 
 
 class Offer(NamedTuple):
@@ -118,13 +122,16 @@ def _needs(
         stops.append(_pinned_area(request, at, path, areas))
         if function.throughput is not None:
             _refuse(subject, f"the shared function {shorten(function.id)}", (*path, "chain", at))
-        for resource, amount in (function.demand if stage.demand is None else stage.demand).items():
+        demand = function.demand if stage.demand is None else stage.demand
+        for resource, amount in demand.items():
             needs["node", stops[-1], resource] += amount
-        if not stops[-1]:
-            needs["node", "", ""] = 1.0
+        if not any(demand.values()):
+            needs["node", stops[-1], ""] += 1.0
         rates.append(rates[-1] * (stage.scale or function.scale))
     first = areas[request.source] if request.source else stops[0]
     last = areas[request.target] if request.target else stops[0 if request.loop else -1]
+    if not stops and first == last:
+        needs["end", first, ""] = 1.0
     for (here, there), rate in zip(pairwise([first, *stops, last]), rates, strict=True):
         if here != there:
             needs["link", min(here, there), max(here, there)] += rate
@@ -162,11 +169,14 @@ def _offers(
     resources = dict.fromkeys(resource for kind, _, resource in wanted if kind == "node")
     for node in scenario.nodes:
         held = dict.fromkeys(resources, math.inf) if isinstance(node.capacity, str) else node.capacity or {}
-        for resource, capacity in held.items():
-            pool = ("node", areas[node.id], resource)
+        amounts = {("node", areas[node.id], resource): capacity for resource, capacity in held.items()}
+        amounts["end", areas[node.id], ""] = math.inf
+        if node.capacity is not None:
+            amounts["node", areas[node.id], ""] = math.inf
+        for pool, capacity in amounts.items():
             if capacity and pool in wanted:
                 owners = (owner[node.id], owner[node.id])
-                yield Offer(node.price.get(resource, 0.0), min(capacity, wanted[pool]), owners, node.id, pool)
+                yield Offer(node.price.get(pool[2], 0.0), min(capacity, wanted[pool]), owners, node.id, pool)
     for at, link in enumerate(scenario.links):
         here, there = sorted((areas[link.source], areas[link.target]))
         pool = ("link", here, there)

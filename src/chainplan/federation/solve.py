@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from numbers import Integral, Real
 from typing import Any
 
 from chainplan.federation import heuristics
@@ -22,6 +23,7 @@ from chainplan.federation.structures import (
 )
 from chainplan.model import InputError, Scenario, UnsupportedError
 from chainplan.model.errors import shorten, unknown
+from chainplan.model.scenario import require_scenario
 from chainplan.simulation.deadline import Deadline
 
 METHODS = ("auto", "optimum", "greedy", "annealing", "grand", "singleton")
@@ -50,6 +52,7 @@ def federate(
     Raises InputError for a scenario that lacks what the model needs, and its subclass UnsupportedError
     for one that the model cannot honour or that is too large for the method.
     """
+    require_scenario(scenario)
     split = split or "none"
     for kind, name, known in (
         ("method", method, METHODS),
@@ -58,10 +61,11 @@ def federate(
     ):
         if name not in known:
             raise InputError(unknown(kind, str(name), known))
-    if time_limit is not None and not 0 < time_limit < math.inf:
+    if time_limit is not None and not (isinstance(time_limit, Real) and 0 < float(time_limit) < math.inf):
         raise InputError(f"the time limit must be a number of seconds over 0, not {shorten(time_limit)}")
-    if seed < 0:
-        raise InputError(f"the seed must be 0 or more, not {seed}")
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"the seed must be 0 or more, and whole, not {shorten(seed)}")
+    seed = int(seed)
     settings = read_options(method, options)
     economy = (
         PooledEconomy(scenario, seed)
