@@ -26,6 +26,13 @@ def test_summary():
     done = run("market", EXAMPLE, "-m", "bp-dnses", "--bid-step", 30, "--log-bids", "--weight", "cpu=2")
     for text in ("3 of 4 chains served", "Round", "refused", "Not served:", "Nobody would be better off"):
         assert text in done.stdout
+    assert "no effect" not in done.stderr
+
+
+def test_options_that_the_method_does_not_use_get_a_notice():
+    done = run("market", EXAMPLE, "-m", "optimum", "--bid-step", 30, "--log-bids", "--weight", "cpu=2")
+    for flag in ("--bid-step", "--log-bids", "--weight"):
+        assert f"{flag} has no effect with -m optimum" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 
 from chainplan.experiments.presets import generate
 from chainplan.market import METHODS, trade
+from chainplan.model import InputError
 from tests.market.cases import assert_sound, best_welfare, random_market
 from tests.support import build
 
@@ -79,3 +80,8 @@ def test_the_currency_does_not_matter(unit):
     for method in ("auto", "bp-dnses", "optimum"):
         scaled = trade(replace(scenario, nodes=nodes, requests=requests), method, vcg=False)
         assert scaled.welfare / unit == pytest.approx(trade(scenario, method, vcg=False).welfare)
+
+
+def test_a_file_name_is_not_a_scenario():
+    with pytest.raises(InputError, match="as `load` returns"):
+        trade("market.yaml")

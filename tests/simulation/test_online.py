@@ -131,3 +131,10 @@ def test_a_refusal_names_the_request_and_the_field():
 def test_bad_arguments(arguments, cause):
     with pytest.raises(InputError, match=cause):
         simulate(one_host((0, 1, 1)), **arguments)
+
+
+def test_a_file_name_and_a_batch_method_are_told_what_to_use():
+    with pytest.raises(InputError, match="as `load` returns"):
+        simulate("trace.yaml")
+    with pytest.raises(InputError, match="use 'offline'"):
+        simulate(one_host((0, 1, 1)), "milp")

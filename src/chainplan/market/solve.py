@@ -19,6 +19,7 @@ from chainplan.market.settlement import checked_plan
 from chainplan.market.tolls import Tolls
 from chainplan.model import InputError, Scenario
 from chainplan.model.errors import shorten, unknown
+from chainplan.model.scenario import require_scenario
 from chainplan.model.values import MAX_NUMBER
 from chainplan.simulation.deadline import Deadline
 
@@ -59,6 +60,7 @@ def trade(
     Raises InputError for a node with no provider or a request with no budget, and its subclass
     UnsupportedError where bargaining with no time limit could take hours.
     """
+    require_scenario(scenario)
     _check_arguments(method, bid_step, time_limit, seed)
     exchange = Exchange(scenario)
     _check_weights(exchange, weights or {})

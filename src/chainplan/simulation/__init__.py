@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from chainplan.methods import DEFAULT_METHOD, method_names
 from chainplan.model import InputError, Plan, Scenario
 from chainplan.model.errors import shorten, unknown
+from chainplan.model.scenario import require_scenario
 
 if TYPE_CHECKING:
     from chainplan.methods.base import Method
@@ -37,9 +38,13 @@ def simulate(
     method took over each request.
     """
     from chainplan.checker import require_valid
+    from chainplan.planning import BATCH_METHODS
     from chainplan.simulation.online import play
 
+    require_scenario(scenario)
     check_time_limit(time_limit)
+    if method in BATCH_METHODS:
+        raise InputError(f"{method!r} plans one slot, with `place`; for a whole trace, use {OFFLINE!r}")
     if isinstance(method, str) and method not in (DEFAULT_METHOD, OFFLINE) and method not in method_names():
         raise InputError(unknown("method", method, [*method_names(), OFFLINE]))
     if method == OFFLINE:

@@ -73,6 +73,8 @@ def test_options_are_labelled_and_swept():
         ({"methods": ["exakt"]}, "did you mean 'exact'"),
         ({"methods": ["exact:depth"]}, "expected [LABEL=]METHOD"),
         ({"methods": ["exact:depth=1"]}, "unknown key 'depth'"),
+        ({"methods": ["auto:depth=1"]}, "'auto' takes no options"),
+        ({"methods": ["offline"], "mode": "simulate", "sweep": {"offline.depth": [1]}}, "takes no options"),
         ({"methods": ["offline"]}, "needs the mode 'simulate'"),
         ({"methods": ["sfc-ceb:look_ahead=1"], "sweep": {"sfc-ceb.look_ahead": [2]}}, "also given a value"),
         ({"sweep": {"requests": [1]}}, "also given a value"),
@@ -127,6 +129,7 @@ def test_the_command_reports_a_failing_method_and_keeps_the_rest(tmp_path, monke
         ("sfc_ceb", "did you mean 'sfc-ceb'"),
         ("ptbp --metric objectiv", "did you mean 'objective'"),
         ("ptbp --sweep requests=1 --sweep requests=2", "swept twice"),
+        ("ptbp --requests 3 --set requests=4", "also given by --requests"),
         ("ptbp -o x.csv --journal x.csv", "two outputs"),
     ],
 )

@@ -84,7 +84,11 @@ def compare(
     sweep = _sweep(sweeps or ())
     parameters: dict[str, Any] = pairs(settings, "--set")
     given = {"topology": topology, "requests": requests}
-    parameters |= {name: value for name, value in given.items() if value is not None}
+    for name, value in given.items():
+        if value is not None:
+            if name in parameters:
+                raise InputError(f"{name} is also given by --{name}", place="--set")
+            parameters[name] = value
     files = (workload, parameters.get("topology", workload), *sweep.get("topology", ()))
     check_outputs((output, summary_csv, journal, report), *files)
     shown = [name for each in metrics or () for name in _split(each)]

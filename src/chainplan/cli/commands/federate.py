@@ -63,8 +63,6 @@ def _federate(
 
     if plan is not None and model != "placed":
         raise InputError("only --model placed makes a plan", place="--plan")
-    if plan is not None and output is not None and plan.resolve() == output.resolve():
-        raise InputError("it names the same file as --output", place="--plan")
     check_outputs((output, plan, report), file)
     options = pairs(settings, "--set")
     for name in options.keys() & {"scenario", "method", "model", "split", "time_limit", "seed"}:

@@ -18,6 +18,7 @@ from chainplan.cli.shared import (
     pairs,
     print_json,
     print_table,
+    warn,
 )
 from chainplan.model import InputError
 
@@ -67,8 +68,6 @@ def _market(
     from chainplan.formats import load
     from chainplan.market import trade
 
-    if plan is not None and output is not None and plan.resolve() == output.resolve():
-        raise InputError("it names the same file as --output", place="--plan")
     check_outputs((output, plan, report), file)
     weights = {name: _number(text) for name, text in pairs(weight, "--weight").items()}
     scenario = load(file)
@@ -84,6 +83,14 @@ def _market(
             audit=audit,
             log_bids=log_bids,
         )
+    for flag, idle in (
+        ("--bid-step", bid_step is not None and outcome.bid_step is None),
+        ("--weight", weights and method in ("optimum", "random")),
+        ("--log-bids", log_bids and method == "optimum"),
+        ("--no-vcg", not vcg and method != "optimum"),
+    ):
+        if idle:
+            warn(f"{flag} has no effect with -m {method}")
     if output is not None:
         outcome.save(output)
     if plan is not None:

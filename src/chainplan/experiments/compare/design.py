@@ -204,6 +204,8 @@ def _vet(variant: Variant, options: Mapping[str, Any], mode: str) -> str:
     """Refuses an unknown method or option. Returns a digest of the method's source."""
     name = variant.method
     if name in _WHOLE[mode]:
+        if options:
+            raise InputError(f"{name!r} takes no options, and was given {shorten(next(iter(options)))}")
         return ""
     for other, names in _WHOLE.items():
         if name in names:
