@@ -22,7 +22,7 @@ from starlette.concurrency import run_in_threadpool
 
 from chainplan.cli.shared import print_table
 from chainplan.service.bodies import to_json
-from chainplan.service.database import Database
+from chainplan.service.database import Database, execute
 from chainplan.service.listener import Listener
 
 
@@ -34,7 +34,7 @@ def serve_bare(file):
 
     def commit(body):
         with database.transaction() as connection:
-            connection.execute(insert, {"body": body.decode()})
+            execute(connection, insert, {"body": body.decode()})
         return Response("{}", 201)
 
     @app.post("/loop")

@@ -275,3 +275,12 @@ def test_a_ledger_that_overbooks_is_refused(start, tmp_path):
         file.execute("UPDATE chainplan_networks SET network = replace(network, '\"cpu\":3.0', '\"cpu\":2.0')")
     with pytest.raises(InputError, match=r"placement of .* is not valid"):
         start(diamond(cpu=2, sharing="packed"))
+
+
+def test_an_emptied_ledger_gives_503(start, location):
+    server = start(location=location)
+    with server.database.transaction() as connection:
+        connection.exec_driver_sql("DELETE FROM chainplan_head")
+    response = server.http.post("/v1/placements", json=ask("a"))
+    assert (response.status_code, health(server)) == (503, 503)
+    assert "emptied" in response.json()["message"]

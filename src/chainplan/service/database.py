@@ -8,13 +8,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sql
 from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from chainplan.model import InputError
 from chainplan.service.errors import ServiceError, unavailable
@@ -61,11 +62,11 @@ class Database:
         """How many have been made. Between two of them the database may have been restored from a backup."""
         if self.is_sqlite:
             self._engine = sql.create_engine(url, creator=self._open_file, poolclass=sql.NullPool)
-            self._begin = "BEGIN IMMEDIATE"
+            self._begin = sql.text("BEGIN IMMEDIATE")
         else:
             url = url.set(query={**_CONNECTING, **url.query})
             self._engine = sql.create_engine(url, isolation_level="READ COMMITTED", poolclass=sql.NullPool)
-            self._begin = f"SELECT pg_advisory_xact_lock({zlib.crc32(version_table.encode())})"
+            self._begin = sql.text(f"SELECT pg_advisory_xact_lock({zlib.crc32(version_table.encode())})")
         self._lock = threading.Lock()
         self._connection: sql.Connection | None = None
         self._inodes: tuple[int | None, ...] = ()
@@ -87,7 +88,7 @@ class Database:
                 self._check_file()
                 connection = self._connection or self._connect()
                 with connection.begin():
-                    connection.exec_driver_sql(self._begin)
+                    execute(connection, self._begin)
                     if self.is_sqlite and not self._inodes:
                         self._inodes = self._find_inodes()
                     yield connection
@@ -162,6 +163,22 @@ class Database:
                 f"ledger format {found} is newer than this chainplan; upgrade it", file=self.name
             )
         command.upgrade(config, "head")
+
+
+def execute(
+    connection: sql.Connection, statement: sql.TextClause, *rows: dict[str, Any]
+) -> sqlite3.Cursor | sql.CursorResult[Any]:
+    """Runs a statement once for each row of values, or once if there are none.
+
+    For those that every admission runs: on SQLite, SQLAlchemy would take longer than the statement does.
+    """
+    driver = connection.connection.dbapi_connection
+    if not isinstance(driver, sqlite3.Connection):
+        return connection.execute(statement, rows or None)
+    try:
+        return driver.executemany(statement.text, rows) if rows else driver.execute(statement.text)
+    except sqlite3.Error as error:
+        raise DBAPIError(None, None, error) from error
 
 
 def _use_wal(file: sqlite3.Connection) -> None:

@@ -15,6 +15,7 @@ import sqlalchemy as sql
 from chainplan.model import Leg, Placement, Rejection, Request, parse
 from chainplan.service.bodies import to_json
 from chainplan.service.book import Entry
+from chainplan.service.database import execute
 from chainplan.service.errors import unavailable
 from chainplan.service.networks import fingerprint
 from chainplan.service.records import Network, Reservation, State
@@ -26,15 +27,12 @@ _HEAD = sql.table("chainplan_head", *map(sql.column, ("ledger", "revision", "hor
 _NETWORKS = sql.table("chainplan_networks", *map(sql.column, ("revision", "fingerprint", "network")))
 _ROWS = sql.table("chainplan_reservations", *map(sql.column, (*Entry._fields, "ended_at")))
 
-_READ_HEAD = sql.select(_HEAD)
-_ADVANCE = (
-    _HEAD.update().where(_HEAD.c.revision == sql.bindparam("old")).values(revision=sql.bindparam("new"))
-)
+_READ_HEAD = sql.text("SELECT ledger, revision, horizon FROM chainplan_head")
+_ADVANCE = sql.text("UPDATE chainplan_head SET revision = :new WHERE revision = :old")
 _ENTRIES = sql.select(*(_ROWS.c[name] for name in Entry._fields))
 _SINCE = _ENTRIES.where(_ROWS.c.revision > sql.bindparam("since"))
 _NETWORK_REVISION = sql.select(sql.func.max(_NETWORKS.c.revision))
 _STATE = sql.select(_ROWS.c.state).where(_ROWS.c.id == sql.bindparam("id"))
-# As text, because SQLAlchemy would compile an upsert anew each time.
 _UPSERT = sql.text(
     "INSERT INTO chainplan_reservations (id, revision, turn, state, reservation, ended_at)"
     " VALUES (:id, :revision, :turn, :state, :reservation, :ended_at)"
@@ -57,6 +55,7 @@ class Ledger:
     """The ledger, inside one transaction."""
 
     def __init__(self, connection: sql.Connection) -> None:
+        self._connection = connection
         self._execute = connection.execute
         self._spelt: dict[str, tuple[Reservation, str]] = {}
 
@@ -69,11 +68,14 @@ class Ledger:
             self.write_network(network)
 
     def head(self) -> Head:
-        return Head(*self._execute(_READ_HEAD).one())
+        rows = execute(self._connection, _READ_HEAD).fetchall()
+        if len(rows) != 1:
+            raise unavailable("the ledger cannot be used: it was emptied or damaged")
+        return Head(*rows[0])
 
     def advance(self, old: int, new: int) -> None:
         """Moves the head. The transaction's lock should make the condition needless; nothing rests on that."""
-        if self._execute(_ADVANCE, {"old": old, "new": new}).rowcount != 1:
+        if execute(self._connection, _ADVANCE, {"old": old, "new": new}).rowcount != 1:
             raise unavailable("the ledger changed during a transaction")
 
     def network(self) -> Network:
@@ -128,7 +130,7 @@ class Ledger:
             for entry in entries
         ]
         if rows:
-            self._execute(_UPSERT, rows)
+            execute(self._connection, _UPSERT, *rows)
 
     def forget(self, now: float) -> None:
         """Deletes some of the endings that are too old to matter."""

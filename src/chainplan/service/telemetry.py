@@ -13,6 +13,7 @@ logger = logging.getLogger(__name__)
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE"})
 _PROBES = ("/healthz", "/metrics")
+_encode = json.JSONEncoder(default=str).encode
 
 
 class _JsonLines(logging.Formatter):
@@ -25,7 +26,7 @@ class _JsonLines(logging.Formatter):
         }
         if record.exc_info:
             line["traceback"] = self.formatException(record.exc_info)
-        return json.dumps(line, default=str)
+        return _encode(line)
 
 
 def log_as_json(level: str = "info") -> None:
@@ -77,7 +78,16 @@ class Observer:
         count, histogram = self._series[key]
         count.inc()
         histogram.observe(seconds)
-        fields = {"method": method, "path": scope["path"], "status": status, "ms": round(seconds * 1000, 2)}
-        fields |= scope.get("log_fields", {})
         level = logging.DEBUG if scope["path"] in _PROBES and status == 200 else logging.INFO
-        logger.log(level, "request", extra={"fields": fields})
+        if logger.isEnabledFor(level):
+            fields = {
+                "method": method,
+                "path": scope["path"],
+                "status": status,
+                "ms": round(seconds * 1000, 2),
+            }
+            fields |= scope.get("log_fields", {})
+            # `logger.log` would search the stack for its caller, on every request.
+            logger.handle(
+                logger.makeRecord(logger.name, level, "", 0, "request", (), None, extra={"fields": fields})
+            )
