@@ -1,5 +1,6 @@
 """Changing the network while it is in use."""
 
+import asyncio
 from dataclasses import replace
 
 import pytest
@@ -124,3 +125,32 @@ def test_a_scenario_must_be_one_that_the_ledger_has_had(start, location):
         "sharing is 'packed' in the scenario and omitted in the ledger",
     ):
         assert line in str(refusal.value)
+
+
+def test_a_dry_run_that_would_do_nothing_lists_no_changes(start):
+    client = start().client
+    client.admit(ask("a"))
+    assert client.drain("node", "north").changes
+    assert client.drain("node", "north", dry_run=True).changes == ()
+    assert client.undrain("link", "in-south", dry_run=True).changes == ()
+    assert client.set_network(diamond(), dry_run=True).changes == ()
+
+
+def test_every_move_and_loss_is_logged_though_changes_share_a_commit(start, caplog):
+    caplog.set_level("INFO", "chainplan")
+    server = start(diamond(cpu=1))
+    server.client.admit(ask("a"))
+    server.client.drain("node", "north", dry_run=True)
+
+    def work(now):
+        now.drain("node", "north")
+        now.drain("node", "south")
+        now.drain("node", "north", drained=False)
+
+    asyncio.run(server.keeper.run(work))
+    told = [(each.msg, each.fields.get("after")) for each in caplog.records if each.msg.startswith("chain ")]
+    assert told == [
+        ("chain placed again", ("south",)),
+        ("chain lost", None),
+        ("chain placed again", ("north",)),
+    ]

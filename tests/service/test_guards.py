@@ -13,7 +13,7 @@ from chainplan.model import InputError
 from chainplan.service import Client, ServiceError
 from chainplan.service.guards import read_token
 from chainplan.service.listener import Listener
-from tests.service.harness import ask, health, placed
+from tests.service.harness import ask, health, placed, until
 
 
 def test_with_a_token_only_healthz_answers_without_it(start):
@@ -128,3 +128,26 @@ main()
     done = subprocess.run([sys.executable, "-c", program, "serve", "x.yaml"], capture_output=True, text=True)
     assert done.returncode == 2
     assert "pip install 'chainplan[service]'" in done.stderr
+
+
+@pytest.mark.parametrize("token", ["secret\nword", "secret\0", "secreté"])
+def test_the_client_never_quotes_a_malformed_token(token):
+    with pytest.raises(InputError, match="one word") as refusal:
+        Client(token=token)
+    assert "secret" not in repr(refusal.value)
+
+
+def test_the_client_refuses_an_address_without_a_scheme():
+    with pytest.raises(InputError, match="http://"):
+        Client("localhost:8000")
+
+
+def test_a_probe_may_use_head(start):
+    assert httpx.head(f"{start(token='right').url}/healthz", trust_env=False).status_code == 200
+
+
+def test_the_log_says_why_a_guard_refused(start, caplog):
+    caplog.set_level("INFO", "chainplan")
+    start().http.get("/v1/plan", headers={"host": "other.example"})
+    (record,) = until(lambda: [each for each in caplog.records if each.getMessage() == "request"])
+    assert (record.fields["status"], record.fields["code"]) == (400, "bad-host")

@@ -177,3 +177,23 @@ def test_a_replica_that_slept_through_forgotten_releases(start, location):
         set_clock(awake, time.time() + REMEMBER_SECONDS + 60)
         until(lambda: awake.http.delete("/v1/placements/a").status_code == 404)
     assert placed(asleep.client) == {"b"}
+
+
+def test_no_parameter_is_ignored_where_that_would_mislead(start):
+    server = start()
+    server.client.admit(ask("a"), hold=600)
+    for method, path in [
+        ("GET", "placements?status=lost"),
+        ("POST", "placements/a/confirm?dry_run=true"),
+        ("POST", "quotes?hold=30"),
+        ("POST", "placements?hold="),
+        ("PUT", "drains/nodes/north?dry_run"),
+    ]:
+        assert outcome(server.http.request(method, f"/v1/{path}", json=ask("b"))) == (422, "invalid"), path
+    assert [(each.id, each.state) for each in server.client.reservations()] == [("a", "held")]
+    assert list(server.client.reservations("lost")) == []
+
+
+def test_the_client_hears_where_a_number_is_not_finite(start):
+    with pytest.raises(ServiceError, match=r"rate: .*finite"):
+        start().client.admit(ask("a", rate=float("nan")))

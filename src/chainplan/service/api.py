@@ -74,14 +74,19 @@ def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
     @app.post("/v1/quotes", **described({200: (Placement, "Where it would go."), 409: _NO_ROOM}, Request))
     async def quote(http: Http) -> Response:
         """Where a request would go now. Reserves nothing."""
+        _refuse_other_parameters(http)
         request = read_body(Request, await http.body())
         return answer(await keeper.run(lambda now: now.book.quote(request)))
 
     @app.get("/v1/placements", **described({200: (Page, "One page.")}))
     async def list_placements(
-        after: After = None, state: State | None = None, limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100
+        http: Http,
+        after: After = None,
+        state: State | None = None,
+        limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
     ) -> Response:
         """The reservations, in order of id."""
+        _refuse_other_parameters(http, "after", "state", "limit")
         return answer(await keeper.run(lambda now: now.page(after, state, limit)))
 
     @app.get("/v1/placements/{id:path}", **described({200: (Reservation, "As it is now."), **_MISSING}))
@@ -92,8 +97,9 @@ def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
     confirmed = described({200: (Reservation, "Placed."), 409: _NO_ROOM, **_MISSING})
 
     @app.post("/v1/placements/{id:path}/confirm", **confirmed)
-    async def confirm(id: Name) -> Response:
+    async def confirm(http: Http, id: Name) -> Response:
         """Turns a hold into a placement. Safe to retry."""
+        _refuse_other_parameters(http)
         return answer(await keeper.run(lambda now: now.confirm(id)))
 
     released = described({204: (None, "Released, now or within the last day."), 404: "`not-found`."})
@@ -164,7 +170,7 @@ def _add_changes(app: FastAPI, keeper: Keeper, described: Described) -> None:
 
 
 def _refuse_other_parameters(http: Http, *known: str) -> None:
-    """Were a misspelt `hold` or `dry_run` ignored, the change would be made for good."""
+    """Ignoring a misspelt `hold` or `dry_run` would make a change for good, and `state` would list every chain."""
     for name in http.query_params:
         if name not in known:
             raise InputError(unknown("parameter", name, known), place="query")

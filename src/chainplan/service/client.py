@@ -1,5 +1,7 @@
 """A typed client for the placement service. Of the `service` extra it needs only httpx."""
 
+import json
+import re
 import ssl
 import time
 from collections.abc import Iterator, Mapping
@@ -9,7 +11,7 @@ from urllib.parse import quote
 import httpx
 
 from chainplan.checker import Usage
-from chainplan.model import Placement, Plan, Rejection, Request, Scenario, parse, to_data
+from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario, parse, to_data
 from chainplan.service.errors import ServiceError, unavailable
 from chainplan.service.records import Network, Page, Reservation, State
 
@@ -33,6 +35,11 @@ class Client:
         retries: int = 5,
         verify: ssl.SSLContext | bool = True,
     ) -> None:
+        if not url.lower().startswith(("http://", "https://")):
+            raise InputError("it must begin with http:// or https://", place="url")
+        # httpx would quote a malformed token in its error.
+        if token and not re.fullmatch("[!-~]+", token.strip()):
+            raise InputError("a token is one word of printable ASCII", place="token")
         headers = {"Authorization": f"Bearer {token.strip()}"} if token else {}
         self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout, verify=verify)
         self._retries = max(0, retries)
@@ -121,11 +128,16 @@ class Client:
 
     def _call(self, method: str, path: str, body: object = None, **query: Any) -> Any:
         given = {name: value for name, value in query.items() if value is not None}
+        # NaN is sent as it is, so that the service names its place.
+        content = None if body is None else json.dumps(to_data(body))
+        headers = {} if body is None else {"Content-Type": "application/json"}
         for attempt in range(self._retries + 1):
             if attempt:
                 time.sleep(min(2.0, 0.05 * 2**attempt))
             try:
-                response = self._http.request(method, f"/v1/{path}", params=given, json=to_data(body))
+                response = self._http.request(
+                    method, f"/v1/{path}", params=given, content=content, headers=headers
+                )
             except httpx.TransportError as error:
                 failure = unavailable(f"cannot reach the service: {error}")
                 continue

@@ -104,6 +104,7 @@ class Guard:
             # Nothing that skips the queue may make the server hold a body.
             body = await self._read(headers, receive) if weight else b""
         except ServiceError as error:
+            scope["log_fields"] = {"code": error.code}
             response = refusal(error)
             if error.status == 401 and scope["path"] == PAGE:
                 response.headers["WWW-Authenticate"] = 'Basic realm="chainplan"'

@@ -198,11 +198,10 @@ class Keeper:
             if current:
                 break
             self._load()
-        moved = transaction.book is not self._book
         self._book = transaction.book
         self._book.settle()
         if self._book.revision != before:
-            self._report(transaction, moved)
+            self._report(transaction)
         self._publish()
 
     def _catch_up(self, ledger: Ledger) -> bool:
@@ -220,7 +219,7 @@ class Keeper:
         book.follow(ledger.since(book.revision), head.revision)
         return True
 
-    def _report(self, transaction: Transaction, moved: bool) -> None:
+    def _report(self, transaction: Transaction) -> None:
         if self._failure is not None:
             logger.info("the ledger works again")
             self._failure = None
@@ -229,14 +228,18 @@ class Keeper:
             self.events[entry.state] += 1
             if entry.state == "expired":
                 logger.info("hold expired", extra={"fields": {"id": entry.id}})
-        if moved:
-            network = self._book.network
+        for network in transaction.networks:
             fields = {
                 "revision": network.revision,
                 "changes": len(network.changes),
                 "lost": len(network.lost),
             }
             logger.info("network changed", extra={"fields": fields})
+            # The next change overwrites these, perhaps before the caller has heard them.
+            for change in network.changes:
+                if change.after is not None:
+                    moved = {"id": change.request, "before": change.before, "after": change.after}
+                    logger.info("chain placed again", extra={"fields": moved})
             for lost in network.lost:
                 logger.warning("chain lost", extra={"fields": {"id": lost.request, "reason": lost.reason}})
 

@@ -20,6 +20,8 @@ class Transaction:
         self.ledger = ledger
         self.now = now
         self.written: list[Entry] = []
+        self.networks: list[Network] = []
+        """Those written. One transaction may hold several callers' changes."""
         self._revision = book.revision
         book.expire(now)
 
@@ -45,6 +47,9 @@ class Transaction:
             raise _not_found(id)
 
     def page(self, after: str | None, state: State | None, limit: int) -> Page:
+        if state is not None and not self.book.counts[state]:
+            # Monitors ask this all day, and the ledger would read every row to find none.
+            return Page((), None)
         self.flush()
         ids = self.ledger.ids(after, state, limit + 1)
         return Page(tuple(map(self.get, ids[:limit])), ids[limit - 1] if len(ids) > limit else None)
@@ -53,7 +58,7 @@ class Transaction:
         """Replaces the network, if it is still at `revision`."""
         network = self.book.network
         if fingerprint(scenario) == fingerprint(network.scenario):
-            return network
+            return self._unchanged(dry_run)
         if revision not in (None, network.revision):
             cause = f"the network is at revision {network.revision}, not {revision}; read it again"
             raise ServiceError(409, "stale-revision", cause)
@@ -61,7 +66,7 @@ class Transaction:
 
     def drain(self, part: Part, id: str, drained: bool = True, dry_run: bool = False) -> Network:
         network = with_drain(self.book.network, part, id, drained)
-        return network if network == self.book.network else self._move(network, dry_run)
+        return self._unchanged(dry_run) if network == self.book.network else self._move(network, dry_run)
 
     def flush(self) -> None:
         """Writes what is pending and not yet written."""
@@ -72,12 +77,17 @@ class Transaction:
             self.written += entries
             self._revision = self.book.revision
 
+    def _unchanged(self, dry_run: bool) -> Network:
+        """A retry hears the latest changes again. A dry run must not take them for what it would do."""
+        return replace(self.book.network, changes=()) if dry_run else self.book.network
+
     def _move(self, network: Network, dry_run: bool) -> Network:
         book = self.book.moved_to(network)
         if dry_run:
             return replace(book.network, revision=self.book.network.revision)
         self.flush()
         self.ledger.write_network(book.network)
+        self.networks.append(book.network)
         self.book = book
         return book.network
 

@@ -33,6 +33,7 @@ def new_app(title: str, rules: Rules, registry: CollectorRegistry, healthy: Call
         app.add_exception_handler(kind, _refuse)
     ProcessCollector(registry=registry)
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", responses={503: {"description": "The ledger cannot be used."}})
     async def health() -> Response:
         """Whether the server can use its ledger. Needs no token."""
