@@ -10,7 +10,7 @@ from pathlib import Path
 
 from chainplan import Engine, check, generate, load
 from chainplan.cli.shared import print_table
-from chainplan.domains.local import measure
+from chainplan.domains import place_and_measure
 
 CASES = Path(__file__).parent.parent.parent / "shared/cases/batch"
 OPTIMA = {"agis-30": 5.054673, "internode-100": 14.567759}
@@ -28,7 +28,7 @@ def compare(scenario, names):
     """Each run's plan, and its row of figures per request."""
     exact, count = Engine(scenario, "exact"), len(scenario.requests)
     alone = {request.id: exact.quote(request) for request in scenario.requests}
-    measured = {name: measure(scenario, *RUNS[name]) for name in names}
+    measured = {name: place_and_measure(scenario, *RUNS[name]) for name in names}
     for name, (plan, seconds, messages, size, rounds) in measured.items():
         assert check(scenario, plan).ok
         least = sum(alone[each.request].cost for each in plan.placements)
@@ -70,7 +70,9 @@ def main():
     parser.add_argument("--quick", action="store_true")
     quick = parser.parse_args().quick
     sample = generate("dfsc", requests=3)
-    measure(replace(sample, requests=(*sample.requests, replace(sample.requests[0], id="late", max_delay=0))))
+    place_and_measure(
+        replace(sample, requests=(*sample.requests, replace(sample.requests[0], id="late", max_delay=0)))
+    )
     print(
         "Figures are per request. `alone` is what the placed requests would cost, each on the empty network."
     )

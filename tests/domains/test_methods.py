@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import combinations, groupby
 from random import Random
@@ -6,8 +8,9 @@ import networkx as nx
 import pytest
 
 from chainplan import Engine, InputError, UnsupportedError, check, generate, load, place
+from chainplan.domains import place_and_measure
 from chainplan.domains.dfsc import by_price
-from chainplan.domains.local import measure
+from chainplan.domains.messages import Survey
 from chainplan.domains.paths import Paths
 from chainplan.domains.sfco_amd import evenly
 from chainplan.model import Selector
@@ -89,6 +92,37 @@ def test_quoted_pays_for_speed_only_where_it_must():
         "delay",
         "every route takes 4 ms or more; the limit is 3 ms",
     )
+
+
+@pytest.mark.parametrize(
+    ("changes", "truth", "code"),
+    [
+        ({"b1 b2": {"bandwidth": 0.5}}, "bandwidth", "no-offer"),
+        ({"b1 b2": None}, "unreachable", "no-offer"),
+        ({"a1 b1": {"bandwidth": 0.5}}, "bandwidth", "bandwidth"),
+        ({"b1 z1": None, "a1 c1": {"bandwidth": 0.5}}, "unreachable", "unreachable"),
+    ],
+    ids=["thin inside", "cut inside", "thin border", "cut border"],
+)
+def test_quoted_names_no_cause_that_it_has_not_proven(changes, truth, code):
+    """The full node c1 is never the cause."""
+    nodes = [node("a1"), node("b1"), node("b2", 1), node("c1", 0.5), node("z1")]
+    changes = {"a1 b1": {}, "b1 b2": {}, "b1 z1": {}} | changes
+    scenario = network(nodes, [link(ends, **more) for ends, more in changes.items() if more is not None])
+    assert (answer(scenario, "exact").code, answer(scenario).code) == (truth, code)
+
+
+def test_quoted_blames_capacity_when_only_providers_out_of_reach_have_room():
+    scenario = network([node("a1", 0.5), node("b1", 1), node("z1")], [link("a1 z1")])
+    assert answer(scenario).code == "capacity"
+
+
+def test_a_provider_that_gives_up_proves_nothing():
+    nodes = [node("a1"), *(node(f"b{at}", 1, at) for at in range(1, 6)), node("z1")]
+    links = [link("a1 b1"), *(link(f"b{at} b{at + 1}") for at in range(1, 5)), link("b1 z1")]
+    scenario = network(nodes, links, chain=["f"] * 5)
+    assert answer(scenario)
+    assert Engine(scenario, "quoted", effort=1).quote(scenario.requests[0]).code == "effort"
 
 
 def test_the_fastest_of_very_many_offers_is_still_made():
@@ -237,9 +271,24 @@ def test_a_placement_from_elsewhere_is_booked_in_each_provider(method):
 
 def test_messages_are_counted():
     scenario = network([node("a1"), node("z1", 1)], [link("a1 z1")])
-    measured = measure(scenario, "dfsc")
+    measured = place_and_measure(scenario, "dfsc")
     assert (measured.rounds, measured.messages) == (4, 8), "survey, trial, hold and commit"
     assert 500 < measured.bytes < 1000
+
+
+def test_the_package_loads_numba_only_on_first_use():
+    code = "import sys, chainplan.domains.files; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_repeated_surveys_disclose_free_capacity_as_the_manual_warns():
+    carrier, low, high = Federation()["carrier"], 0, 1024
+    for _ in range(10):
+        cpu = (low + high) // 2
+        request = far(chain=[{"function": "firewall", "demand": {"cpu": cpu}}])
+        full = carrier.participant.handle("metro", Survey(request, "price")).unable
+        low, high = (low, cpu) if full else (cpu, high)
+    assert low == 32
 
 
 def test_quoted_beats_dfsc_which_beats_sfco_amd_on_the_preset():

@@ -188,6 +188,29 @@ def test_a_release_waits_for_a_dead_provider_and_frees_the_id_at_once():
     assert federation.journals["cloud"].shares() == []
 
 
+def test_a_provider_that_has_left_does_not_block_the_release_of_the_rest():
+    federation = Federation()
+    chain, _ = federation["metro"].admit(far())
+    federation.journals["metro"].save_chain(replace(chain, tickets={"gone": "ticket", **chain.tickets}))
+    federation["metro"].release("far")
+    assert federation["metro"].recover() == 1
+    assert [each.tickets for each in federation.journals["metro"].unfinished()] == [{"gone": "ticket"}]
+    assert not any(journal.shares() for journal in federation.journals.values())
+
+
+def test_a_hold_that_cannot_be_booked_names_nothing_private(monkeypatch):
+    federation = Federation()
+    trial = Trial(
+        far(chain=[{"function": "classifier", "demand": {"cpu": 32}}]),
+        (Part("carrier-west", "carrier-west", 0, 1),),
+    )
+    carrier = federation["carrier"]
+    fitted = carrier.domain.fit(trial)
+    monkeypatch.setattr(carrier.domain, "fit", lambda trial: fitted)
+    answers = [carrier.answer("metro", "hold", encode(Hold(name, "far", trial))) for name in "ab"]
+    assert b"ticket" in answers[0] and json.loads(answers[1]) == {"lacks": "hosts"}
+
+
 def test_a_quote_that_has_gone_stale_is_not_paid_for_blindly():
     federation = Federation()
     request = far(target="city-hall", chain=["classifier"], rate=1)

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from chainplan.domains.first_fit import first_fit
-from chainplan.domains.messages import Figures, Outcome, Part, Summary, Survey, Trial
+from chainplan.domains.messages import Figures, Offers, Outcome, Part, Summary, Survey, Trial
 from chainplan.domains.paths import Paths
 from chainplan.domains.routes import crossings, weighed
 from chainplan.domains.views import Private, Public, interior
@@ -96,8 +96,8 @@ class Domain:
         shared: set[str] = set()
         for at, stage in enumerate(request.chain):
             alone = self.inside.cheapest(self._request(request, Part(None, None, at, at + 1)))
-            if isinstance(alone, Rejection):
-                unable.append((at, alone.code if alone.code in _HOSTING else "capacity"))
+            if isinstance(alone, Rejection) and alone.code in _HOSTING:
+                unable.append((at, alone.code))
             # A repeated function may ride on the instance that its earlier stage starts.
             priced = isinstance(alone, Placement) and stage.function not in shared
             floors.append(_rounded(weighed(self.public.objective, _figures(alone))) if priced else 0.0)
@@ -122,13 +122,14 @@ class Domain:
                 yield from ((link.id, origin, leg) for leg, rate in enumerate(rates) if rate > free)
             channel += 1 + link.duplex
 
-    def offers(self, request: Request, part: Part, faster: bool) -> tuple[Figures, ...]:
+    def offers(self, request: Request, part: Part, faster: bool) -> Offers:
         """The cheapest way to serve a part and, if `faster`, each dearer way that no other beats in delay."""
         piece = self._request(request, part)
         least = sum(self.public.catalogue[stage.function].delay for stage in piece.chain)
         if part.source and part.target:
             least += self._delays_from(part.source).get(part.target, 0.0)
         offers: list[Figures] = []
+        capped = False
         found = self.inside.cheapest(piece) if part.link is None else None
         while isinstance(found, Placement):
             offers.append(_figures(found))
@@ -139,8 +140,8 @@ class Domain:
                 found = self.inside.cheapest(replace(piece, max_delay=min(limit, 1e15)))
             elif found := self.inside.cheapest(replace(piece, deadline=0.0, late_penalty=_HASTE)):
                 assert isinstance(found, Placement)
-                found = self.inside.appraise(piece, found)
-        return tuple(offers)
+                capped, found = not found.proven, self.inside.appraise(piece, found)
+        return Offers((tuple(offers),), capped or (isinstance(found, Rejection) and found.code == "effort"))
 
     def fit(self, trial: Trial) -> Fitted:
         """Places the parts together and books nothing. The same state always gives the same answer.

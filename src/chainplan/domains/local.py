@@ -150,7 +150,9 @@ class Measured(NamedTuple):
     """Times that an ingress waited for answers."""
 
 
-def measure(scenario: Scenario, method: str = "quoted", options: Mapping[str, Any] | None = None) -> Measured:
+def place_and_measure(
+    scenario: Scenario, method: str = "quoted", options: Mapping[str, Any] | None = None
+) -> Measured:
     """Places the requests by `quoted`, `dfsc` or `sfco-amd`, and counts what the providers exchange."""
     find_strategy(method, options)
     engine = Engine(scenario, method, options=options)
@@ -166,3 +168,6 @@ def measure(scenario: Scenario, method: str = "quoted", options: Mapping[str, An
         sum(each.bytes for each in traffic),
         sum(each.rounds for each in traffic),
     )
+
+
+measure = place_and_measure

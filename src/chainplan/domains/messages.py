@@ -95,6 +95,8 @@ class Offers:
     """For each part, its offers from the cheapest to the fastest."""
 
     offers: tuple[tuple[Figures, ...], ...]
+    capped: bool = False
+    """True: a search reached its cap, so a way that is not offered may yet exist."""
 
 
 @with_config(_CONFIG)

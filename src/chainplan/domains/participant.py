@@ -81,13 +81,13 @@ class Participant:
 
     def _ask(self, ask: Ask) -> Offers:
         self.domain.check(ask.request, ask.parts)
-        offers = []
+        answers = []
         for part in ask.parts:
             # A long list of parts must not keep a commit waiting.
             with self.lock:
                 self._expire()
-                offers.append(self.domain.offers(ask.request, part, ask.faster))
-        return Offers(tuple(offers))
+                answers.append(self.domain.offers(ask.request, part, ask.faster))
+        return Offers(tuple(each.offers[0] for each in answers), any(each.capped for each in answers))
 
     def _hold(self, sender: str, hold: Hold) -> Outcome:
         key, trial = (sender, hold.transaction), hold.trial
@@ -96,7 +96,12 @@ class Participant:
             outcome, placements = self.domain.fit(trial)
             if outcome.lacks:
                 return outcome
-            self._book(Share(*key, secrets.token_hex(12), hold.chain, trial.request, trial.parts, placements))
+            share = Share(*key, secrets.token_hex(12), hold.chain, trial.request, trial.parts, placements)
+            try:
+                self._book(share)
+            except InputError:
+                # Its message names our nodes and their room.
+                return Outcome(lacks="hosts")
             self._expiry[key] = self._clock() + self._hold_seconds
         share = self._shares[key]
         figures = (Figures(max(0.0, placed.cost or 0.0), placed.delay or 0.0) for placed in share.placements)

@@ -9,6 +9,8 @@ places them together, and if they come out worse than offered the search branche
 
 import math
 from collections import Counter
+from copy import copy
+from dataclasses import replace
 from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
@@ -70,6 +72,7 @@ class _Search:
         self._objective = inquiry.public.objective
         self._tried: dict[tuple[str, Trial], Outcome] = {}
         self._asked = 0
+        self._capped = False
         self._to_beat = math.inf
         self.best: Proposal | None = None
 
@@ -130,6 +133,7 @@ class _Search:
             }
         )
         for name, parts in wanted.items():
+            self._capped |= replies[name].capped
             for edge, offers in zip(parts, replies[name].offers, strict=True):
                 graph.learn(edge, offers)
 
@@ -178,20 +182,47 @@ class _Search:
         return [*masks, np.any(masks, axis=0) & ~np.all(masks, axis=0)], parts
 
     def _rejection(self, everything: Mask) -> Rejection:
+        """Gives a code of the exact method's only where the answers prove it. Raises EffortError."""
         request = self._inquiry.request
         least = self._graph.least_delay(everything)
+        if least == math.inf and (proven := _surveyed_cause(self._inquiry)) is not None:
+            return proven
+        if self._capped:
+            raise EffortError
         if least == math.inf:
-            summaries = self._inquiry.summaries.values()
-            if any(code != "no-host" for each in summaries for _, code in each.unable) or self._asked:
-                return Rejection(request.id, "capacity", "no route through permitted nodes has room for it")
-            if any(each.closed for each in summaries):
-                return Rejection(request.id, "bandwidth", "no route has room on the links between providers")
-            return Rejection(request.id, "unreachable", "no links lead through permitted nodes")
+            reason = "the offers join into no route; providers do not say why they make none for a part"
+            return Rejection(request.id, "no-offer", reason)
         if least > delay_limit(request):
             reason = f"every route takes {least:.9g} ms or more; the limit is {request.max_delay:.9g} ms"
             return Rejection(request.id, "delay", reason)
         reason = "on every route tried, parts that fit one by one do not fit together in one provider"
         return Rejection(request.id, "method", reason)
+
+
+def _surveyed_cause(inquiry: Inquiry) -> Rejection | None:
+    """What leaves no route even if every part is offered, found by lifting one kind of limit at a time."""
+
+    def joined(*, full_nodes: bool, full_links: bool) -> bool:
+        supposed = copy(inquiry)
+        supposed.summaries = {
+            name: replace(
+                summary,
+                unable=tuple(each for each in summary.unable if full_nodes or each[1] != "capacity"),
+                closed=summary.closed if full_links else (),
+            )
+            for name, summary in inquiry.summaries.items()
+        }
+        graph = Composition(supposed)
+        return graph.least_delay(np.ones_like(graph.firm)) < math.inf
+
+    name = inquiry.request.id
+    if joined(full_nodes=True, full_links=True):
+        return None
+    if not joined(full_nodes=False, full_links=False):
+        return Rejection(name, "unreachable", "no links lead through permitted nodes")
+    if not joined(full_nodes=False, full_links=True):
+        return Rejection(name, "bandwidth", "no route has room on the links between providers")
+    return Rejection(name, "capacity", "no route passes providers that have room for each stage in turn")
 
 
 def _rivals(taken: list[_Taken]) -> list[_Taken]:

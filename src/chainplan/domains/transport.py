@@ -101,6 +101,10 @@ class Conversation:
         replies: dict[str, Reply] = {}
         if self.provider in messages:
             replies[self.provider] = line.own.handle(self.provider, messages[self.provider])
+        # The ledger may name a provider that has since left the federation.
+        self.silent |= dict.fromkeys(
+            messages.keys() - self.public.borders.keys(), "is not in the public file"
+        )
         envelopes = [
             Envelope(name, type(message).__name__.lower(), encode(message))
             for name, message in messages.items()

@@ -103,9 +103,13 @@ def add_client_routes(
 
     @app.get("/v1/placements", **described({200: (records.Page, "One page.")}))
     def list_placements(
-        after: After = None, state: State | None = None, limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100
+        http: Http,
+        after: After = None,
+        state: State | None = None,
+        limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
     ) -> Response:
         """The reservations that entered here, in order of id."""
+        _refuse_parameters(http, "after", "state", "limit")
         chains = ledger.placed(after or "", limit + 1) if state in (None, "placed") else []
         items = tuple(map(records.reservation, chains[:limit]))
         return answer(records.Page(items, items[-1].id if len(chains) > limit else None))
@@ -144,10 +148,11 @@ async def _read_request(http: Http) -> Request:
     return request
 
 
-def _refuse_parameters(http: Http) -> None:
+def _refuse_parameters(http: Http, *known: str) -> None:
     """Were `hold` ignored, a client of the single-network service would reserve for good."""
     for name in http.query_params:
-        raise InputError(f"a provider's orchestrator takes no parameter {name!r}", place="query")
+        if name not in known:
+            raise InputError(f"a provider's orchestrator takes no parameter {name!r}", place="query")
 
 
 def _accepted(result: Result | Rejection) -> Result:

@@ -9,6 +9,7 @@ from chainplan.domains.journal import Chain, Share
 from chainplan.domains.messages import Figures, Part
 from chainplan.domains.routes import Step
 from chainplan.model import Leg, Request
+from chainplan.service import records as single
 
 _CONFIG = ConfigDict(extra="ignore", use_attribute_docstrings=True)
 
@@ -70,13 +71,11 @@ class Reservation:
 
 @with_config(_CONFIG)
 @dataclass(frozen=True, slots=True)
-class Page:
-    """Some of the reservations, in order of id."""
+class Page(single.Page):
+    """Some of the reservations that entered here, in order of id."""
 
-    items: tuple[Reservation, ...]
-    """The reservations."""
-    next: str | None
-    """Give this as `after` for the next page. Null on the last."""
+    items: tuple[Reservation, ...]  # type: ignore[assignment]
+    """With their parts."""
 
 
 @with_config(_CONFIG)
