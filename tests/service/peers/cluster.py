@@ -1,10 +1,8 @@
 """Real orchestrator processes on loopback, with a tap in front of each that sees all that peers send it."""
 
-import os
 import socket
-import subprocess
-import sys
 import threading
+import time
 from collections import defaultdict
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -40,8 +38,8 @@ def free_ports(count):
 class Cluster:
     """`meddle(seen, forward)` returns the response to pass back, or None to cut the connection."""
 
-    def __init__(self, scenario, folder, *arguments, timing="{timeout: 4, patience: 30, hold: 6}"):
-        self.scenario, self.arguments = scenario, arguments
+    def __init__(self, forker, scenario, folder, *arguments, timing="{timeout: 4, patience: 30, hold: 6}"):
+        self.forker, self.scenario, self.arguments = forker, scenario, arguments
         self.names = sorted({node.provider for node in scenario.nodes})
         self.seen, self.answers, self.processes = [], [], {}
         self.mend()
@@ -81,29 +79,19 @@ class Cluster:
 
     def revive(self):
         """Starts every provider that is not running."""
-        environment = {key: value for key, value in os.environ.items() if not key.startswith("CHAINPLAN_")}
-        starting = [name for name in self.names if name not in self.processes]
-        for name in starting:
+        for name in [name for name in self.names if name not in self.processes]:
             file = self.members[name].file
-            command = [sys.executable, "-m", "chainplan", "serve", file, f"--port={self.ports[name]}"]
-            with file.with_suffix(".log").open("ab") as log:
-                self.processes[name] = subprocess.Popen(
-                    [*command, *self.arguments],
-                    stdout=subprocess.PIPE,
-                    stderr=log,
-                    env=environment | {"CHAINPLAN_TOKEN": TOKEN},
-                )
-        for name in starting:
-            assert self.processes[name].stdout.readline().startswith(b"Serving"), self.log(name)
+            command = ["serve", file, f"--port={self.ports[name]}", *self.arguments]
+            self.processes[name], line = self.forker.start(command, file.with_suffix(".log"))
+            assert line.startswith("Serving"), self.log(name)
             assert self.http.get(f"{self.url(name)}/healthz").status_code == 200
 
     def log(self, name):
         return self.members[name].file.with_suffix(".log").read_text()
 
     def kill(self, name):
-        if process := self.processes.pop(name, None):
-            process.kill()
-            process.communicate()
+        if pid := self.processes.pop(name, None):
+            self.forker.kill(pid)
 
     def forward(self, seen):
         with suppress(httpx.TransportError):
@@ -139,7 +127,7 @@ class Cluster:
 
     def settled(self):
         """The whole plan, once nothing is booked anywhere but chains that are in all of their domains."""
-        return until(self._whole, 60)
+        return until(lambda: self._whole() or time.sleep(0.2), 60)
 
     def clear(self):
         self.mend()

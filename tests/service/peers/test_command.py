@@ -1,3 +1,5 @@
+import os
+import signal
 import socket
 import subprocess
 import sys
@@ -25,12 +27,19 @@ def test_one_command_starts_and_stops_a_federation(tmp_path, warm):
     for file in tmp_path.glob("*.private.yaml"):
         file.write_text(f"{file.read_text()}timing: {{timeout: 60, patience: 120, hold: 120}}\n")
     command = [sys.executable, "-m", "chainplan", "serve-domains", tmp_path, "-m", "sfco-amd", "--set", "k=2"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process, ExitStack() as stack:
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as process,
+        ExitStack() as stack,
+    ):
         stack.callback(process.terminate)
+        cloud = next(int(line.split()[2]) for line in process.stdout if line.split()[0] == "cloud")
         assert any("Ctrl-C" in line for line in process.stdout)
         with Client(f"http://127.0.0.1:{ports[0]}") as client:
             assert (reservation := client.admit(far(chain=["firewall"] * 3)))
             assert reservation.placement.hosts == ("metro", "metro", "cloud")
+            os.kill(cloud, signal.SIGTERM)
+            assert "the orchestrator of 'cloud' ended" in process.stdout.readline()
+            assert client.quote(far("next", chain=["firewall"])).code == "unavailable"
     assert process.returncode == 0
     for port in ports:
         with pytest.raises(ConnectionRefusedError):

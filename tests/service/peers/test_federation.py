@@ -5,7 +5,7 @@ import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import httpx
@@ -20,11 +20,18 @@ from chainplan.service.peers.signing import Signer
 from tests.domains.federation import EXAMPLE, far
 from tests.service.harness import until
 from tests.service.peers.cluster import TOKEN, Cluster, Seen
+from tests.service.peers.forker import Forker
 
 
 @pytest.fixture(scope="module")
-def running(tmp_path_factory, warm):
-    with Cluster(EXAMPLE, tmp_path_factory.mktemp("cluster")) as cluster:
+def forker():
+    with closing(Forker(CHAINPLAN_TOKEN=TOKEN)) as forker:
+        yield forker
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory, forker):
+    with Cluster(forker, EXAMPLE, tmp_path_factory.mktemp("cluster")) as cluster:
         yield cluster
 
 
@@ -65,7 +72,7 @@ def marked():
 
 @pytest.mark.parametrize(("method", "options"), [("quoted", {"rehearsals": 0}), ("dfsc", {})])
 def test_processes_answer_as_one_process_does_and_keep_their_interiors_private(
-    tmp_path, warm, method, options
+    tmp_path, forker, method, options
 ):
     scenario = marked()
     expected = place(scenario, method, options=options)
@@ -74,7 +81,7 @@ def test_processes_answer_as_one_process_does_and_keep_their_interiors_private(
     public = {name for link in between for name in (link.id, link.source, link.target)}
     answers, disclosed = [], set()
     with Cluster(
-        scenario, tmp_path, "-m", method, timing="{timeout: 60, patience: 600, hold: 600}"
+        forker, scenario, tmp_path, "-m", method, timing="{timeout: 60, patience: 600, hold: 600}"
     ) as cluster:
         for at, request in enumerate(scenario.requests):
             answers.append(cluster.clients[cluster.names[at % 3]].admit(request))
@@ -127,7 +134,10 @@ def test_the_services_client_works_at_any_provider(cluster):
         with pytest.raises(ServiceError) as caught:
             call()
         assert text in f"{caught.value.code} {caught.value}"
-    assert "/v1/shares" in client._http.get("/openapi.json").json()["paths"]
+    assert client._http.get("/v1/placements?stat=held").status_code == 422
+    described = client._http.get("/openapi.json").json()
+    assert "/v1/shares" in described["paths"]
+    assert set(described["components"]["schemas"]["Page"]["properties"]) == {"items", "next"}
     assert re.search(r"chainplan_peer_bytes_total [1-9]", client._http.get("/metrics").text)
 
 
