@@ -322,7 +322,9 @@ class _Search:
                     loads[flow.instance] += flow.rate
                 if self.packed and max(loads.values()) > function.throughput + TOLERANCE:
                     return inf
-                count = len(loads) if self.packed else ceil(loads[None] / function.throughput - TOLERANCE)
+                count = (
+                    len(loads) if self.packed else max(1, ceil(loads[None] / function.throughput - TOLERANCE))
+                )
                 demands.append((count, function.demand))
                 cost += count * run_cost
             running = sum(up.count for up in self.scenario.running if (up.node, up.function) == (host, name))

@@ -64,7 +64,9 @@ def test_running_covers_dedicated_functions():
     assert judge(scenario, plan_data()).cost.setup == 2 * 4
 
 
-@pytest.mark.parametrize(("rates", "count"), [([10], 1), ([10.000009], 1), ([10.00002], 2), ([0.1] * 300, 3)])
+@pytest.mark.parametrize(
+    ("rates", "count"), [([1e-9], 1), ([10], 1), ([10.000009], 1), ([10.00002], 2), ([0.1] * 300, 3)]
+)
 def test_the_ceiling_allows_a_millionth(rates, count):
     assert judge(*one_node(rates)).instances == (Instances("a", "f", count),)
 

@@ -1,10 +1,12 @@
 """`chainplan place`, in a process of its own."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import highspy
 import pytest
@@ -104,3 +106,17 @@ def test_ctrl_c_returns_the_best_plan_so_far(tmp_path):
     plan = load_plan(tmp_path / "plan.json")
     assert len(plan.placements) == 1500
     assert check(scenario, plan).ok
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="no /dev/full")
+def test_an_output_that_is_full_or_closed_is_neither_a_traceback_nor_a_failed_check(first):
+    command = [sys.executable, "-m", "chainplan", "check", first]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert (done.returncode, done.stderr) == (2, "error: cannot read or write: No space left on device\n")
+    for arguments in (command, [*command[:3], "schema"]):
+        reader, writer = os.pipe()
+        os.close(reader)
+        done = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
+        os.close(writer)
+        assert (done.returncode, done.stderr) == (141, "")

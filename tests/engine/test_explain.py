@@ -50,7 +50,7 @@ AT_DENVER = {"only": {"node": "denver"}}
         (
             line({"chain": ["big"]}),
             "capacity",
-            "no permitted node has 8 cpu free; the most is 6, at denver (for big)",
+            "no permitted node has 8 cpu free; the most is 6, at denver (for function big)",
         ),
         (
             line({"chain": ["mixed"]}),
@@ -60,7 +60,7 @@ AT_DENVER = {"only": {"node": "denver"}}
         (
             line({"chain": [{"function": "small", "demand": {"gpu": 1}}], **AT_DENVER}),
             "capacity",
-            "no permitted node has 1 gpu free; the most is 0, at denver (for small)",
+            "no permitted node has 1 gpu free; the most is 0, at denver (for function small)",
         ),
         (
             line({"chain": ["small"] * 3, **AT_DENVER}),

@@ -2,12 +2,13 @@
 
 import json
 from dataclasses import replace
+from random import Random
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from chainplan import Engine, check
+from chainplan import Engine, check, place
 from chainplan.engine.residual import Residual
 from chainplan.model import Plan, Scenario, parse
 from tests import oracle
@@ -131,3 +132,37 @@ def test_where_links_are_free_the_route_is_the_fastest():
         requests=[{"id": "r", "source": "a", "target": "d", "rate": 1, "chain": []}],
     )
     assert Engine(scenario, "exact").quote("r").legs[0].nodes == ("a", "b", "c", "d")
+
+
+def test_too_few_nodes_to_spread_over_is_proven_without_a_search():
+    scenario = crowded_ring(size=14, stages=15)
+    residual = Residual(scenario)
+    assert residual.cheapest(replace(scenario.requests[0], spread=True)).code == "spread"
+    assert residual.work.job[0]["round"] == 0
+
+
+def test_packing_counts_toward_the_effort_cap():
+    scenario = build(
+        sharing="packed",
+        nodes=[{"id": name, "capacity": "unlimited"} for name in "abc"],
+        links=[{"source": "a", "target": "b", "price": 0.01}, {"source": "b", "target": "c", "price": 0.01}],
+        functions=[{"id": "f", "throughput": 10, "run_cost": 1}],
+        requests=[
+            {"id": "r", "rate": 3.7, "chain": [{"function": "f", "scale": s} for s in (1.2, 0.85) * 12]}
+        ],
+    )
+    residual = Residual(scenario, effort=20_000)
+    assert residual.cheapest(scenario.requests[0]).proven is False
+    assert residual.work.job[0]["labels"] < 5_000
+
+
+def test_a_node_filled_to_the_last_bit_never_gives_an_invalid_plan():
+    dice = Random(0)
+    for _ in range(200):
+        demands = [dice.uniform(1e10, 3e10) for _ in range(3)]
+        scenario = build(
+            nodes=[{"id": "a", "capacity": {"memory": sum(demands)}}],
+            functions=[{"id": at, "demand": {"memory": demand}} for at, demand in enumerate(demands)],
+            requests=[{"id": at, "rate": 1, "chain": [at]} for at in range(3)],
+        )
+        assert check(scenario, place(scenario, "exact")).ok

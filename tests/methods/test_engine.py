@@ -50,7 +50,8 @@ def test_a_quote_is_verified_again_when_it_is_taken():
     late = engine.admit(big, quote)
     assert (late.code, late.reason) == ("capacity", "it needs 8 cpu at chicago, which has 4 free")
     engine.release("quicker")
-    assert engine.admit(big, quote).hosts == ("chicago",)
+    taken = engine.admit(big, quote)
+    assert (taken.hosts, quote.proven, taken.proven) == (("chicago",), True, None)
 
 
 @pytest.mark.parametrize(

@@ -187,3 +187,59 @@ def test_bad_arguments_are_named(arguments, error, words):
 def test_a_bare_network_has_an_empty_plan(method):
     plan = place(build(nodes=[{"id": "a"}]), method)
     assert (plan.placements, plan.cost.total) == ((), 0)
+
+
+@pytest.mark.parametrize("method", ["auto", "milp", "exact", "priced", "sfc-ceb"])
+def test_the_smallest_flow_needs_an_instance_and_room_for_it(method):
+    scenario = build(
+        nodes=[
+            {"id": "full", "capacity": {"cpu": 1}},
+            {"id": "dear", "capacity": {"cpu": 2}, "price": {"cpu": 3}},
+        ],
+        functions=[{"id": "f", "demand": {"cpu": 2}, "throughput": 1000}],
+        requests=[{"id": "r", "rate": 0.0005, "chain": ["f"]}],
+    )
+    plan = place(scenario, method)
+    assert ([(each.node, each.count) for each in plan.instances], plan.cost.total) == ([("dear", 1)], 6)
+
+
+@pytest.mark.parametrize("method", ["auto", "milp"])
+def test_under_profit_the_weights_change_only_the_reported_objective(method):
+    scenario = build(
+        objective={"cost": 0, "delay": 1},
+        nodes=[
+            {"id": "fast", "capacity": "unlimited", "traffic_price": 500},
+            {"id": "slow", "capacity": "unlimited", "traffic_price": 6, "traffic_delay": 7},
+        ],
+        functions=[{"id": "f"}],
+        requests=[
+            {"id": name, "rate": 1, "chain": ["f"], "budget": pays} for name, pays in (("a", 10), ("b", 1))
+        ],
+    )
+    plan = place(scenario, method, goal="profit")
+    assert (plan.profit, plan.objective) == (4, 7)
+    assert "would add 6 to the cost" in plan.rejected[0].reason
+
+
+def test_under_overload_the_bound_is_for_the_requests_that_end_up_placed():
+    scenario = generate("dfsc", requests=400, capacity_scale=0.3, seed=1)
+    plan = place(scenario, iterations=100)
+    placed = set(ids(plan))
+    alone = place(
+        replace(scenario, requests=[each for each in scenario.requests if each.id in placed]), iterations=100
+    )
+    assert plan.rejected
+    assert plan.bound > 0.95 * alone.bound
+
+
+def test_a_bottleneck_blocks_the_requests_whose_cheapest_route_needs_it():
+    scenario = build(
+        nodes=[
+            {"id": name, "capacity": {"cpu": 1}, "price": {"cpu": price}}
+            for name, price in (("a", 1), ("b", 2))
+        ],
+        functions=[{"id": "f", "demand": {"cpu": 1}}],
+        requests=[{"id": at, "rate": 1, "chain": ["f"]} for at in range(6)],
+    )
+    blocks = {each.id: each.blocks for each in place(scenario, iterations=30).bottlenecks}
+    assert (blocks["a"], blocks.get("b", 0)) == (4, 0)

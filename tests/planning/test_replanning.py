@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chainplan import generate, place
+from chainplan import Leg, Placement, Plan, generate, place
 from tests.strategies import scenarios
 from tests.support import build
 
@@ -82,3 +82,49 @@ def test_moves_stay_within_the_limit_and_only_the_displaced_can_be_lost(scenario
     for old in before.placements:
         hit = any(failed in (*leg.nodes, *leg.links) for leg in old.legs)
         assert kinds(plan).get(old.request) in (("displaced", "lost") if hit else ("moved", None))
+
+
+def flows(*rates):
+    """Two parallel links, of which the spare one carries 10 Mb/s."""
+    return build(
+        nodes=[{"id": "a"}, {"id": "b"}],
+        links=[
+            {"id": "main", "source": "a", "target": "b"},
+            {"id": "spare", "source": "a", "target": "b", "bandwidth": 10, "price": 1},
+        ],
+        requests=[
+            {"id": at, "source": "a", "target": "b", "rate": rate, "chain": []}
+            for at, rate in enumerate(rates)
+        ],
+    )
+
+
+@pytest.mark.parametrize("new", [(), (2, 2)])
+def test_as_many_of_the_displaced_survive_as_can_whatever_new_requests_would_fit(new):
+    plan = place(flows(6, 5, 5, *new), previous=place(flows(6, 5, 5)), without=["main"], iterations=40)
+    assert kinds(plan) == {"0": "lost", "1": "displaced", "2": "displaced"}
+
+
+def test_a_rejection_names_the_failed_host():
+    scenario = two_sites(names="a")
+    scenario = replace(scenario, requests=[replace(scenario.requests[0], only={"node": "east"})])
+    assert place(scenario, without=["east"]).rejected[0].reason.startswith("with east down, ")
+
+
+def packed(*rates, cpu):
+    return build(
+        sharing="packed",
+        nodes=[{"id": "a", "capacity": {"cpu": cpu}}],
+        functions=[{"id": "f", "demand": {"cpu": 1}, "throughput": 10}],
+        requests=[{"id": at, "rate": rate, "chain": ["f"]} for at, rate in enumerate(rates)],
+    )
+
+
+def test_another_tools_packed_plan_is_kept_whole():
+    stay = Leg(("a",))
+    theirs = Plan(placements=tuple(Placement(str(at), ("a",), (stay, stay)) for at in range(4)))
+    assert place(packed(4, 4, 6, 6, cpu=2), previous=theirs).changes == ()
+
+
+def test_another_instance_on_the_same_host_is_no_move():
+    assert place(packed(4, 7, cpu=2), previous=place(packed(4, 5, cpu=1))).changes == ()

@@ -76,7 +76,7 @@ class Ledger:
                     self._check_instances(pool, throughput, when)
                     count = len(pool.loads)
                 else:
-                    count = ceil(rounded(pool.load) / throughput - TOLERANCE)
+                    count = max(1, ceil(rounded(pool.load) / throughput - TOLERANCE)) if pool.load else 0
                 if count != pool.count:
                     self._start(pool, count - pool.count, pool.function.demand)
             setup += max(0, pool.count - pool.before) * exact(pool.setup_cost)

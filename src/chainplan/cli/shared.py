@@ -70,6 +70,16 @@ def check_output(output: Path | None, *inputs: str | Path) -> None:
         raise InputError("it is also an input; choose another name for the output", file=str(output))
 
 
+def check_outputs(outputs: Iterable[Path | None], *inputs: str | Path) -> None:
+    """As `check_output` for each, and refuses one file for two of them."""
+    seen = set()
+    for path in filter(None, outputs):
+        check_output(path, *inputs)
+        if path.resolve() in seen:
+            raise InputError("it is named for two outputs", file=str(path))
+        seen.add(path.resolve())
+
+
 @contextmanager
 def about(file: str) -> Iterator[None]:
     """Names this file in errors that point into a scenario but do not know where it came from."""

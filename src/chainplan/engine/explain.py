@@ -105,7 +105,7 @@ class Explainer:
         starts = np.ones(len(hosts))
         if throughput and not self._net.packed:
             pools = state.pools[function, hosts]
-            starts = np.ceil((pools["total"] + rate) / throughput - TOLERANCE) - pools["count"]
+            starts = np.ceil((pools["total"] + rate) / throughput - TOLERANCE).clip(1) - pools["count"]
         need = starts[:, None] * load.demands[row]
         free = self._net.resources["capacity"][hosts] - state.used["total"][hosts]
         short = need > free + TOLERANCE
@@ -113,7 +113,7 @@ class Explainer:
             best = int((free[:, kind] - need[:, kind]).argmax())
             wanted = f"{_figure(need[best, kind])} {self._resource(request, kind)}"
             most = f"the most is {_figure(free[best, kind])}, at {self._names.node_ids[hosts[best]]}"
-            return "capacity", f"no permitted node has {wanted} free; {most} (for {name})"
+            return "capacity", f"no permitted node has {wanted} free; {most} (for function {name})"
         best = int(np.divide(need - free, need, out=np.zeros_like(need), where=short).sum(axis=1).argmin())
         lacks = " and ".join(
             f"{_figure(free[best, kind])} of the {_figure(need[best, kind])} {self._resource(request, kind)}"
@@ -144,7 +144,7 @@ class Explainer:
         if outcome is None or limit < math.inf:
             found, _, delay = self._cheapest(net, state, prices, load, effort)
             if found <= UNPROVEN and delay <= limit + TOLERANCE:
-                return "method", "the method found no placement, though one exists; `exact` would find it"
+                return "method", "the method found no placement, though one exists"
             if found == GAVE_UP or (found == UNPROVEN and outcome != INFEASIBLE):
                 return gave_up
             if found <= UNPROVEN:

@@ -6,7 +6,7 @@ from chainplan.engine.jit import Records, inlined, step
 from chainplan.engine.state import NONE
 from chainplan.model import TOLERANCE
 
-_MAX_TRIALS = 20_000
+MAX_TRIALS = 2_000
 
 
 @inlined
@@ -50,10 +50,10 @@ def _candidates(bins: Records, pool: Records, throughput: float, flows: Records,
 
 
 @step
-def pack(bins: Records, pool: Records, throughput: float, flows: Records, rooms: Records) -> tuple[int, bool]:
+def pack(bins: Records, pool: Records, throughput: float, flows: Records, rooms: Records) -> tuple[int, int]:
     """Sets each flow's `bin` to an instance number, starting as few instances as can be.
 
-    Returns how many it starts, and whether that is proven to be the fewest.
+    Returns how many it starts, and the trials that took. At MAX_TRIALS, fewer might do.
     """
     count = len(flows)
     existing = _candidates(bins, pool, throughput, flows, rooms)
@@ -68,7 +68,7 @@ def pack(bins: Records, pool: Records, throughput: float, flows: Records, rooms:
     # Depth first over the flows. A flow may go in a listed instance, one started above it, or the next new one.
     best, depth, trials = count + 1, 0, 0
     flows[0].trial = -1
-    while depth >= 0 and best > fewest and trials < _MAX_TRIALS:
+    while depth >= 0 and best > fewest and trials < MAX_TRIALS:
         trials += 1
         flow, started = flows[depth], 0
         for above in range(depth):
@@ -90,4 +90,4 @@ def pack(bins: Records, pool: Records, throughput: float, flows: Records, rooms:
             best = max(started, flow.trial - existing + 1)
             for at in range(count):
                 flows[at].bin = rooms[flows[at].trial].number
-    return best, trials < _MAX_TRIALS
+    return best, trials

@@ -65,7 +65,10 @@ class Residual:
         )
         if outcome > UNPROVEN:
             return self._explainer.explain(request, load, self.state, outcome if prices is None else None)
-        cost, delay, _, length = self._try(self.net, self.state, load, 0, self.work.route)
+        cost, delay, fits, length = self._try(self.net, self.state, load, 0, self.work.route)
+        if not fits:
+            # At a limit, the search's running sums can round the other way from the exact ones.
+            return self._explainer.overfull(request, load, self.state, self.work.route)
         # Under other prices a finished search proves nothing about cost.
         proven = False if outcome != PROVEN else True if prices is None else None
         return self._offer(request, self.work.route[:length].copy(), delay, cost, proven)
@@ -102,9 +105,9 @@ class Residual:
             return Rejection(
                 request.id, "delay", f"it takes {delay:g} ms; the limit is {request.max_delay:g} ms"
             )
-        return self._offer(
-            request, route, delay, cost, proposal.proven if isinstance(proposal, Placement) else None
-        )
+        # A proof from another moment says nothing of this one.
+        unproven = isinstance(proposal, Placement) and proposal.proven is False
+        return self._offer(request, route, delay, cost, False if unproven else None)
 
     def _offer(
         self, request: Request, route: Ints, delay: float, cost: float, proven: bool | None

@@ -95,7 +95,7 @@ class RouteCodec:
         numbers = placement.instances if self._packed and len(placement.instances or ()) == length else None
         return join_route(
             [self._numbering.node[host] for host in hosts],
-            [self._arcs_of(leg) for leg in placement.legs],
+            [self._arcs_of(leg) if len(leg.nodes) > 1 or leg.links else () for leg in placement.legs],
             [NONE if number is None or number >= 2**31 else number for number in numbers or ()],
         )
 

@@ -4,7 +4,7 @@ import math
 
 from chainplan.engine.jit import Ints, Records, inlined, step
 from chainplan.engine.network import Network
-from chainplan.engine.packing import pack, tightest_bin
+from chainplan.engine.packing import MAX_TRIALS, pack, tightest_bin
 from chainplan.engine.prices import Prices
 from chainplan.engine.state import NONE, State, cold_starts, pooled_count
 from chainplan.engine.workload import Workload
@@ -102,10 +102,27 @@ def _discount_twins(
 
 
 @step
+def _too_few_hosts(offers: Records) -> bool:
+    """Whether, with a host each, more stages are confined to some stage's hosts than there are of those."""
+    for row in offers:
+        hosts = confined = 0
+        for offer in row:
+            hosts += offer.alone < math.inf
+        for other in offers[: len(offers) if hosts < len(offers) else 0]:
+            within = True
+            for host in range(len(row)):
+                within &= other[host].alone == math.inf or row[host].alone < math.inf
+            confined += within
+        if confined > hosts:
+            return True
+    return False
+
+
+@step
 def price_stages(
     net: Network, state: State, prices: Prices, load: Workload, index: int, work: Workspace
 ) -> bool:
-    """Reads a request and fills the offers. False if some stage has no host."""
+    """Reads a request and fills the offers. False if the stages cannot all have a host."""
     read_chain(net, load, index, work.job[0], work.chain)
     first = load.requests[index].first
     possible = True
@@ -129,7 +146,7 @@ def price_stages(
         possible &= lowest < math.inf
         if stage.twins > 1 and stage.last_twin == at:
             _discount_twins(net, state, prices, work, stage.function, at)
-    return possible
+    return possible and not (work.job[0].spread and _too_few_hosts(work.offers[: work.job[0].length]))
 
 
 @step
@@ -151,8 +168,9 @@ def starts_together(
         return count, count
     if not net.packed:
         return pooled_count(total, throughput) - pool.count, count
-    started, fewest = pack(state.bins, pool, throughput, work.flows[:count], work.rooms)
-    work.job[0].doubt |= not fewest
+    started, trials = pack(state.bins, pool, throughput, work.flows[:count], work.rooms)
+    work.job[0].doubt |= trials >= MAX_TRIALS
+    work.job[0].steps += trials
     return started, count
 
 

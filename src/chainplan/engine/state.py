@@ -22,7 +22,7 @@ SETUP, RUN, BANDWIDTH, LATE, DELAYS = range(5)
 
 SUM = records("total error")
 # The instances of one function on one host. `warm` were up in the slot before.
-POOL = np.dtype(records(ints="count warm first_bin").descr + SUM.descr, align=True)
+POOL = np.dtype(records(ints="count warm first_bin flows").descr + SUM.descr, align=True)
 # One packed instance. A pool's bins are linked in order of number, and so are the unused bins in any order.
 BIN = np.dtype(records(ints="flows number next").descr + SUM.descr, align=True)
 
@@ -73,8 +73,8 @@ def add(entry: Records, amount: float) -> None:
 
 @inlined
 def pooled_count(load: float, throughput: float) -> int:
-    """The instances that a pooled load takes."""
-    return max(0, math.ceil(load / throughput - TOLERANCE))
+    """The instances that a pooled load takes. Any flow needs one, however small."""
+    return max(1, math.ceil(load / throughput - TOLERANCE))
 
 
 @inlined
@@ -136,12 +136,13 @@ def _book_stage(
     throughput = net.functions[stage.function].throughput
     before, fits = pool.count, True
     add(pool, sign * stage.rate)
+    pool.flows += sign
     if throughput == 0:
         pool.count += sign
     elif net.packed:
         fits = _book_bin(state.bins, pool, number, stage.rate, sign) <= throughput + TOLERANCE
     else:
-        pool.count = pooled_count(pool.total, throughput)
+        pool.count = pooled_count(pool.total, throughput) if pool.flows else 0
     if pool.count == before:
         return 0.0, fits
     cost = _recount(state.totals[RUN], before, pool.count, site.run)

@@ -82,7 +82,8 @@ class DeferredAcceptance:
             if throughput := exchange.net.functions["throughput"][function]:
                 pool = state.pools[function, host]
                 left = spare.get(function, pool["count"] * throughput - pool["total"]) - rates[stage]
-                starts = max(0, math.ceil(-left / throughput - TOLERANCE))
+                idle = not pool["count"] and function not in spare
+                starts = max(int(idle), math.ceil(-left / throughput - TOLERANCE))
                 spare[function] = left + starts * throughput
             needs.append((starts * demands[stage]).tolist())
         return needs

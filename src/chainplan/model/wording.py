@@ -52,6 +52,8 @@ def what_changed(plan: Plan) -> str:
         difference = plan.cost.total - plan.previous_cost
         sign = "-" if difference < 0 else "+"
         text += f"; cost {figure(plan.previous_cost)} to {figure(plan.cost.total)} ({sign}{figure(abs(difference))})"
+        if any(each.kind in ("lost", "added", "removed") for each in plan.changes):
+            text += ", for other requests"
     return text
 
 

@@ -1,5 +1,6 @@
 """All requests at once, with bounds."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 
 from chainplan.checker import require_valid
 from chainplan.methods import method_names
-from chainplan.model import InputError, Plan, Scenario, UnsupportedError
+from chainplan.model import InputError, Objective, Plan, Scenario, UnsupportedError
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
 from chainplan.planning.goal import Goal, Progress
@@ -48,7 +49,9 @@ def place(
     without: nodes and links to take as failed. With no `previous`, `auto` first plans the intact network.
     progress: called a few times a second. Setting `stop` returns the best plan so far.
     """
-    _check(scenario, method, goal, previous, options, iterations)
+    _check(scenario, method, goal, previous is not None or max_moves != 0, options, iterations)
+    if previous is not None and previous.timeline is not None:
+        raise InputError("the earlier plan has a timeline; start from a plan for one slot")
     _check_numbers(
         time_limit=time_limit, iterations=iterations, seed=seed, threads=threads, max_moves=max_moves
     )
@@ -57,6 +60,10 @@ def place(
     if time_limit is None:
         time_limit = TIME_LIMIT if iterations is None else math.inf
     without = tuple(dict.fromkeys([without] if isinstance(without, str) else without))
+    weighed = scenario
+    if goal == "profit" and scenario.objective != Objective():
+        # Profit is money, so the search does without the scenario's weights.
+        scenario = replace(scenario, objective=Objective())
     left, cut_off = replanning.after_failure(scenario, without) if without else (scenario, {})
     if method == "auto":
         from chainplan.planning.auto.planner import place_together
@@ -76,8 +83,14 @@ def place(
         if previous is None:
             plan = run(left, homes=None)
         else:
-            kept = replanning.what_can_stay(left, previous)
+            kept = replanning.what_can_stay(left, previous.placements)
             plan = run(left, homes=(kept, {each.request for each in previous.placements}, max_moves))
+            if previous.placements and not {each.request for each in previous.placements} & {
+                each.id for each in scenario.requests
+            }:
+                logging.getLogger(__name__).warning(
+                    "the earlier plan places none of this scenario's requests"
+                )
             changes = tuple(replanning.changes(scenario, previous, kept, plan))
             plan = replace(
                 plan, changes=changes, previous_cost=previous.cost.total if previous.cost else None
@@ -91,10 +104,14 @@ def place(
 
         plan = place_in_turn(left, method, seed, options, stop)
     if without:
-        reasons = cut_off | {rejection.request: rejection for rejection in plan.rejected}
-        rejected = tuple(reasons[request.id] for request in scenario.requests if request.id in reasons)
-        plan = replace(plan, without=without, rejected=rejected)
-    require_valid(scenario, plan)
+        plan = replanning.with_failures(scenario, plan, without, cut_off)
+    if weighed is not scenario:
+        assert plan.cost is not None
+        delays = math.fsum(each.delay or 0.0 for each in plan.placements)
+        plan = replace(
+            plan, objective=weighed.objective.cost * plan.cost.total + weighed.objective.delay * delays
+        )
+    require_valid(weighed, plan)
     return plan
 
 
@@ -102,7 +119,7 @@ def _check(
     scenario: Scenario,
     method: str,
     goal: str,
-    previous: Plan | None,
+    replans: bool,
     options: Mapping[str, Any] | None,
     iterations: int | None,
 ) -> None:
@@ -120,12 +137,10 @@ def _check(
             raise InputError(
                 f"request {request.id!r} has no budget, which the goal profit needs", path=("requests", at)
             )
-    if method != "auto" and (previous is not None or iterations is not None):
+    if method != "auto" and (replans or iterations is not None):
         raise UnsupportedError(
-            f"{method} takes no {'earlier plan' if iterations is None else 'iteration limit'}; use auto"
+            f"{method} takes no {'earlier plan or moves' if iterations is None else 'iteration limit'}; use auto"
         )
-    if previous is not None and previous.timeline is not None:
-        raise InputError("the earlier plan has a timeline; start from a plan for one slot")
     if options and method in BATCH_METHODS:
         raise InputError(f"{method} has no option {next(iter(options))!r}")
 

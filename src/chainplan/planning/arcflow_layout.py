@@ -136,12 +136,10 @@ class Layout:
                 function = self.scenario.functions[kind]
                 demand = self._demand_at.get(function.demand if stage.demand is None else stage.demand, -1)
                 throughput = function.throughput or math.inf
-                # A trickle of pooled traffic starts no instance, so it needs no room.
-                trickle = not self.packed and 0 < rate / throughput <= SLACK
                 choice = choose(
                     tuple(filter(None, (request.only, stage.only))),
                     tuple(filter(None, (request.avoid, stage.avoid))),
-                    -1 if trickle else demand,
+                    demand,
                     not self.packed or rate <= throughput + SLACK,
                 )
                 if position or request.source is not None:
@@ -195,7 +193,7 @@ class Layout:
         rates, throughput = self.stages["rate"][stages], self.throughput[function]
         # Any part of the stages fits in what all of them need, and a further instance saves nothing.
         packing = first_fit(rates, throughput) if self.packed else stages[:0]
-        needed = packing.max() + 1 if self.packed else math.ceil(rates.sum() / throughput - SLACK)
+        needed = packing.max() + 1 if self.packed else max(1, math.ceil(rates.sum() / throughput - SLACK))
         demand = self.demands[self.function_demand[function]]
         room = (self.capacity[nodes][:, demand > 0] + SLACK) / demand[demand > 0]
         most = np.floor(room.min(axis=1, initial=needed)).astype(int)

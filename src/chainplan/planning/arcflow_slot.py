@@ -71,7 +71,7 @@ class Slot:
         rows = program.rows("throughput", *self._axes(pools), most=SLACK)
         program.put(rows, hosts, shares)
         program.put(rows, counts, -1)
-        self._link(program, pools, hosts, counts, np.ceil(shares - SLACK))
+        self._link(program, pools, hosts, counts, np.ceil(shares - SLACK).clip(1))
         self._pools.append((pools, counts, hosts))
         return counts
 
@@ -161,7 +161,8 @@ class Slot:
                 self._seat(values, numbers, pools, counts, members)
             else:
                 load = values[members] @ self._layout.stages["rate"][pools.stages]
-                values[counts[:, 0]] = np.ceil(load / self._layout.throughput[pools.function] - SLACK)
+                needed = np.ceil(load / self._layout.throughput[pools.function] - SLACK)
+                values[counts[:, 0]] = np.maximum(needed, load > 0)
 
     def _seat(self, values: Floats, numbers: Ints, pools: Pools, up: Ints, seats: Ints) -> None:
         layout = self._layout

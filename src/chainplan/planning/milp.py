@@ -1,7 +1,6 @@
 """The `milp` method: the arc-flow model, solved by HiGHS."""
 
 import threading
-from collections.abc import Sequence
 from dataclasses import replace
 
 from chainplan.engine.residual import Residual
@@ -18,12 +17,9 @@ def place_by_milp(
     seed: int,
     stop: threading.Event | None,
     threads: int | None = None,
-    start: Sequence[Placement] = (),
 ) -> Plan:
     """The solver's best plan in the time allowed, which on a large scenario may place nothing."""
-    result = solve_arcflow(
-        scenario, goal=goal, time_limit=time_limit, seed=seed, start=start, threads=threads, stop=stop
-    )
+    result = solve_arcflow(scenario, goal=goal, time_limit=time_limit, seed=seed, threads=threads, stop=stop)
     residual = Residual(scenario)
     placed = {placement.request: placement for placement in result.placements}
     answers: dict[str, Placement | Rejection] = {}

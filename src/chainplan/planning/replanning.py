@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from chainplan.engine.residual import Booking, Residual
-from chainplan.model import Change, InputError, Placement, Plan, Rejection, Scenario
+from chainplan.model import TOLERANCE, Change, InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.errors import unknown
 
 
@@ -12,7 +12,7 @@ def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario,
     """What is left when these nodes and links fail, and the requests that lose one of their ends."""
     known = [each.id for each in (*scenario.nodes, *scenario.links)]
     for name in sorted(set(without) - set(known)):
-        raise InputError(unknown("node or link", name, known), place="without")
+        raise InputError(unknown("node or link", name, known), place="the failures")
     failed = set(without)
     failed_nodes = failed & {node.id for node in scenario.nodes}
     cut_off = {
@@ -34,14 +34,61 @@ def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario,
     return left, cut_off
 
 
-def what_can_stay(scenario: Scenario, previous: Plan) -> dict[str, Booking]:
+def what_can_stay(scenario: Scenario, placements: Sequence[Placement]) -> dict[str, Booking]:
     """The earlier placements that are still valid together. Where room has shrunk, the first listed stay."""
     residual = Residual(scenario)
     requests = {request.id: request for request in scenario.requests}
-    for placement in previous.placements:
-        if placement.request in requests and placement.request not in residual.booked:
-            residual.reserve(requests[placement.request], placement)
+    known = [(requests[each.request], each) for each in placements if each.request in requests]
+    if scenario.sharing == "packed" and not any(each.instances for each in placements):
+        known = _numbered(scenario, known)
+    for request, placement in known:
+        if (
+            request.id not in residual.booked
+            and not residual.reserve(request, placement)
+            and placement.instances
+        ):
+            # Another instance on the same host is no move.
+            residual.reserve(request, replace(placement, instances=None))
     return residual.booked
+
+
+def _numbered(scenario: Scenario, known: list[tuple[Request, Placement]]) -> list[tuple[Request, Placement]]:
+    """Another tool's placements, with their flows packed largest first, each into the fullest instance it fits."""
+    functions = {function.id: function for function in scenario.functions}
+    flows = []
+    for at, (request, placement) in enumerate(known):
+        rate = request.rate
+        for position, (stage, host) in enumerate(zip(request.chain, placement.hosts, strict=False)):
+            function = functions[stage.function]
+            if function.throughput:
+                flows.append((rate, at, position, host, function.id, function.throughput))
+            rate *= stage.scale or function.scale
+    numbers: list[list[int | None]] = [[None] * len(request.chain) for request, _ in known]
+    pools: dict[tuple[str, str], list[float]] = {}
+    for rate, at, position, host, name, throughput in sorted(flows, reverse=True):
+        rooms = pools.setdefault((host, name), [])
+        fitting = [number for number, room in enumerate(rooms) if rate <= room + TOLERANCE]
+        numbers[at][position] = number = min(fitting, key=rooms.__getitem__, default=len(rooms))
+        if not fitting:
+            rooms.append(throughput)
+        rooms[number] -= rate
+    return [
+        (request, replace(each, instances=tuple(own)))
+        for (request, each), own in zip(known, numbers, strict=True)
+    ]
+
+
+def with_failures(
+    scenario: Scenario, plan: Plan, without: Sequence[str], cut_off: Mapping[str, Rejection]
+) -> Plan:
+    """A plan for what a failure left, as a plan for the whole scenario."""
+    down = ", ".join(node.id for node in scenario.nodes if node.id in without and node.capacity is not None)
+    reasons = dict(cut_off)
+    for each in plan.rejected:
+        blamed = down and each.code == "no-host"
+        reasons[each.request] = replace(each, reason=f"with {down} down, {each.reason}") if blamed else each
+    rejected = tuple(reasons[request.id] for request in scenario.requests if request.id in reasons)
+    return replace(plan, without=tuple(without), rejected=rejected)
 
 
 def changes(scenario: Scenario, previous: Plan, kept: Mapping[str, Booking], plan: Plan) -> Iterator[Change]:

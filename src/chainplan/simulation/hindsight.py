@@ -122,4 +122,4 @@ class _Calendar:
 
 
 def _counts(load: Floats) -> Indices:
-    return np.ceil(load - TOLERANCE).astype(np.int64)
+    return np.maximum(np.ceil(load - TOLERANCE), load > 1e-12).astype(np.int64)

@@ -217,12 +217,11 @@ def test_a_second_export_drops_stale_sites_and_spares_the_users_files(tmp_path):
     assert not (tmp_path / "c").exists()
 
 
-@pytest.mark.parametrize(("rate", "pods"), [(0.0005, 0), (0.5, 1)])
-def test_a_stage_that_no_pod_serves_gets_a_notice(caplog, rate, pods):
+@pytest.mark.parametrize("rate", [0.0005, 0.5])
+def test_the_smallest_flow_gets_a_pod(rate):
     scenario = {
         "nodes": [{"id": "a", "capacity": "unlimited"}],
         "functions": [{"id": "f", "throughput": 1000, "image": "f:1"}],
         "requests": [{"id": "r", "rate": rate, "chain": ["f"]}],
     }
-    assert len(objects((scenario, {"placements": [placed("r", "a", "a")]}))) == pods
-    assert ("no pod runs 'f on a'" in caplog.text) == (not pods)
+    assert len(objects((scenario, {"placements": [placed("r", "a", "a")]}))) == 2

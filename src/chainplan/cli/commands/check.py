@@ -16,10 +16,6 @@ if TYPE_CHECKING:
 _SHOWN_PER_CODE = 10
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(check)
-
-
 def check(
     scenario_file: ScenarioFile,
     plan_file: Annotated[

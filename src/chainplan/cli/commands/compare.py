@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chainplan.cli.outputs import check_outputs
-from chainplan.cli.shared import AsJson, Report, figure, pairs, print_json, print_table, warn
+from chainplan.cli.shared import AsJson, Report, check_outputs, figure, pairs, print_json, print_table, warn
 from chainplan.model import InputError
 from chainplan.model.errors import unknown
 
@@ -18,10 +17,6 @@ if TYPE_CHECKING:
 
 _SHOWN = ("objective", "acceptance", "delay_mean", "gap", "decision_ms")
 _SHARES = ("acceptance", "gap", "node_peak", "link_peak")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(compare)
 
 
 def compare(

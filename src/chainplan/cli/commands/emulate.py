@@ -15,10 +15,6 @@ if TYPE_CHECKING:
     from chainplan.emulation import Trace
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(emulate)
-
-
 def emulate(
     scenario_file: ScenarioFile,
     plan_file: PlanFile,

@@ -23,13 +23,6 @@ Addresses = Annotated[
 ]
 
 
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Turn a plan into manifests, configs, routes or tables.")
-    for command in (kubernetes, osm, routes, placements, usage):
-        group.command()(command)
-    app.add_typer(group, name="export")
-
-
 def kubernetes(
     scenario_file: ScenarioFile,
     plan_file: PlanFile,

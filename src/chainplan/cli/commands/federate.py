@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chainplan.cli.outputs import check_outputs
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
@@ -14,6 +13,7 @@ from chainplan.cli.shared import (
     ScenarioFile,
     Seed,
     about,
+    check_outputs,
     figure,
     pairs,
     print_json,
@@ -27,11 +27,7 @@ if TYPE_CHECKING:
 _DEFECTIONS_SHOWN = 5
 
 
-def register(app: typer.Typer) -> None:
-    app.command("federate")(_federate)
-
-
-def _federate(
+def federate(
     file: ScenarioFile,
     method: Annotated[
         str, typer.Option("--method", "-m", help="auto, optimum, greedy, annealing, grand or singleton.")
@@ -58,7 +54,7 @@ def _federate(
     as_json: AsJson = False,
 ) -> None:
     """Find which providers should federate, and how to split the gain."""
-    from chainplan.federation import federate
+    from chainplan import federation
     from chainplan.formats import load
 
     if plan is not None and model != "placed":
@@ -69,7 +65,7 @@ def _federate(
         raise InputError(f"{name} is not an option of the method; see --help", place="--set")
     scenario = load(file)
     with about(file):
-        outcome = federate(
+        outcome = federation.federate(
             scenario, method, model=model, split=split, time_limit=time_limit, seed=seed, **options
         )
     if output is not None:

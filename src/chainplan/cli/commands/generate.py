@@ -10,10 +10,6 @@ from chainplan.model import InputError
 from chainplan.model.writing import json_text, yaml_text
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(generate)
-
-
 def generate(
     preset: Annotated[
         str, typer.Argument(metavar="PRESET", help="sfc-ceb, dfsc, ptbp, market or federation.")

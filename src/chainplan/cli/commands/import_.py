@@ -10,10 +10,6 @@ from chainplan.cli.shared import AsJson, check_output, pairs, print_json, warn
 from chainplan.model import InputError
 
 
-def register(app: typer.Typer) -> None:
-    app.command("import")(import_)
-
-
 def _option(flag: str, metavar: str, panel: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
 

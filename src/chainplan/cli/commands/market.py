@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chainplan.cli.outputs import check_outputs
 from chainplan.cli.shared import (
     AsJson,
     Output,
@@ -14,6 +13,7 @@ from chainplan.cli.shared import (
     ScenarioFile,
     Seed,
     about,
+    check_outputs,
     figure,
     pairs,
     print_json,
@@ -29,11 +29,7 @@ _DEALS_SHOWN = 20
 _SHOWN = 5
 
 
-def register(app: typer.Typer) -> None:
-    app.command("market")(_market)
-
-
-def _market(
+def market(
     file: ScenarioFile,
     method: Annotated[
         str, typer.Option("--method", "-m", help="auto, bargain, optimum, bp-dnses, cha or random.")

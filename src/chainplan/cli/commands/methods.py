@@ -1,12 +1,6 @@
 """`chainplan methods`."""
 
-import typer
-
 from chainplan.cli.shared import AsJson, print_json, print_table
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(methods)
 
 
 def methods(as_json: AsJson = False) -> None:

@@ -1,12 +1,12 @@
 """`chainplan place`."""
 
 import enum
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from chainplan.cli.outputs import check_outputs
 from chainplan.cli.running import ProgressLines, stop_on_interrupt, warn_of_doubts
 from chainplan.cli.shared import (
     AsJson,
@@ -17,6 +17,7 @@ from chainplan.cli.shared import (
     Seed,
     about,
     check_output,
+    check_outputs,
     pairs,
     print_json,
     warn,
@@ -30,10 +31,6 @@ _REPLAN = "Replanning"
 class Goal(enum.StrEnum):
     cost = "cost"
     profit = "profit"
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(place)
 
 
 def place(
@@ -98,7 +95,14 @@ def place(
     if not loaded.requests:
         warn(f"{scenario} has no requests; `chainplan generate` and `chainplan import` can add some")
     warn_of_doubts(loaded)
-    with about(scenario), stop_on_interrupt() as stop:
+    earlier = formats.load_plan(previous) if previous else None
+    if method == "auto":
+        # Ctrl-C while compiling has no plan to return, so it must leave an earlier output alone.
+        from chainplan.planning.auto.planner import load_compiled_code
+
+        load_compiled_code()
+    anytime = stop_on_interrupt() if method in planning.BATCH_METHODS else nullcontext()
+    with about(scenario), anytime as stop:
         plan = planning.place(
             loaded,
             method,
@@ -106,7 +110,7 @@ def place(
             time_limit=time_limit,
             iterations=iterations,
             seed=seed,
-            previous=formats.load_plan(previous) if previous else None,
+            previous=earlier,
             max_moves=max_moves,
             without=without or (),
             options=pairs(settings, "--set"),

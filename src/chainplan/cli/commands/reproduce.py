@@ -12,10 +12,6 @@ if TYPE_CHECKING:
     from chainplan.experiments.reproduce.study import Outcome
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(reproduce)
-
-
 def reproduce(
     paper: Annotated[
         str, typer.Argument(metavar="PAPER", help="sfc-ceb, ptbp, dfsc, market, federation or all.")

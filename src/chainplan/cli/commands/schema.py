@@ -15,10 +15,6 @@ class Kind(enum.StrEnum):
     plan = "plan"
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(schema)
-
-
 def schema(kind: Annotated[Kind, typer.Argument(help="Which file's schema.")] = Kind.scenario) -> None:
     """Print the JSON Schema of scenarios or plans, for editors and other tools."""
     print(json.dumps(json_schema(Plan if kind is Kind.plan else Scenario), indent=2))

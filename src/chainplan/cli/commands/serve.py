@@ -14,10 +14,6 @@ _EXTRA = ("alembic", "fastapi", "prometheus_client", "sqlalchemy", "uvicorn")
 _LEVELS = ("debug", "info", "warning", "error")
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(serve)
-
-
 def _option(panel: str, help: str, **settings: Any) -> Any:
     return typer.Option(help=help, rich_help_panel=panel, **settings)
 

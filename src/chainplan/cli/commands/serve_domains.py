@@ -12,10 +12,6 @@ from chainplan.cli.shared import MethodOptions, about, pairs, print_table, warn
 from chainplan.model import InputError
 
 
-def register(app: typer.Typer) -> None:
-    app.command("serve-domains")(serve_domains)
-
-
 def serve_domains(
     source: Annotated[
         str,

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from chainplan.cli.outputs import check_outputs
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
@@ -15,6 +14,7 @@ from chainplan.cli.shared import (
     ScenarioFile,
     Seed,
     about,
+    check_outputs,
     figure,
     pairs,
     print_json,
@@ -23,10 +23,6 @@ from chainplan.cli.shared import (
 from chainplan.cli.summary import print_plan, print_some
 from chainplan.methods import DEFAULT_METHOD
 from chainplan.model import Plan
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(simulate)
 
 
 def simulate(

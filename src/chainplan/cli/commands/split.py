@@ -8,10 +8,6 @@ import typer
 from chainplan.cli.shared import AsJson, ScenarioFile, about, pairs, print_json, print_table
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(split)
-
-
 def split(
     scenario: ScenarioFile,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FOLDER", help="A new or empty folder.")],

@@ -119,18 +119,10 @@ def _workloads(scenario: Scenario, plan: Plan, instances: Iterable[Instances]) -
     for each in instances:
         if functions[each.function].throughput is not None and each.count:
             counts[workload(each.node, each.function)] += each.count
-    unserved: dict[str, None] = {}
     for placement in plan.placements:
         for stage, host in zip(requests[placement.request].chain, placement.hosts, strict=True):
             if functions[stage.function].throughput is None:
                 counts[workload(host, stage.function, stage.demand)] += 1
-            elif workload(host, stage.function) not in counts:
-                unserved[f"{stage.function} on {host}"] = None
-    if unserved:
-        logger.warning(
-            f"no pod runs {listed(unserved)}: the plan reserves no instance for traffic of under a millionth "
-            "of the throughput; raise those requests' rates and place again"
-        )
     return counts
 
 

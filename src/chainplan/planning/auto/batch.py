@@ -1,13 +1,12 @@
 """The problem that every worker of `auto` shares, and none changes."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from chainplan.engine.residual import Residual
-from chainplan.model import TOLERANCE, Objective, Scenario
+from chainplan.model import TOLERANCE, Scenario
 from chainplan.planning.goal import Goal
 
 Mask = NDArray[np.bool_]
@@ -17,11 +16,9 @@ SEARCH_EFFORT = 3_000
 
 
 class Batch:
-    """All requests as arrays, on an empty network. Under `profit` the objective is plain cost."""
+    """All requests as arrays, on an empty network."""
 
     def __init__(self, scenario: Scenario, goal: Goal) -> None:
-        if goal == "profit" and scenario.objective != Objective():
-            scenario = replace(scenario, objective=Objective())
         self.scenario, self.goal = scenario, goal
         self.residual = residual = Residual(scenario)
         self.net, self.prices = residual.net, residual.prices

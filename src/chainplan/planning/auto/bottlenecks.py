@@ -2,35 +2,39 @@
 
 import numpy as np
 
-from chainplan.engine.jit import bind
+from chainplan.engine.jit import Ints, bind
 from chainplan.engine.state import State, book
 from chainplan.model import TOLERANCE, Bottleneck
 from chainplan.planning.auto.batch import Batch, Mask
 from chainplan.planning.auto.bound import Duals
-from chainplan.planning.auto.draft import Solution
 
 _MOST = 50
-_WELL_USED = 0.5
+_WELL_USED = 0.75
 """A price on a limit that the plan uses less than this is noise from the ascent."""
 
 
 def find_bottlenecks(
-    batch: Batch, state: State, best: Solution, waiting: Mask, duals: Duals | None
+    batch: Batch, state: State, wishes: Ints, waiting: Mask, duals: Duals | None, objective: float
 ) -> tuple[Bottleneck, ...]:
-    """`state` holds the plan. The routes of the `waiting` requests in `best` are where they would like to be."""
+    """`state` holds the plan. `wishes` has the routes that the `waiting` requests would take on the empty network."""
     net, names = batch.net, batch.residual.numbering
     capacity = net.resources["capacity"]
     blocked_at_nodes, blocked_on_links = np.zeros(capacity.shape, int), np.zeros(len(net.bandwidth), int)
     for index in np.flatnonzero(waiting).tolist():
-        bind(book)(net, state, batch.load, index, best.routes[index], 1)
+        bind(book)(net, state, batch.load, index, wishes[index], 1)
         blocked_at_nodes += state.used["total"] > capacity + TOLERANCE
         blocked_on_links += state.carried["total"] > net.bandwidth + TOLERANCE
-        bind(book)(net, state, batch.load, index, best.routes[index], -1)
+        bind(book)(net, state, batch.load, index, wishes[index], -1)
+
+    # The last resource stands for those that no node lists.
+    blocked_at_nodes[:, -1] = 0
+    # Prices this small beside the plan's cost are what is left of the ascent's overshoots.
+    noise = 1e-4 * objective
 
     found = []
     used, worth = state.used["total"], duals.resource if duals else np.zeros(capacity.shape)
     for host, kind in np.argwhere(
-        (blocked_at_nodes > 0) | ((worth > 0) & (used >= _WELL_USED * capacity))
+        (blocked_at_nodes > 0) | ((worth * used > noise) & (used >= _WELL_USED * capacity))
     ).tolist():
         figures = float(used[host, kind]), float(capacity[host, kind]), float(worth[host, kind])
         found.append(
@@ -43,7 +47,7 @@ def find_bottlenecks(
             )
         )
     used, worth = state.carried["total"], duals.guide.link if duals else np.zeros(len(net.bandwidth))
-    binding = (blocked_on_links > 0) | ((worth > 0) & (used >= _WELL_USED * net.bandwidth))
+    binding = (blocked_on_links > 0) | ((worth * used > noise) & (used >= _WELL_USED * net.bandwidth))
     link_of = np.array(names.channel_link, int)
     for link in np.unique(link_of[binding]).tolist():
         # One more unit on a duplex link is one more in each direction.

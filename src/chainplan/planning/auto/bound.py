@@ -93,12 +93,12 @@ class Ascent:
         members: Mask,
         rewards: Floats,
         scale: float,
-        state: State,
         earlier: "Ascent | None" = None,
     ) -> None:
-        """`scale` is about the objective. `state` is an empty one. An earlier ascent lends its prices."""
+        """`scale` is about the objective. It takes over an earlier ascent's prices, and that one must rest."""
         net, load = batch.net, batch.load
-        self._batch, self._state, self.members, self._rewards = batch, state, members, rewards
+        self._batch, self.members, self._rewards = batch, members, rewards
+        self._state = state = batch.residual.state
         self._requests = np.flatnonzero(members).astype(np.int32)
         self._stages = stages = np.flatnonzero(batch.real & members[batch.owner])
         self._functions = load.stages["function"][stages]
@@ -118,8 +118,7 @@ class Ascent:
 
         # The parts are relative. The first pass has none for single stages: it gives the amortised bound.
         self._by_load = np.ones(net.sites.shape)
-        # A flow within the tolerance needs no instance.
-        self._linked = batch.shared[self._functions] & ((batch.share[stages] > 2 * TOLERANCE) | net.packed)
+        self._linked = batch.shared[self._functions]
         rows = len(load.stages) if self._linked.any() and len(stages) * len(net.hosts) <= _MAX_CHARGES else 0
         self._parts = np.zeros((rows, len(net.hosts)), np.float32)
         self._by_stages = np.zeros(net.sites.shape)
@@ -128,6 +127,12 @@ class Ascent:
         ]
 
         self._step, self._failures, self.passes = 0.2, 0, 0
+        self._split_begun = False
+        if earlier is not None and earlier._split_begun and earlier._parts.shape == self._parts.shape:
+            # Parts of stages that have left go uncharged, which keeps the bound valid.
+            self._parts, self._by_load = earlier._parts, earlier._by_load.copy()
+            self._by_stages, self._split_begun = earlier._by_stages.copy(), True
+            self._step = min(0.2, max(0.07, earlier._step))
         self.best: Duals | None = None
         self._best_value = -math.inf
 
@@ -152,7 +157,7 @@ class Ascent:
         needed = np.ceil(np.bincount(self._functions, share, count) - TOLERANCE * (len(batch.net.hosts) + 1))
         if batch.net.packed:
             needed = np.maximum(needed, np.bincount(self._functions, share > 0.5, count))
-        return np.where(batch.shared, np.maximum(needed, 0), 0.0)
+        return np.where(batch.shared, np.maximum(needed, np.bincount(self._functions, share, count) > 0), 0.0)
 
     def advance(self, work: Workspace, halted: Callable[[], bool]) -> None:
         """Prices every member once, and moves the prices. If halted midway, what it has is still a bound."""
@@ -244,12 +249,13 @@ class Ascent:
 
     def _split(self, loads: Floats, stages: Ints, hosts: Ints) -> Floats:
         """Shifts each pool's charges toward what uses it most. Returns how many instances the charges paid for."""
-        if self.passes == 1:
+        if not self._split_begun:
             for group in self._groups:
                 self._parts[group] = 0.2 / max(1, len(group))
         pools = self._batch.load.stages["function"][stages], hosts[stages]
         paid = self._by_load * loads
-        np.add.at(paid, pools, self._parts[stages, hosts[stages]] * (self.passes > 1))
+        np.add.at(paid, pools, self._parts[stages, hosts[stages]] * self._split_begun)
+        self._split_begun = True
         counts: Floats = paid / (self._by_load + self._by_stages)
 
         rate = 2 * self._step

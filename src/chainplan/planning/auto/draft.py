@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import Ints, bind
+from chainplan.engine.jit import Floats, Ints, bind
 from chainplan.engine.kernel import search
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.state import NONE, empty_state, with_bins
@@ -30,7 +30,7 @@ _NOBODY = np.zeros(0, np.int32)
 
 
 class Solution(NamedTuple):
-    """A valid plan. Fewer missing is better, and then a lower value."""
+    """A valid plan. Less weight missing is better, and then a lower value."""
 
     missing: int
     value: float
@@ -88,19 +88,21 @@ class Draft:
             dice=dice,
         )
         self._tally = sheet.tally[0]
-        sheet.status["reward"], sheet.status["rank"] = batch.rewards, 1.0
+        sheet.status["reward"], sheet.status["weight"] = batch.rewards, np.isinf(batch.rewards)
         self._tally["max_moves"] = batch.size + 1
         if homes is not None:
-            sheet.status["home"], sheet.status["owed"] = homes.kept, homes.owed
+            # One request of the earlier plan outweighs all new ones.
+            sheet.status["home"] = homes.kept
+            sheet.status["weight"][homes.owed] = batch.size + 1
             self._tally["max_moves"] = min(homes.max_moves, batch.size + 1)
             self._widen(homes.routes.shape[1])
         self._count()
 
-    def guide(self, prices: Prices, scale: float, hopeless: Mask, rank: np.ndarray) -> None:
+    def guide(self, prices: Prices, scale: float, hopeless: Mask, ranks: Floats | None) -> None:
         """Takes what the planner has learnt. `scale` is about one stage's part of the objective."""
         self._pricing = self._pricing._replace(guide=prices)
         self._scale, self._tally["move_price"] = scale, 1e-6 * scale
-        self.sheet.status["hopeless"], self.sheet.status["rank"] = hopeless, rank
+        self.sheet.status["hopeless"], self.sheet.status["rank"] = hopeless, 1.0 if ranks is None else ranks
 
     def start_from(self, routes: Ints, placed: Mask) -> None:
         """Books these routes, and no others."""
@@ -160,14 +162,13 @@ class Draft:
 
     def _best(self) -> Solution:
         placed = self.sheet.status["best_placed"].copy()
-        # For a request that is left out, the latest route is the best sign of where it wants to be.
         routes = np.where(placed[:, None], self.sheet.best_routes, self.sheet.routes)
         return Solution(int(self._tally["best_missing"]), float(self._tally["best_value"]), routes, placed)
 
     def _count(self) -> None:
         status = self.sheet.status
         rewards = status["reward"][~status["placed"]]
-        self._tally["missing"] = np.isinf(rewards).sum()
+        self._tally["missing"] = status["weight"][~status["placed"]].sum()
         self._tally["forgone"] = math.fsum(rewards[np.isfinite(rewards)])
         self._tally["waiting"] = (~status["placed"] & ~status["hopeless"]).sum()
 

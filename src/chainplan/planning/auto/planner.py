@@ -18,6 +18,7 @@ from chainplan.planning.auto.pace import Pace
 from chainplan.planning.auto.rounds import Run
 from chainplan.planning.finishing import leftover, plan_of
 from chainplan.planning.goal import Goal, Progress
+from chainplan.planning.replanning import what_can_stay
 
 _PROVABLE_COLUMNS = 3_000
 _PROOF_SECONDS = 1.0
@@ -49,14 +50,13 @@ def place_together(
 
     run = Run(batch, seed, threads, _homes(batch, *homes) if homes else None, report)
     stalled = run.go(Pace(stop.is_set if stop else bool, began + time_limit, iterations))
+    seconds, proof = min(_PROOF_SECONDS, (began + time_limit - time.monotonic()) / 2), None
+    if stalled and (homes is None or not homes[1]) and iterations == math.inf and seconds > 0.05:
+        proof = _try_proof(run, seconds, seed, threads, stop)
     now = time.monotonic()
-    until = now + 2 if stop and stop.is_set() else max(began + 1.05 * time_limit, now + 0.05)
-    plan = _plan(run, scenario, until)
-    seconds = min(_PROOF_SECONDS, (began + time_limit - time.monotonic()) / 2)
-    free_to_move = homes is None or not homes[1]
-    if stalled and free_to_move and iterations == math.inf and seconds > 0.05:
-        plan = _try_proof(scenario, plan, seconds, seed, stop)
-    return plan
+    return _plan(
+        run, now + 2 if stop and stop.is_set() else max(began + 1.05 * time_limit, now + 0.05), proof
+    )
 
 
 @cache
@@ -72,7 +72,7 @@ def load_compiled_code() -> None:
     batch.residual.cheapest(batch.scenario.requests[0])
     run = Run(batch, 0, 1, None, lambda: None)
     run.go(Pace(bool, iterations=2))
-    _plan(run, batch.scenario, math.inf)
+    _plan(run, math.inf)
 
 
 def _homes(batch: Batch, kept: Mapping[str, Booking], owed: set[str], max_moves: int) -> Homes:
@@ -89,52 +89,59 @@ def _homes(batch: Batch, kept: Mapping[str, Booking], owed: set[str], max_moves:
     )
 
 
-def _plan(run: Run, scenario: Scenario, until: float) -> Plan:
-    batch, best, requests = run.batch, run.best, scenario.requests
-    bound = float(batch.rewards.sum() - run.bound() if batch.goal == "profit" else run.bound())
-    # Under `profit` the batch has dropped the scenario's weights, which the plan's objective still takes.
-    residual = Residual(scenario)
+def _plan(run: Run, until: float, proof: float | None = None) -> Plan:
+    """`proof` is a further lower bound on the best solution's value."""
+    run.find_wishes(Pace(bool, until))
+    batch, best, guidance, requests = run.batch, run.best, run.guidance, run.batch.scenario.requests
+    bound = max(run.bound(), proof or 0.0)
+    residual = Residual(batch.scenario)
     answers: dict[str, Placement | Rejection] = {
         requests[index].id: leftover(residual, requests[index], "cost", take=False, until=until)
-        for index in np.flatnonzero(run.hopeless).tolist()
+        for index in np.flatnonzero(guidance.hopeless).tolist()
     }
     for index in np.flatnonzero(best.placed).tolist():
         answers[requests[index].id] = residual.restore(requests[index], batch.load, index, best.routes[index])
-    waiting = ~best.placed & ~run.hopeless
-    for index in np.flatnonzero(waiting).tolist():
-        request = requests[index]
-        answer = answers[request.id] = leftover(residual, request, batch.goal, take=True, until=until)
-        waiting[index] = (
-            isinstance(answer, Rejection) and answer.code not in ("budget", "time") and run.known[index]
-        )
-        if isinstance(answer, Rejection) and waiting[index]:
-            answers[request.id] = replace(answer, reason=f"beside the requests placed, {answer.reason}")
-    bottlenecks = find_bottlenecks(batch, residual.state, best, waiting, run.duals())
+    blocked = np.zeros(batch.size, np.bool_)
+    for index in np.flatnonzero(guidance.waiting(best)).tolist():
+        answer = leftover(residual, requests[index], batch.goal, take=True, until=until)
+        if isinstance(answer, Rejection) and answer.code not in ("budget", "time") and guidance.wished[index]:
+            blocked[index], answer = (
+                True,
+                replace(answer, reason=f"beside the requests placed, {answer.reason}"),
+            )
+        answers[requests[index].id] = answer
+    bottlenecks = find_bottlenecks(
+        batch, residual.state, guidance.wishes, blocked, guidance.duals(best), residual.objective()
+    )
+    bound = float(batch.rewards.sum() - bound) if batch.goal == "profit" else bound
     return replace(plan_of(residual, answers, "auto", batch.goal, bound), bottlenecks=bottlenecks)
 
 
 def _try_proof(
-    scenario: Scenario, plan: Plan, seconds: float, seed: int, stop: threading.Event | None
-) -> Plan:
-    """Gives a small scenario to the MILP, which may prove the plan or better it."""
-    from chainplan.planning.arcflow import arcflow_size
-    from chainplan.planning.milp import place_by_milp
+    run: Run, seconds: float, seed: int, threads: int, stop: threading.Event | None
+) -> float | None:
+    """Gives a small scenario to the MILP. Adopts its plan, and returns its lower bound on that plan's value."""
+    from chainplan.planning.arcflow import arcflow_size, solve_arcflow
 
-    if len(scenario.requests) > _PROVABLE_COLUMNS / 10 or arcflow_size(scenario) > _PROVABLE_COLUMNS:
-        return plan
-    other = place_by_milp(scenario, plan.goal, seconds, seed, stop, start=plan.placements)
-    assert plan.objective is not None and other.objective is not None and plan.bound is not None
-    if plan.profit is not None and other.profit is not None:
-        gain, bound = (
-            other.profit - plan.profit,
-            min(plan.bound, math.inf if other.bound is None else other.bound),
-        )
-    else:
-        gain = math.inf if len(other.placements) > len(plan.placements) else plan.objective - other.objective
-        same = [each.request for each in other.placements] == [each.request for each in plan.placements]
-        bound = max(other.bound or 0.0, plan.bound if same or gain <= 1e-9 * plan.objective else 0.0)
-    if gain > 1e-9 * plan.objective:
-        plan = replace(other, method="auto", bottlenecks=plan.bottlenecks)
-    value = plan.objective if plan.profit is None else plan.profit
-    assert value is not None
-    return replace(plan, bound=value if math.isclose(bound, value, rel_tol=1e-8, abs_tol=1e-9) else bound)
+    batch, mine = run.batch, run.best
+    scenario, codec = batch.scenario, batch.residual.codec
+    if batch.size > _PROVABLE_COLUMNS / 10 or arcflow_size(scenario) > _PROVABLE_COLUMNS:
+        return None
+    start = [codec.decode(scenario.requests[at], mine.routes[at], 0.0) for at in np.flatnonzero(mine.placed)]
+    result = solve_arcflow(
+        scenario,
+        goal=batch.goal,
+        time_limit=seconds,
+        seed=seed,
+        start=start,
+        threads=1 if threads == 1 else None,
+        stop=stop,
+    )
+    theirs = _homes(batch, what_can_stay(scenario, result.placements), set(), 0)
+    run.adopt(theirs.routes, theirs.kept)
+    if not run.best.beats(mine):
+        run.best = mine
+    if result.bound is not None and batch.goal == "profit":
+        return float(batch.rewards.sum() - result.bound)
+    # The MILP's bound covers every plan that places at least as many requests.
+    return result.bound if run.best.placed.sum() >= len(result.placements) else None

@@ -1,6 +1,6 @@
 """Ruin and recreate: take out a few related requests, and let the kernel place them again.
 
-Every state on the way is a valid plan. Plans are ranked by how many requests are missing, and then by value:
+Every state on the way is a valid plan. Plans are ranked by the weight of the missing requests, and then by value:
 the objective, plus the rewards forgone, plus a trifle for each request moved from its home.
 """
 
@@ -22,10 +22,10 @@ from chainplan.planning.auto.dice import Dice, below, uniform
 
 MAX_RUIN = 40
 
-# A request with a `home` was there in an earlier plan and still fits. One that is `owed` was in that plan,
-# and is never dropped for another's sake. One that is `hopeless` fits not even in the empty network.
+# A request with a `home` was there in an earlier plan and still fits, so it is never dropped. One that is
+# `hopeless` fits not even in the empty network. One of no `weight` may stay out, at the cost of its reward.
 # The route of a request that is not placed shows where it would like to be.
-STATUS = records("reward rank", flags="placed moved home owed hopeless chosen changed best_placed")
+STATUS = records("reward rank", "weight", "placed moved home hopeless chosen changed best_placed")
 CHOICE = records("key", "request", "placed")
 TALLY = records(
     "forgone move_price best_value spent",
@@ -113,9 +113,8 @@ def _mark(net: Network, state: State, load: Workload, sheet: Sheet, index: int, 
     fits = book(net, state, load, index, sheet.routes[index], sign)[2]
     status.placed = placed
     tally.waiting -= sign * (not status.hopeless)
-    if status.reward == math.inf:
-        tally.missing -= sign
-    else:
+    tally.missing -= sign * status.weight
+    if status.reward < math.inf:
         tally.forgone -= sign * status.reward
     if status.home and placed:
         status.moved = not _is_home(sheet.routes[index], sheet.homes[index], load.requests[index].length)
@@ -149,7 +148,7 @@ def _insert(
         if out_of_moves:
             return False
     _steer(pricing, load, sheet, index)
-    worth = math.inf if status.home else status.reward
+    worth = math.inf if status.weight else status.reward
     outcome = search(net, state, pricing.blend, load, index, work, worth, sheet.steering[0].effort)
     tally.spent += work.job[0].steps / (STEP * (100 + len(net.first_arc)))
     if outcome > UNPROVEN:
@@ -331,15 +330,18 @@ def rework(
         tally.spent += 1
         weight = uniform(sheet.dice) if below(sheet.dice, 3) else 0.0
         steering.noise = 10 * temperature * uniform(sheet.dice) if below(sheet.dice, 4) == 0 else 0.0
-        failed = False
+        failed, to_come = False, 0
+        for choice in sheet.choices[: tally.chosen]:
+            to_come += sheet.status[choice.request].weight
         for place in range(tally.chosen):
             choice = sheet.choices[place]
             status = sheet.status[choice.request]
             # The last to be placed has no one left to make room for.
             steering.weight = weight if place + 1 < tally.chosen else 0.0
             if not _insert(search, net, state, pricing, load, work, sheet, choice.request):
-                failed = choice.placed and status.owed
-            fewest_missing = tally.missing - (tally.chosen - 1 - place if status.reward == math.inf else 0)
+                failed = status.home
+            to_come -= status.weight
+            fewest_missing = tally.missing - to_come
             too_dear = objective(net, state) > allowed and fewest_missing >= missing
             if failed or fewest_missing > missing or too_dear:
                 failed = True
@@ -369,5 +371,5 @@ def rebook(
 @compiled
 def note_as_best(net: Network, state: State, load: Workload, sheet: Sheet) -> None:
     """Makes the present plan the best so far, whatever came before."""
-    sheet.tally[0].best_missing = len(sheet.status) + 1
+    sheet.tally[0].best_missing = sheet.tally[0].missing + 1
     _note_best(net, state, load, sheet)
