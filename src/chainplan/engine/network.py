@@ -131,7 +131,7 @@ def _sites(scenario: Scenario, numbering: Numbering, prices: Floats) -> Records:
 def _blends(arcs: Records, entries: int) -> Floats:
     """As many tables as memory allows, around the blend in which price and delay count alike."""
     unit, delay = arcs["unit"].sum(), arcs["delay"].sum()
-    choices = [[1 / 9, 1 / 3, 1, 3, 9], [1], []] if unit > 0 and delay > 0 else [[]]
+    choices: list[list[float]] = [[1 / 9, 1 / 3, 1, 3, 9], [1], []] if unit > 0 and delay > 0 else [[]]
     for factors in choices:
         if entries * (len(factors) + 2) <= _TABLE_ENTRIES:
             return np.array([0, *(factor * unit / delay for factor in factors), math.inf])

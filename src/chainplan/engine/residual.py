@@ -195,4 +195,6 @@ class Residual:
 
 
 def _share(used: Floats, limit: Floats) -> Floats:
-    return np.divide(used, limit, out=np.full(used.shape, np.nan), where=(limit > 0) & (limit < np.inf))
+    shares = np.full(used.shape, np.nan)
+    np.divide(used, limit, out=shares, where=(limit > 0) & (limit < np.inf))
+    return shares

@@ -10,7 +10,7 @@ from chainplan.model.errors import unknown
 
 def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario, dict[str, Rejection]]:
     """What is left when these nodes and links fail, and the requests that lose one of their ends."""
-    known = [each.id for each in (*scenario.nodes, *scenario.links)]
+    known = [node.id for node in scenario.nodes] + [link.id for link in scenario.links]
     for name in sorted(set(without) - set(known)):
         raise InputError(unknown("node or link", name, known), place="the failures")
     failed = set(without)

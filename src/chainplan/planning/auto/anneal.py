@@ -81,7 +81,7 @@ def _trip_price(
     price += net.delay_weight * fixed + net.cost_weight * request.penalty * max(0.0, delay - request.deadline)
     if delay > request.limit + 1e-4:
         price += heat.overdue * (2 - request.limit / delay)
-    return price
+    return float(price)
 
 
 @inlined

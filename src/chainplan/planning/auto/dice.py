@@ -13,7 +13,7 @@ _FACTOR, _TERM, _SHIFT = np.uint64(6364136223846793005), np.uint64(1442695040888
 
 def new_dice(*seed: int) -> Dice:
     """A generator for this sequence of whole numbers."""
-    return np.random.SeedSequence(seed).generate_state(1, np.uint64)
+    return np.random.SeedSequence(seed).generate_state(1, np.uint64).astype(np.uint64)
 
 
 @inlined

@@ -174,6 +174,7 @@ class Draft:
 
     def _widen(self, width: int) -> None:
         sheet = self.sheet
-        self.sheet = sheet._replace(
-            **{name: widened(getattr(sheet, name), width) for name in ("routes", "best_routes", "saved")}
+        routes, best, saved = (
+            widened(each, width) for each in (sheet.routes, sheet.best_routes, sheet.saved)
         )
+        self.sheet = sheet._replace(routes=routes, best_routes=best, saved=saved)

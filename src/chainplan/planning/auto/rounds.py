@@ -50,7 +50,8 @@ class Run:
         self._annealing_pays = len(batch.net.blends) > 0 and len(batch.net.hosts) > 1
         self._annealing_pays &= homes is None or homes.max_moves >= homes.kept.sum()
         nobody = np.zeros(batch.size, np.bool_)
-        self._kept, self._owed = (nobody, nobody) if homes is None else (homes.kept, homes.owed)
+        self._kept: Mask = nobody if homes is None else homes.kept
+        self._owed: Mask = nobody if homes is None else homes.owed
         self.adopt(blank_routes(batch) if homes is None else homes.routes, self._kept)
         self._given = self.best
 
@@ -84,7 +85,7 @@ class Run:
         overloaded = self.batch.goal == "cost" and self.guidance.waiting(self.best).any()
         stalled = self._rounds(whole.part(1 - _LAST_ASCENT) if overloaded else whole)
         if not self.proven() and (self.guidance.aim(self.best) or overloaded):
-            last = Pace(whole.stopped, whole.end, max(_FIRST_ROUND, _LAST_ASCENT * whole.iterations))
+            last = Pace(whole.stopped, whole.end, max(_FIRST_ROUND, whole.iterations / 2))
             self._together(partial(self._bound_alone, last))
         return stalled
 
