@@ -1,4 +1,4 @@
-"""Runs each page's ```sh blocks, in order and in one shell, as a reader would."""
+"""Runs each page's ```sh blocks in one shell, and then its ```python blocks, as a reader would."""
 
 import os
 import re
@@ -12,13 +12,7 @@ import yaml
 
 from tests.support import ROOT
 
-PAGES = [
-    "docs/descriptors.md",
-    "docs/import.md",
-    "docs/tables.md",
-    "docs/traffic.md",
-    "docs/walkthrough.md",
-]
+PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 
 _BLOCK = re.compile(r"^( *)```sh\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 # These would install or test the project itself.
@@ -77,13 +71,27 @@ OUTCOMES = {"docs/walkthrough.md": walkthrough_ends_in_valid_manifests}
 @needs_bash
 @pytest.mark.parametrize("page", PAGES)
 def test_the_commands_of_a_page_run_as_typed(page, tmp_path):
-    commands = blocks((ROOT / page).read_text(encoding="utf-8"), is_readme=page == "README.md")
+    text = (ROOT / page).read_text(encoding="utf-8")
+    commands = blocks(text, is_readme=page == "README.md")
+    # The code in extending.md is a package of its own, which tests/methods installs and runs.
+    if page != "docs/extending.md" and (code := re.findall(r"(?ms)^```python\n(.*?)^```$", text)):
+        commands.append((0, f"python - <<'END_OF_PAGE'\n{''.join(code)}END_OF_PAGE\n"))
     if not commands:
         pytest.skip("the page has no commands")
     result = follow(commands, tmp_path)
     assert result.returncode == 0, result.stderr[result.stderr.rfind("== block") :]
     if page in OUTCOMES:
         OUTCOMES[page](tmp_path / "work")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", (ROOT / page).read_text(encoding="utf-8")):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings], anchor
 
 
 @needs_bash
