@@ -8,7 +8,7 @@ from chainplan.experiments.reproduce import PAPERS
 from chainplan.experiments.reproduce.claims import examine
 from chainplan.experiments.reproduce.dfsc import across_domains
 from chainplan.experiments.reproduce.output import panels
-from chainplan.experiments.reproduce.placing import in_turn
+from chainplan.experiments.reproduce.placing import in_turn, together
 from chainplan.experiments.reproduce.run import find_paper
 from chainplan.experiments.reproduce.samples import Table
 from chainplan.experiments.reproduce.sfc_ceb import alone
@@ -46,6 +46,12 @@ def test_one_pass_gives_what_separate_runs_give():
     for count in (5, 20):
         plan = place(generate("ptbp", requests=count, seed=3), "greedy")
         assert series["cost"][count] == pytest.approx(plan.cost.total)
+
+
+def test_a_batch_is_taken_in_the_method_s_own_order():
+    batch, online = (task(Variant("ptbp"), 3, {"preset": "ptbp"}, [20]) for task in (together, in_turn))
+    plan = place(generate("ptbp", requests=20, seed=3), "ptbp")
+    assert online["cost"][20] != batch["cost"][20] == pytest.approx(plan.cost.total)
 
 
 def test_the_optimum_is_for_the_requests_that_the_method_placed():

@@ -26,7 +26,7 @@ def reproduce(
     ] = None,
     time_limit: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="For each federation run. Omitted: 10, or 0.25 if quick."),
+        typer.Option(metavar="SECONDS", help="For each federation run. Omitted: 1, or 0.25 if quick."),
     ] = None,
     workers: Annotated[int | None, typer.Option(min=0, help="Local processes. Omitted: one a core.")] = None,
     scheduler: Annotated[

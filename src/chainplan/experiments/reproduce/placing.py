@@ -13,7 +13,7 @@ from chainplan.experiments.compare.trials import Measures
 from chainplan.experiments.presets import generate
 from chainplan.methods.engine import Engine
 from chainplan.model import Plan, Scenario
-from chainplan.planning import place
+from chainplan.planning import BATCH_METHODS, place
 
 Step = tuple[Scenario, Plan, float]
 """The first so many requests, their plan, and the seconds that it took."""
@@ -37,21 +37,26 @@ def together(variant: Variant, seed: int, workload: Mapping[str, Any], counts: S
     return as_series({len(each.requests): figures(*solve(each, variant, seed)) for each in scenarios})
 
 
-def admit(scenario: Scenario, variant: Variant, seed: int, counts: Iterable[int]) -> Iterator[Step]:
-    """Offers the requests in file order, and pauses at each count."""
+def admit(
+    scenario: Scenario, variant: Variant, seed: int, counts: Iterable[int], *, reorder: bool = False
+) -> Iterator[Step]:
+    """Offers the requests in file order, or in the method's own, and pauses at each count."""
     warm_up(scenario, variant)
     engine = Engine(scenario, variant.method, seed=seed, options=variant.options)
+    requests = tuple(engine._order(scenario.requests)) if reorder else scenario.requests
     done, seconds = 0, 0.0
     for count in sorted(counts):
         began = process_time()
-        for request in scenario.requests[done:count]:
+        for request in requests[done:count]:
             engine.admit(request)
         done, seconds = count, seconds + process_time() - began
-        yield replace(scenario, requests=scenario.requests[:count]), engine.plan(), seconds
+        yield replace(scenario, requests=requests[:count]), engine.plan(), seconds
 
 
 def solve(scenario: Scenario, variant: Variant, seed: int) -> Step:
-    """Places a batch on one core."""
+    """Places a batch on one core. An online method is timed as in `admit`, so that the two compare."""
+    if variant.method not in BATCH_METHODS:
+        return next(admit(scenario, variant, seed, [len(scenario.requests)], reorder=True))
     warm_up(scenario, variant)
     began = process_time()
     plan = _place(scenario, variant, seed)

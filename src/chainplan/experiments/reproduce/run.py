@@ -37,7 +37,7 @@ def reproduce(
     """Runs the experiments of one of PAPERS, or of "all", and writes their page, figures and tables.
 
     `seeds` is by default 10, or 4 if `quick`. `time_limit` is the seconds for each federation run, by default
-    10, or 0.25 if `quick`. `topologies` is a folder of the Topology Zoo's files. The folder keeps a journal, so
+    1, or 0.25 if `quick`. `topologies` is a folder of the Topology Zoo's files. The folder keeps a journal, so
     a later run does only what is new.
     """
     # Imported late, so that workers need no Matplotlib.
@@ -88,7 +88,7 @@ def _settings(
     return Settings(
         quick,
         seeds or (4 if quick else 10),
-        float(time_limit or (0.25 if quick else 10)),
+        float(time_limit or (0.25 if quick else 1)),
         None if topologies is None else Path(topologies),
     )
 
