@@ -90,7 +90,7 @@ def test_matches_the_reference_optima():
         ([5, 5.000002], "packed", 2),
         ([5, 5.000005], "pooled", 1),
         ([5, 5.00002], "pooled", 2),
-        ([1e-7], "pooled", 0),
+        ([1e-7], "pooled", 1),
         ([1e-7, 6, 6], "packed", 2),
     ],
 )

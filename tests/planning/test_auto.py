@@ -223,10 +223,10 @@ def test_under_profit_the_weights_change_only_the_reported_objective(method):
 
 def test_under_overload_the_bound_is_for_the_requests_that_end_up_placed():
     scenario = generate("dfsc", requests=400, capacity_scale=0.3, seed=1)
-    plan = place(scenario, iterations=100)
+    plan = place(scenario, iterations=300)
     placed = set(ids(plan))
     alone = place(
-        replace(scenario, requests=[each for each in scenario.requests if each.id in placed]), iterations=100
+        replace(scenario, requests=[each for each in scenario.requests if each.id in placed]), iterations=300
     )
     assert plan.rejected
     assert plan.bound > 0.95 * alone.bound

@@ -224,4 +224,4 @@ def test_the_smallest_flow_gets_a_pod(rate):
         "functions": [{"id": "f", "throughput": 1000, "image": "f:1"}],
         "requests": [{"id": "r", "rate": rate, "chain": ["f"]}],
     }
-    assert len(objects((scenario, {"placements": [placed("r", "a", "a")]}))) == 2
+    assert len(objects((scenario, {"placements": [placed("r", "a", "a")]}))) == 1

@@ -121,7 +121,11 @@ class Cluster:
                     Step(part["provider"], Part(None, None, 0, 0)) for part in each["placement"]["parts"]
                 ]
                 parts = shares.pop((name, each["id"]), {})
-                assert set(parts) == {step.provider for step in steps}, "a placed chain lacks a domain"
+                providers = {step.provider for step in steps}
+                assert set(parts) >= providers, "a placed chain lacks a domain"
+                if set(parts) > providers:
+                    # An abandoned attempt's share, which recovery has yet to release.
+                    return None
                 placements.append(replace(stitch(each["id"], steps, parts), delay=each["placement"]["delay"]))
         return None if shares else Plan(placements=tuple(placements))
 
