@@ -127,7 +127,7 @@ main()
 """
     done = subprocess.run([sys.executable, "-c", program, "serve", "x.yaml"], capture_output=True, text=True)
     assert done.returncode == 2
-    assert "pip install 'chainplan[service]'" in done.stderr
+    assert "pip install '.[service]'" in done.stderr
 
 
 @pytest.mark.parametrize("token", ["secret\nword", "secret\0", "secreté"])

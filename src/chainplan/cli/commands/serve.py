@@ -102,4 +102,4 @@ def serve(
 def _require_extra(database: str | None) -> None:
     driver = ("psycopg",) if database and database.startswith("postgres") and "://" in database else ()
     if missing := [name for name in (*_EXTRA, *driver) if find_spec(name) is None]:
-        raise InputError(f"serve needs {', '.join(missing)}: pip install 'chainplan[service]'")
+        raise InputError(f"serve needs {', '.join(missing)}: pip install '.[service]' in the checkout")

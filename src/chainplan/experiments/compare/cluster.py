@@ -22,7 +22,7 @@ def run_on_cluster(trials: Mapping[str, Trial], address: str) -> Generator[tuple
         import distributed
     except ImportError as error:
         raise InputError(
-            "a cluster needs Dask: pip install 'chainplan[cluster]'", place="scheduler"
+            "a cluster needs Dask: pip install '.[cluster]' in the checkout", place="scheduler"
         ) from error
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
