@@ -70,11 +70,11 @@ def _find_draws(state: State, draws: Floats) -> None:
 def _share_weight(net: Network, pool: Records, busy: float, expected: float, churn: float) -> float:
     """How much the share counts. The function's load is `busy` instances, and this host may expect some of it."""
     if pool.count:
-        weight = 1.12 * busy / (busy + 0.6) * expected / (expected + 0.018 * churn)
-    else:
-        weight = (0.75 + 0.18 * churn) * busy / (busy + 0.03) * expected / (expected + 0.035 * churn)
-    # Some of a packed instance's spare room is too small for anyone else.
-    return weight * (0.85 if net.packed else 1.0)
+        # Some of a packed instance's spare room is too small for anyone else.
+        most = 0.95 if net.packed else 1.12
+        return most * busy / (busy + 0.6) * expected / (expected + 0.018 * churn)
+    most = 0.8 if net.packed else 0.75 + 0.18 * churn
+    return most * busy / (busy + 0.03) * expected / (expected + 0.035 * churn)
 
 
 @compiled

@@ -96,7 +96,7 @@ def test_another_file_is_not_taken_for_a_journal(tmp_path):
         ({}, {"workers": -1}, "0 or more"),
         ({}, {"workers": 2, "scheduler": "unused"}, "not both"),
         ({}, {"scheduler": " "}, "expected an address"),
-        ({}, {"scheduler": "unused"}, r"chainplan\[cluster\]"),
+        ({}, {"scheduler": "unused"}, r"\.\[cluster\]"),
     ],
 )
 def test_bad_arguments(trial, arguments, cause, monkeypatch):
