@@ -2,15 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import TypeVar
+from pathlib import Path
 
 from chainplan.cli.shared import print_table
-from chainplan.model import Plan
+from chainplan.model import Plan, Scenario
 from chainplan.model.wording import change_rows, figure, verdict, what_changed
 
-Row = TypeVar("Row")
-
 _ROWS = 12
+
+
+def write_plan_report(path: Path | None, file: str, scenario: Scenario, plan: Plan) -> None:
+    """Writes the plan's page, if one is asked for, under the name of the scenario's file."""
+    if path:
+        from chainplan.report import plan_page
+
+        plan_page(scenario, plan, title=Path(file).name).save(path)
 
 
 def print_some(

@@ -22,7 +22,7 @@ from chainplan.cli.shared import (
     print_json,
     warn,
 )
-from chainplan.cli.summary import print_plan
+from chainplan.cli.summary import print_plan, write_plan_report
 from chainplan.model import InputError
 
 _REPLAN = "Replanning"
@@ -119,10 +119,7 @@ def place(
         )
     if output:
         plan.save(output)
-    if report:
-        from chainplan.report import plan_page
-
-        plan_page(loaded, plan, title=Path(scenario).name).save(report)
+    write_plan_report(report, scenario, loaded, plan)
     if as_json:
         print_json(plan)
     else:

@@ -20,7 +20,7 @@ from chainplan.cli.shared import (
     print_json,
     warn,
 )
-from chainplan.cli.summary import print_plan, print_some
+from chainplan.cli.summary import print_plan, print_some, write_plan_report
 from chainplan.methods import DEFAULT_METHOD
 from chainplan.model import Plan
 
@@ -68,10 +68,7 @@ def simulate(
         tables.write_csv(timeline_csv, tables.timeline_rows(plan))
     if requests_csv:
         tables.write_csv(requests_csv, tables.request_rows(loaded, plan, times))
-    if report:
-        from chainplan.report import plan_page
-
-        plan_page(loaded, plan, title=Path(scenario).name).save(report)
+    write_plan_report(report, scenario, loaded, plan)
     if as_json:
         print_json(plan)
     else:
