@@ -1,7 +1,7 @@
 """Place service function chains on edge networks, and prove how good the plan is.
 
-The names here, and those in the `__all__` of `chainplan.market`, `chainplan.federation` and the other packages
-that the manual names, are the public interface. Everything else may change.
+The names here, and those that the manual imports from other packages, are the public interface. Everything
+else may change.
 """
 
 from importlib import import_module
