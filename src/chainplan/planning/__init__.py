@@ -1,6 +1,5 @@
 """All requests at once, with bounds."""
 
-import logging
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -83,18 +82,7 @@ def place(
         if previous is None:
             plan = run(left, homes=None)
         else:
-            kept = replanning.what_can_stay(left, previous.placements)
-            plan = run(left, homes=(kept, {each.request for each in previous.placements}, max_moves))
-            if previous.placements and not {each.request for each in previous.placements} & {
-                each.id for each in scenario.requests
-            }:
-                logging.getLogger(__name__).warning(
-                    "the earlier plan places none of this scenario's requests"
-                )
-            changes = tuple(replanning.changes(scenario, previous, kept, plan))
-            plan = replace(
-                plan, changes=changes, previous_cost=previous.cost.total if previous.cost else None
-            )
+            plan = replanning.replan(run, scenario, left, previous, max_moves)
     elif method == "milp":
         from chainplan.planning.milp import place_by_milp
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from chainplan.engine.residual import Residual
 from chainplan.model import Placement, Plan, Rejection, Request
@@ -30,6 +30,17 @@ def leftover(
     return Placement(request.id, answer.hosts, answer.legs, answer.delay, instances=answer.instances)
 
 
+def in_file_order(
+    requests: Sequence[Request], answers: Mapping[str, Placement | Rejection]
+) -> tuple[tuple[Placement, ...], tuple[Rejection, ...]]:
+    """The placements and the rejections, each in the order of the requests."""
+    ordered = [answers[request.id] for request in requests]
+    return (
+        tuple(answer for answer in ordered if isinstance(answer, Placement)),
+        tuple(answer for answer in ordered if isinstance(answer, Rejection)),
+    )
+
+
 def plan_of(
     residual: Residual,
     answers: Mapping[str, Placement | Rejection],
@@ -39,7 +50,7 @@ def plan_of(
 ) -> Plan:
     """The plan of a residual network on which these placements are booked. Under `profit`, so is the bound's."""
     requests, cost = residual.scenario.requests, residual.cost()
-    ordered = [answers[request.id] for request in requests]
+    placements, rejected = in_file_order(requests, answers)
     objective, profit = residual.objective(), None
     if goal == "profit":
         profit = math.fsum(request.budget or 0.0 for request in requests if answers[request.id]) - cost.total
@@ -55,7 +66,7 @@ def plan_of(
         objective=objective,
         profit=profit,
         bound=bound,
-        placements=tuple(answer for answer in ordered if isinstance(answer, Placement)),
-        rejected=tuple(answer for answer in ordered if isinstance(answer, Rejection)),
+        placements=placements,
+        rejected=rejected,
         instances=residual.instances(),
     )

@@ -1,6 +1,7 @@
 """Failures, and how a plan differs from the one before it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import logging
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from chainplan.engine.residual import Booking, Residual
@@ -91,7 +92,19 @@ def with_failures(
     return replace(plan, without=tuple(without), rejected=rejected)
 
 
-def changes(scenario: Scenario, previous: Plan, kept: Mapping[str, Booking], plan: Plan) -> Iterator[Change]:
+def replan(
+    run: Callable[..., Plan], scenario: Scenario, left: Scenario, previous: Plan, max_moves: int
+) -> Plan:
+    """Has `run` plan what is `left` of a scenario around an earlier plan, and notes what changed."""
+    kept, owed = what_can_stay(left, previous.placements), {each.request for each in previous.placements}
+    plan = run(left, homes=(kept, owed, max_moves))
+    if owed and owed.isdisjoint(request.id for request in scenario.requests):
+        logging.getLogger(__name__).warning("the earlier plan places none of this scenario's requests")
+    changes = tuple(_changes(scenario, previous, kept, plan))
+    return replace(plan, changes=changes, previous_cost=previous.cost.total if previous.cost else None)
+
+
+def _changes(scenario: Scenario, previous: Plan, kept: Mapping[str, Booking], plan: Plan) -> Iterator[Change]:
     """In the scenario's order, and then the requests that it no longer has."""
     before = {placement.request: placement for placement in previous.placements}
     after = {placement.request: placement for placement in plan.placements}

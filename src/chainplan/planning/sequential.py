@@ -7,7 +7,8 @@ from typing import Any
 
 from chainplan.methods.base import Method
 from chainplan.methods.engine import Engine
-from chainplan.model import Placement, Plan, Rejection, Scenario
+from chainplan.model import Plan, Rejection, Scenario
+from chainplan.planning.finishing import in_file_order
 
 
 def place_in_turn(
@@ -25,9 +26,5 @@ def place_in_turn(
         else engine.admit(request)
         for request in engine._order(scenario.requests)
     }
-    ordered = [answers[request.id] for request in scenario.requests]
-    return replace(
-        engine.plan(),
-        placements=tuple(answer for answer in ordered if isinstance(answer, Placement)),
-        rejected=tuple(answer for answer in ordered if isinstance(answer, Rejection)),
-    )
+    placements, rejected = in_file_order(scenario.requests, answers)
+    return replace(engine.plan(), placements=placements, rejected=rejected)

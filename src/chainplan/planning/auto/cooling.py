@@ -38,7 +38,7 @@ def propose_hosts(batch: Batch, paths: Paths, start: Solution, dice: Dice, pace:
         undo=np.zeros(2 * int(load.requests["length"].max()), MOVE),
         dice=dice,
     )
-    objective = start.value - batch.rewards[~start.placed & np.isfinite(batch.rewards)].sum()
+    objective = start.objective(batch)
     scale, unit_price = objective / len(stages), objective / np.maximum(batch.usage(stages), 1e-12)
 
     def run(temperature: float, steepness: float, overfill: float, sweeps: int) -> None:

@@ -37,6 +37,10 @@ class Solution(NamedTuple):
     routes: Ints  # [request, width]
     placed: Mask
 
+    def objective(self, batch: Batch) -> float:
+        """The value, less the rewards forgone."""
+        return float(self.value - batch.rewards[~self.placed & np.isfinite(batch.rewards)].sum())
+
     def beats(self, other: "Solution", by: float = 1e-12) -> bool:
         """Whether it is better, in value by more than this fraction."""
         return (self.missing, self.value) < (other.missing, other.value - by * abs(other.value))

@@ -89,7 +89,7 @@ class Guidance:
     def scale(self, best: Solution) -> float:
         """About one stage's part of the objective."""
         batch = self._batch
-        objective = best.value - batch.rewards[~best.placed & np.isfinite(batch.rewards)].sum()
+        objective = best.objective(batch)
         stages = batch.load.requests["length"][best.placed].clip(1).sum()
         if stages == 0 and batch.goal == "profit":
             objective, stages = best.value, len(batch.owner)
