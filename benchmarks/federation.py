@@ -14,7 +14,7 @@ from chainplan.federation import federate
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.structures import distinct_coalitions, distinct_structures
 from chainplan.model import UnsupportedError
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 
 def variants(providers, seed, quick):
@@ -50,9 +50,9 @@ def every_partition(scenario, limit):
     coalitions = distinct_coalitions(apart)
     structures = [tuple(coalitions[at] for at in row if at) for row in distinct_structures(apart)]
     random.Random(0).shuffle(structures)
-    deadline, start, welfares = Deadline(limit), time.process_time(), []
+    deadline, start, welfares = StopRule.after(limit), time.process_time(), []
     while deadline.left and len(welfares) < len(structures):
-        welfares.append(economy.dispatch(structures[len(welfares)], Deadline(limit / 10)).welfare)
+        welfares.append(economy.dispatch(structures[len(welfares)], StopRule.after(limit / 10)).welfare)
     seconds = (time.process_time() - start) * len(structures) / len(welfares)
     whole = len(welfares) == len(structures)
     basis = f"all {len(structures)}" if whole else f"extrapolated from a uniform sample of {len(welfares)}"

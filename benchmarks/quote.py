@@ -28,7 +28,7 @@ from common import Environment, machine
 
 import chainplan
 from chainplan.cli.shared import print_table
-from chainplan.planning.arcflow import write_mps
+from chainplan.planning.milp.solve import write_mps
 
 CSPY = Environment("cspy", "1.0.3", ("networkx", "numpy"))
 LEAST_SPEEDUP = {"HiGHS": 300, "cspy": 30}

@@ -70,11 +70,11 @@ def workload(count):
 
 def fill(file, scenario, requests):
     from chainplan.methods.engine import Engine
-    from chainplan.service.keeper import Keeper
+    from chainplan.service.committer import Committer
 
-    with Keeper(Database(str(file)), scenario, Engine) as keeper:
-        asyncio.run(keeper.run(lambda now: [now.admit(request) for request in requests], 3600))
-    return keeper.counts["placed"]
+    with Committer(Database(str(file)), scenario, Engine) as committer:
+        asyncio.run(committer.run(lambda now: [now.admit(request) for request in requests], 3600))
+    return committer.counts["placed"]
 
 
 @contextmanager

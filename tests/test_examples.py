@@ -5,7 +5,7 @@ import pytest
 from chainplan import Engine
 from chainplan.checker import require_valid
 from chainplan.formats import load
-from chainplan.planning.arcflow import solve_arcflow
+from chainplan.planning.milp.solve import solve_arcflow
 from tests.support import ROOT
 
 

@@ -14,7 +14,7 @@ import pytest
 
 from chainplan.emulation import emulate
 from chainplan.emulation.namespaces import EmulationError, obstacle, sandbox
-from chainplan.emulation.network import Network
+from chainplan.emulation.network import Testbed
 from chainplan.emulation.observation import observe
 from chainplan.formats.export import routes
 from chainplan.formats.export.addressing import Addressing
@@ -111,7 +111,7 @@ def test_real_matches_over_ipv4_and_ipv6_under_a_strict_reverse_path_filter():
         links={"upper": {"c": "2001:db8::a", "d": "2001:db8::b"}},
     )
     with sandbox() as namespace:
-        network = Network(planned, namespace)
+        network = Testbed(planned, namespace)
         for node in network.nodes.values():
             node.configure({"ipv4/conf/all/rp_filter": 1, "ipv4/conf/default/rp_filter": 1})
             # The edges stand for the operator's own interfaces, which are not the script's to set.
@@ -186,7 +186,7 @@ def test_a_forwarding_loop_is_caught():
 def test_apply_again_replan_lose_a_function_and_remove():
     planned, earlier = steering(sharer()), steering(tangle())
     with sandbox() as namespace:
-        network = Network(planned, namespace)
+        network = Testbed(planned, namespace)
         node = network.nodes["c"]
         node.ip(["rule add priority 1000 fwmark 7 table 7"])
         node.run(["nft", "add table inet theirs"])

@@ -9,7 +9,7 @@ from pathlib import Path
 import chainplan
 
 PROBE = """
-from chainplan.engine.jit import compiled
+from chainplan.solving.jit import compiled
 from chainplan.engine.probe_step import constant
 
 @compiled
@@ -17,7 +17,7 @@ def answer():
     return constant()
 """
 STEP = """
-from chainplan.engine.jit import step
+from chainplan.solving.jit import step
 
 @step
 def constant():

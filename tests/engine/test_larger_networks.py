@@ -8,7 +8,7 @@ import pytest
 
 from chainplan import Engine, check, generate
 from chainplan.engine.residual import Residual
-from chainplan.planning.arcflow import solve_arcflow
+from chainplan.planning.milp.solve import solve_arcflow
 
 
 def varied(scenario, seed):

@@ -6,11 +6,11 @@ import pytest
 
 from chainplan.federation import federate
 from chainplan.federation.economy import canonical, coalition_of
+from chainplan.federation.lagrangian import sweep
 from chainplan.federation.optimum import _knapsacks, prove
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.structures import distinct_coalitions, distinct_structures, grand, realise
-from chainplan.federation.tolls import sweep
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 from tests.federation.cases import Oracle, drawn, partitions
 from tests.support import SHARED, build, needs_shared
 
@@ -39,9 +39,9 @@ def test_proof_finds_the_best_partition_from_a_poor_start(seed, kinds):
     economy = PooledEconomy(drawn(seed, providers=5, requests=10, kinds=kinds))
     assert len(economy.kinds) == (kinds or 5)
     every = [tuple(map(coalition_of, each)) for each in partitions(range(5))]
-    expected = max(economy.dispatch(structure, Deadline(60)).welfare for structure in every)
+    expected = max(economy.dispatch(structure, StopRule.after(60)).welfare for structure in every)
     nothing = economy.settle(grand(5), [0] * 10)
-    best, bound = prove(economy, distinct_structures(economy.kinds), nothing, 1e9, Deadline(600))
+    best, bound = prove(economy, distinct_structures(economy.kinds), nothing, 1e9, StopRule.after(600))
     assert (best.welfare, bound) == pytest.approx((expected, expected))
 
 
@@ -53,7 +53,7 @@ def test_any_tolls_bound_every_structure_whose_federations_all_serve(nodes):
     for tolls in np.random.default_rng(0).uniform(0, 1, (30, 12)) * economy.margins * 0.7:
         sweep(economy.pools, sacks, table, bounds, tolls, 0.0, nodes)
     for row, bound in zip(table, bounds, strict=True):
-        best = economy.dispatch(tuple(coalitions[at] for at in row if at), Deadline(60))
+        best = economy.dispatch(tuple(coalitions[at] for at in row if at), StopRule.after(60))
         assert all(each in best.servers for each in best.structure if each.bit_count() > 1)
         assert best.welfare - 1e-6 <= bound < economy.margins.sum()
 
@@ -64,7 +64,7 @@ def test_without_tolls_a_searched_coalition_has_its_exact_value():
     bounds, table = np.full(15, np.inf), np.arange(1, 16, dtype=np.int16).reshape(-1, 1)
     sweep(economy.pools, _knapsacks(economy, coalitions), table, bounds, np.zeros(12), -1.0, 100_000)
     assert bounds == pytest.approx(
-        [economy.dispatch((each,), Deadline(60)).welfare for each in coalitions[1:]]
+        [economy.dispatch((each,), StopRule.after(60)).welfare for each in coalitions[1:]]
     )
 
 

@@ -11,7 +11,7 @@ from chainplan.federation import METHODS, federate
 from chainplan.federation.placed import _TINY_COLUMNS
 from chainplan.formats import load_plan
 from chainplan.model import InputError, UnsupportedError
-from chainplan.planning.arcflow import arcflow_size
+from chainplan.planning.milp.solve import arcflow_size
 from tests.federation.cases import partitions
 from tests.support import build
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 from chainplan import Engine, Leg, Placement, Plan, UnsupportedError, check, generate, place
 from chainplan.engine.residual import Residual
-from chainplan.methods.path_trees import PathTrees
+from chainplan.methods.papers.path_trees import PathTrees
 from tests.methods.online import links
 from tests.strategies import scenarios
 from tests.support import build

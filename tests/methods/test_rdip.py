@@ -7,9 +7,9 @@ from scipy.optimize import minimize_scalar
 
 from chainplan import Engine, generate, place
 from chainplan.engine.residual import Residual
-from chainplan.methods.layered import LayeredGraph
-from chainplan.methods.rdip import round_together
-from chainplan.methods.relaxation import Relaxation
+from chainplan.methods.papers.layered import LayeredGraph
+from chainplan.methods.papers.rdip import round_together
+from chainplan.methods.papers.relaxation import Relaxation
 from tests.methods.online import links, play
 from tests.support import build
 

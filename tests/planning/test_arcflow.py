@@ -10,7 +10,7 @@ from chainplan.checker import require_valid
 from chainplan.experiments.presets import generate
 from chainplan.model import InputError, Leg, Placement, Plan, Scenario, parse
 from chainplan.planning import arcflow, arcflow_highs
-from chainplan.planning.arcflow import arcflow_size, solve_arcflow, write_mps
+from chainplan.planning.milp.solve import arcflow_size, solve_arcflow, write_mps
 from tests import oracle
 from tests.strategies import random_scenario
 from tests.support import SHARED, build, needs_shared

@@ -19,9 +19,9 @@ import uvicorn
 from chainplan.checker import check
 from chainplan.methods.engine import Engine
 from chainplan.service import Client
+from chainplan.service.committer import Committer
 from chainplan.service.database import Database
 from chainplan.service.guards import Rules
-from chainplan.service.keeper import Keeper
 from chainplan.service.server import build_app
 from tests.support import build
 
@@ -88,10 +88,10 @@ def in_thread(scenario, location, new_engine=Engine, **rules):
     """A real server inside this process, so that tests can reach its clock and its connection."""
     running = Running()
     running.database = Database(str(location))
-    running.keeper = Keeper(running.database, scenario, new_engine)
-    app = build_app(running.keeper, Rules(**rules))
+    running.committer = Committer(running.database, scenario, new_engine)
+    app = build_app(running.committer, Rules(**rules))
     server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", timeout_graceful_shutdown=2))
-    with running.keeper, socket.socket(proto=socket.IPPROTO_TCP) as bound:
+    with running.committer, socket.socket(proto=socket.IPPROTO_TCP) as bound:
         bound.bind(("127.0.0.1", 0))
         bound.listen()
         thread = threading.Thread(target=server.run, args=([bound],))

@@ -147,7 +147,7 @@ def test_every_move_and_loss_is_logged_though_changes_share_a_commit(start, capl
         now.drain("node", "south")
         now.drain("node", "north", drained=False)
 
-    asyncio.run(server.keeper.run(work))
+    asyncio.run(server.committer.run(work))
     told = [(each.msg, each.fields.get("after")) for each in caplog.records if each.msg.startswith("chain ")]
     assert told == [
         ("chain placed again", ("south",)),

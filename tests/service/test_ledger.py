@@ -30,7 +30,7 @@ class Commits:
         dialect.do_commit = lambda connection: self._commit(server, commit, connection, error)
 
     def _commit(self, server, commit, connection, error):
-        fail = self.fail if server.keeper._book.pending else None
+        fail = self.fail if server.committer._book.pending else None
         if fail != "before":
             commit(connection)
         if fail:
@@ -94,7 +94,7 @@ def test_replicas_agree_with_each_other_and_the_checker(start, location, sharing
 
 
 def test_nobody_hears_of_a_batch_whose_commit_fails(start, monkeypatch):
-    monkeypatch.setattr("chainplan.service.keeper._BATCH_SECONDS", 60)
+    monkeypatch.setattr("chainplan.service.committer._BATCH_SECONDS", 60)
     server = start()
     server.client.admit(ask("old"))
     Commits(server).fail = "before"
@@ -110,7 +110,7 @@ def test_nobody_hears_of_a_batch_whose_commit_fails(start, monkeypatch):
 
     async def together():
         with server.database._lock:
-            calls = asyncio.gather(*map(server.keeper.run, works), return_exceptions=True)
+            calls = asyncio.gather(*map(server.committer.run, works), return_exceptions=True)
             await asyncio.sleep(0)
         return await calls
 
@@ -190,7 +190,7 @@ def test_postgresql_crashes_and_returns(start, postgres):
 
 def test_a_silent_ledger_gives_503_in_bounded_time(start, monkeypatch):
     server = start()
-    monkeypatch.setattr("chainplan.service.keeper.PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr("chainplan.service.committer.PATIENCE_SECONDS", 0.2)
     with server.database._lock:
         assert server.http.post("/v1/placements", json=ask("a")).status_code == 503
         assert health(server) == 503

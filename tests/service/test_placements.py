@@ -157,7 +157,7 @@ def test_asking_for_no_hold_never_leaves_one(start):
 def test_holds_expire_with_nobody_asking(start, location):
     server = start(location=location)
     assert server.client.admit(ask("a"), hold=0.2).expires_at == pytest.approx(time.time(), abs=30)
-    until(lambda: server.keeper.events["expired"] == 1)
+    until(lambda: server.committer.events["expired"] == 1)
     assert placed(start(location=location).client) == set()
 
 

@@ -7,7 +7,7 @@ from math import fsum, inf
 
 from chainplan.checker.figures import agree, compare_periods, compare_totals, counts, misstated
 from chainplan.checker.ledger import Ledger
-from chainplan.checker.network import Network
+from chainplan.checker.network import Tallies
 from chainplan.checker.routes import Footprint, follow
 from chainplan.checker.verdict import Problem, Verdict
 from chainplan.model import CheckError, Period, Placement, Plan, Rejection, Request, Scenario
@@ -42,7 +42,7 @@ class _Check:
         self.scenario = scenario
         self.plan = plan
         self.problems: list[Problem] = []
-        self.network = Network(scenario)
+        self.network = Tallies(scenario)
         self.ledger = Ledger(scenario, self.network, self.problems)
         self.failed = frozenset(plan.without)
         self.placements: dict[str, Placement] = {}

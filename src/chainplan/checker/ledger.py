@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from math import ceil, fsum
 from operator import mul
 
-from chainplan.checker.network import Channel, Network, Pool, Site
+from chainplan.checker.network import Channel, Pool, Site, Tallies
 from chainplan.checker.packing import GUESSED, pack
 from chainplan.checker.routes import Flow, Footprint
 from chainplan.checker.sums import exact, rounded
@@ -15,7 +15,7 @@ from chainplan.model import TOLERANCE, Cost, Instances, Scenario
 class Ledger:
     """Takes one slot's departures and arrivals, then `settle`s the slot. Work follows what changed."""
 
-    def __init__(self, scenario: Scenario, network: Network, problems: list[Problem]) -> None:
+    def __init__(self, scenario: Scenario, network: Tallies, problems: list[Problem]) -> None:
         self._network = network
         self._problems = problems
         self._reported: set[object] = set()

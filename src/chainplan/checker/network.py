@@ -54,7 +54,7 @@ class Channel:
     peak: float = 0.0
 
 
-class Network:
+class Tallies:
     """Finds things by name. Each check makes its own, because the tallies change."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import fsum
 
-from chainplan.checker.network import Channel, Network, Pool
+from chainplan.checker.network import Channel, Pool, Tallies
 from chainplan.checker.verdict import Problem
 from chainplan.model import TOLERANCE, Leg, Node, Placement, Request, Selector
 from chainplan.model.errors import shorten
@@ -38,7 +38,7 @@ class _Lost(Exception):
 
 
 def follow(
-    network: Network, request: Request, placement: Placement, failed: frozenset[str], problems: list[Problem]
+    network: Tallies, request: Request, placement: Placement, failed: frozenset[str], problems: list[Problem]
 ) -> Footprint | None:
     """The placement's footprint, or None where it makes no route. Adds what is wrong to `problems`."""
     try:
@@ -58,7 +58,7 @@ def follow(
     return footprint
 
 
-def _footprint(network: Network, request: Request, placement: Placement) -> Footprint:
+def _footprint(network: Tallies, request: Request, placement: Placement) -> Footprint:
     hosts, legs, chain = placement.hosts, placement.legs, request.chain
     if len(hosts) != len(chain) or len(legs) != len(chain) + 1:
         raise _Lost(
@@ -96,7 +96,7 @@ def _footprint(network: Network, request: Request, placement: Placement) -> Foot
     return Footprint(flows, crossings, delay, fsum(traffic_costs), fsum(prices), late)
 
 
-def _channels(network: Network, leg: Leg, at: int, start: str | None, end: str | None) -> Sequence[Channel]:
+def _channels(network: Tallies, leg: Leg, at: int, start: str | None, end: str | None) -> Sequence[Channel]:
     """What a leg crosses, in order. A free end is None."""
     nodes, links = leg.nodes, leg.links
     if not nodes:

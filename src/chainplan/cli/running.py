@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from chainplan.cli.shared import figure, warn
+from chainplan.cli.shared import warn
 from chainplan.model import Objective, Scenario
-from chainplan.model.wording import percent_up
+from chainplan.model.wording import figure, percent_up
 
 if TYPE_CHECKING:
     from chainplan.planning import Progress
 
 
-def warn_of_doubts(scenario: Scenario) -> None:
+def show_warnings(scenario: Scenario) -> None:
     """Points out the first few likely mistakes, such as a misspelt label that silently rules out nothing."""
     from chainplan.checker import doubts
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import islice, permutations
 from operator import itemgetter
 
-from chainplan.domains.messages import Outcome, Part, Trial
+from chainplan.domains.messages import Part, Trial, TrialReply
 from chainplan.domains.paths import Paths
 from chainplan.domains.routes import Proposal, Step, by_provider, delay_limit, total
 from chainplan.domains.strategy import Inquiry
@@ -45,7 +45,7 @@ def place_along(
     closed = {crossing for summary in summaries.values() for crossing in summary.closed}
     stages = range(len(request.chain))
     able = {name: [at not in dict(summary.unable) for at in stages] for name, summary in summaries.items()}
-    known: dict[tuple[str, tuple[Part, ...]], Outcome] = {}
+    known: dict[tuple[str, tuple[Part, ...]], TrialReply] = {}
     tried = slow = 0
     for path in paths:
         tried += 1

@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 from chainplan.domains.first_fit import first_fit
-from chainplan.domains.messages import Figures, Offers, Outcome, Part, Summary, Survey, Trial
+from chainplan.domains.messages import Figures, Offers, Part, Summary, Survey, Trial, TrialReply
 from chainplan.domains.paths import Paths
 from chainplan.domains.routes import crossings, weighed
 from chainplan.domains.views import Private, Public, interior
@@ -37,7 +37,7 @@ _HASTE = 1e12
 class Fitted(NamedTuple):
     """Parts that fit together. The outcome may leave the provider; the placements must not."""
 
-    outcome: Outcome
+    outcome: TrialReply
     placements: tuple[Placement, ...] = ()
 
 
@@ -179,12 +179,12 @@ class Domain:
                     answer = self._reserve("", self._residual(part), piece, answer)
                 if isinstance(answer, Rejection):
                     hosting = part.first < part.last and answer.code in (*_HOSTING, "spread")
-                    return Fitted(Outcome(lacks="hosts" if hosting else "links"))
+                    return Fitted(TrialReply(lacks="hosts" if hosting else "links"))
                 placed[at] = answer
         finally:
             self.free("")
         placements = tuple(placed[at] for at in sorted(placed))
-        return Fitted(Outcome(tuple(map(_figures, placements))), placements)
+        return Fitted(TrialReply(tuple(map(_figures, placements))), placements)
 
     def _place(self, piece: Request, part: Part, paths: int | None) -> Placement | Rejection:
         if part.link is not None:

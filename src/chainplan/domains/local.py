@@ -11,7 +11,7 @@ from chainplan.domains.domain import Domain
 from chainplan.domains.journal import MemoryJournal
 from chainplan.domains.orchestrator import Orchestrator
 from chainplan.domains.quoted import Quoted
-from chainplan.domains.rehearsal import rehearse
+from chainplan.domains.regret_order import regret_order
 from chainplan.domains.routes import Proposal, stitch
 from chainplan.domains.sfco_amd import SfcoAmd
 from chainplan.domains.strategy import Strategy
@@ -109,7 +109,7 @@ class QuotedMethod(Federated):
     Options = Quoted
 
     def order(self, requests: Sequence[Request]) -> Sequence[Request]:
-        return rehearse(self._home[None].domain.public, requests, self._ingress, self.options.rehearsals)
+        return regret_order(self._home[None].domain.public, requests, self._ingress, self.options.rehearsals)
 
 
 class DfscMethod(Federated):

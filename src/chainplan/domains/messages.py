@@ -125,7 +125,7 @@ class Hold:
 
 @with_config(_CONFIG)
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class TrialReply:
     """The answer to a trial or a hold."""
 
     figures: tuple[Figures, ...] = ()
@@ -162,13 +162,13 @@ class Done:
 
 
 Message = Survey | Ask | Trial | Hold | Commit | Release
-Reply = Summary | Offers | Outcome | Done
+Reply = Summary | Offers | TrialReply | Done
 
 REPLIES: dict[type[Message], type[Reply]] = {
     Survey: Summary,
     Ask: Offers,
-    Trial: Outcome,
-    Hold: Outcome,
+    Trial: TrialReply,
+    Hold: TrialReply,
     Commit: Done,
     Release: Done,
 }

@@ -22,7 +22,7 @@ from weakref import WeakValueDictionary
 
 from chainplan.domains.domain import Domain
 from chainplan.domains.journal import Chain, Journal
-from chainplan.domains.messages import KINDS, Commit, Hold, Outcome, Release, decode, encode
+from chainplan.domains.messages import KINDS, Commit, Hold, Release, TrialReply, decode, encode
 from chainplan.domains.participant import Participant
 from chainplan.domains.routes import Proposal, delay_limit, total, weighed
 from chainplan.domains.strategy import Inquiry, Strategy
@@ -163,7 +163,7 @@ class Orchestrator:
     ) -> Chain | None:
         """Holds every part and records the decision to commit, or lets go of them all."""
         transaction = secrets.token_hex(12)
-        held: dict[str, Outcome] = conversation.send(
+        held: dict[str, TrialReply] = conversation.send(
             {name: Hold(transaction, request.id, trial) for name, trial in proposal.trials.items()}
         )
         tickets = {name: outcome.ticket for name, outcome in held.items() if outcome.ticket}

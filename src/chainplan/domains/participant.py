@@ -19,11 +19,11 @@ from chainplan.domains.messages import (
     Hold,
     Message,
     Offers,
-    Outcome,
     Release,
     Reply,
     Survey,
     Trial,
+    TrialReply,
 )
 from chainplan.model import InputError
 
@@ -89,7 +89,7 @@ class Participant:
                 answers.append(self.domain.offers(ask.request, part, ask.faster))
         return Offers(tuple(each.offers[0] for each in answers), any(each.capped for each in answers))
 
-    def _hold(self, sender: str, hold: Hold) -> Outcome:
+    def _hold(self, sender: str, hold: Hold) -> TrialReply:
         key, trial = (sender, hold.transaction), hold.trial
         if key not in self._shares:
             self.domain.check(trial.request, trial.parts)
@@ -101,11 +101,11 @@ class Participant:
                 self._book(share)
             except InputError:
                 # Its message names our nodes and their room.
-                return Outcome(lacks="hosts")
+                return TrialReply(lacks="hosts")
             self._expiry[key] = self._clock() + self._hold_seconds
         share = self._shares[key]
         figures = (Figures(max(0.0, placed.cost or 0.0), placed.delay or 0.0) for placed in share.placements)
-        return Outcome(tuple(figures), ticket=share.ticket)
+        return TrialReply(tuple(figures), ticket=share.ticket)
 
     def _commit(self, key: Key, ticket: str) -> Done:
         share = self._shares.get(key)

@@ -18,7 +18,7 @@ from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from chainplan.domains.composition import Composition, EffortError, Mask, Route
-from chainplan.domains.messages import MAX_PARTS, Ask, Figures, Outcome, Part, Trial
+from chainplan.domains.messages import MAX_PARTS, Ask, Figures, Part, Trial, TrialReply
 from chainplan.domains.routes import Proposal, delay_limit, total, weighed
 from chainplan.domains.strategy import Inquiry, Strategy
 from chainplan.domains.transport import Interrupted
@@ -70,7 +70,7 @@ class _Search:
     def __init__(self, inquiry: Inquiry) -> None:
         self._inquiry, self._graph = inquiry, Composition(inquiry)
         self._objective = inquiry.public.objective
-        self._tried: dict[tuple[str, Trial], Outcome] = {}
+        self._tried: dict[tuple[str, Trial], TrialReply] = {}
         self._asked = 0
         self._capped = False
         self._to_beat = math.inf
@@ -153,7 +153,7 @@ class _Search:
             {name: trials[name] for name in doubtful if (name, trials[name]) not in self._tried}
         )
         self._tried |= {(name, trials[name]): outcome for name, outcome in replies.items()}
-        outcomes = {name: Outcome(tuple(e.figures for e in each)) for name, each in taken.items()}
+        outcomes = {name: TrialReply(tuple(e.figures for e in each)) for name, each in taken.items()}
         outcomes |= {name: self._tried[name, trials[name]] for name in doubtful}
         if not any(outcome.lacks for outcome in outcomes.values()):
             figures = total(inquiry.request, (e for outcome in outcomes.values() for e in outcome.figures))
@@ -165,13 +165,13 @@ class _Search:
                 return self._ways_round(name, outcomes[name], _rivals(taken[name]))
         return [], []
 
-    def _is_worse(self, outcome: Outcome, taken: list[_Taken]) -> bool:
+    def _is_worse(self, outcome: TrialReply, taken: list[_Taken]) -> bool:
         if outcome.lacks:
             return True
         actual, offered = np.sum(outcome.figures, axis=0), np.sum([each.figures for each in taken], axis=0)
         return bool((actual > offered * (1 + _PRECISION)).any())
 
-    def _ways_round(self, provider: str, outcome: Outcome, rivals: list[_Taken]) -> _Bans:
+    def _ways_round(self, provider: str, outcome: TrialReply, rivals: list[_Taken]) -> _Bans:
         graph = self._graph
         hosting = [each.part for each in rivals if each.part.first < each.part.last]
         parts = [np.arange(len(graph.firm)) == each.edge for each in rivals]

@@ -12,11 +12,11 @@ from chainplan.domains.messages import (
     Hold,
     Message,
     Offers,
-    Outcome,
     Reply,
     Summary,
     Survey,
     Trial,
+    TrialReply,
     decode,
     encode,
 )
@@ -158,9 +158,9 @@ def _answers(public: Public, provider: str, message: Message, reply: Reply) -> b
             )
         case Ask(), Offers():
             return len(reply.offers) == len(message.parts)
-        case Trial(), Outcome():
+        case Trial(), TrialReply():
             return len(reply.figures) == (0 if reply.lacks else len(message.parts))
-        case Hold(), Outcome():
+        case Hold(), TrialReply():
             return _answers(public, provider, message.trial, reply) and bool(reply.lacks) != bool(
                 reply.ticket
             )

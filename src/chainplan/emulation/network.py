@@ -15,7 +15,7 @@ from chainplan.model.errors import shorten
 _EDGE = "cp-edge"
 
 
-class Network:
+class Testbed:
     """Each node routes what is not steered to `outside`, which has no addresses and forwards nothing."""
 
     def __init__(self, steering: Steering, namespace: Callable[[], Namespace]) -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from chainplan.emulation.namespaces import sandbox
-from chainplan.emulation.network import Network
+from chainplan.emulation.network import Testbed
 from chainplan.emulation.probes import VARIANTS, probe, recognise
 from chainplan.formats.export.steering import Crossing, Instance, Route, Steering, Step
 
@@ -29,7 +29,7 @@ class Trace:
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class Observation:
     """What became of one request's probes."""
 
     request: str
@@ -48,7 +48,7 @@ class Emulation:
     """The result of a run."""
 
     matches: bool
-    requests: tuple[Outcome, ...]
+    requests: tuple[Observation, ...]
 
 
 class _Exit(NamedTuple):
@@ -65,12 +65,12 @@ _Event = Step | _Entry | _Exit
 def emulate(steering: Steering, scripts: Mapping[str, str]) -> Emulation:
     """Builds the planned network, runs each node's script on it, and traces packets of every request."""
     with sandbox() as namespace:
-        network = Network(steering, namespace)
+        network = Testbed(steering, namespace)
         network.apply(scripts)
         return observe(steering, network)
 
 
-def observe(steering: Steering, network: Network) -> Emulation:
+def observe(steering: Steering, network: Testbed) -> Emulation:
     """Traces packets of every request through a network whose routes are applied."""
     taken = {address for ends in steering.ends.values() for address in ends.values()}
     with closing(_Taps(network)) as taps:
@@ -92,7 +92,7 @@ def observe(steering: Steering, network: Network) -> Emulation:
 class _Taps:
     """Packet sockets in every namespace. They know the wiring, and nothing of the routes."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Testbed) -> None:
         self.left: set[int] = set()
         self._seen: defaultdict[int, list[tuple[int, _Event]]] = defaultdict(list)
         self._selector = selectors.DefaultSelector()
@@ -144,12 +144,12 @@ class _Taps:
         self._selector.close()
 
 
-def _judge(request: str, route: Route, probes: list[list[_Event]]) -> Outcome:
+def _judge(request: str, route: Route, probes: list[list[_Event]]) -> Observation:
     planned = _trace([_Entry(route.entry), *route.steps, _Exit(route.exit)])
     traces = [_trace(events) for events in probes]
     observed = next((trace for trace in traces if trace != planned), traces[0])
     delivered = sum(trace.exit == route.exit for trace in traces)
-    return Outcome(request, observed == planned, len(traces), delivered, planned, observed)
+    return Observation(request, observed == planned, len(traces), delivered, planned, observed)
 
 
 def _trace(events: list[_Event]) -> Trace:

@@ -5,7 +5,7 @@ from collections.abc import Container
 from ipaddress import ip_network
 from typing import NamedTuple
 
-from chainplan.formats.export.addressing import Address, Flow, Network
+from chainplan.formats.export.addressing import Address, Flow, Subnet
 from chainplan.formats.export.routes import ENCAPSULATION, NODE_MAC, PEER_MAC
 
 VARIANTS = 3
@@ -67,7 +67,7 @@ def recognise(frame: bytes) -> Sighting | None:
     return Sighting(number, frame[start + _TTL_AT[version]])
 
 
-def _host(network: Network | None, version: int, taken: Container[Address], preferred: int) -> Address:
+def _host(network: Subnet | None, version: int, taken: Container[Address], preferred: int) -> Address:
     """An address that a router would forward, from a test range where the flow allows."""
     test_range = _TEST_RANGE[version]
     network = network or test_range

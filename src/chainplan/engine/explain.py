@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, Ints, bind
 from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, UNPROVEN, search
 from chainplan.engine.network import Network, Numbering
 from chainplan.engine.prices import Prices, marginal_prices
@@ -18,6 +17,8 @@ from chainplan.engine.state import State, book, try_route
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE, Rejection, Request
+from chainplan.solving.arrays import Floats, Ints
+from chainplan.solving.jit import bind
 
 Cause = tuple[str, str]
 

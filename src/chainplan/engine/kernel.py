@@ -1,20 +1,21 @@
 """The search for one request's cheapest valid placement, under any prices.
 
-`outlook` bounds what remains of a route, and `labels` explores in rounds. This module decides when to sharpen
+`bounds_pass` bounds what remains of a route, and `labels` explores in rounds. This module decides when to sharpen
 the bounds, when the answer is proven, and what to do when the effort runs out.
 """
 
 import math
 
-from chainplan.engine.jit import Ints, addressable, compiled, inlined, step
+from chainplan.engine.cost_to_go import after_hosting, compute_bounds
 from chainplan.engine.labels import PRECISION, STEP, explore, track_overfull_links
 from chainplan.engine.network import Network
-from chainplan.engine.outlook import after_hosting, survey
 from chainplan.engine.prices import Prices
 from chainplan.engine.stages import price_stages, read_chain, starts_together
-from chainplan.engine.state import NONE, State
+from chainplan.engine.state import State
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import COST, Workspace
+from chainplan.solving.arrays import NONE, Ints
+from chainplan.solving.jit import addressable, compiled, inlined, step
 
 PROVEN, UNPROVEN, INFEASIBLE, GAVE_UP = 0, 1, 2, 3
 """Outcomes. The first two leave a route in the workspace."""
@@ -31,13 +32,13 @@ def _number_instances(net: Network, state: State, work: Workspace, route: Ints) 
             route[length + stage] = NONE
         elif route[length + stage] == NONE:
             # The search lists a host's stages in this order, so packing them again gives the same count.
-            company = 0
-            for mate in range(length):
-                if route[mate] == route[stage]:
-                    work.mates[company] = mate
-                    company += 1
+            others = 0
+            for other in range(length):
+                if route[other] == route[stage]:
+                    work.colocated[others] = other
+                    others += 1
             function = work.chain[stage].function
-            _, count = starts_together(net, state, work, work.mates[:company], function, route[stage])
+            _, count = starts_together(net, state, work, work.colocated[:others], function, route[stage])
             for flow in work.flows[:count]:
                 route[length + flow.stage] = flow.bin
 
@@ -81,12 +82,12 @@ def _settle(net: Network, state: State, prices: Prices, load: Workload, work: Wo
     job = work.job[0]
     job.first_round = job.round + 1
     job.sharp = job.spread or len(net.blends) == 0
-    lower = survey(net, state, prices, work, False)
+    lower = compute_bounds(net, state, prices, work, False)
     # Better bounds cost about this much, so they wait until a round has spent as much without them.
     patience = STEP * (100 + (job.length + 1) * len(net.first_arc) // 2)
     can_sharpen = not job.sharp or job.limit < math.inf
     until, dives = steps - _DIVES * (steps // 8), 0
-    job.strict, job.haste = True, 0.0
+    job.strict, job.dive_weight = True, 0.0
     while lower < job.best - job.best_slack:
         best, slack = job.best, job.best_slack
         ended = explore(
@@ -102,10 +103,10 @@ def _settle(net: Network, state: State, prices: Prices, load: Workload, work: Wo
             job.strict = dives > 0
         elif can_sharpen:
             job.sharp, can_sharpen = True, False
-            lower = max(lower, survey(net, state, prices, work, job.limit < math.inf))
+            lower = max(lower, compute_bounds(net, state, prices, work, job.limit < math.inf))
         elif dives == 0 or (dives < _DIVES and not job.found):
             # No proof will come. What is left goes on finding a good route or, failing that, any route.
-            job.strict, job.haste = (
+            job.strict, job.dive_weight = (
                 True,
                 (abs(lower) + PRECISION) / max(1, job.length) * 10.0 ** (dives**2) / 4,
             )
@@ -122,7 +123,7 @@ def _settle_loop(
     """A loop is a route to its own first host: tries each, the most promising first."""
     job, openings = work.job[0], work.openings
     job.sharp = job.spread or len(net.blends) == 0
-    if survey(net, state, prices, work, False) == math.inf:
+    if compute_bounds(net, state, prices, work, False) == math.inf:
         return math.inf
     for host in range(len(openings)):
         openings[host] = work.offers[0, host].least + after_hosting(work, COST, 1, host)
@@ -157,7 +158,7 @@ def search(
     """
     job = work.job[0]
     job.best, job.best_slack = below, PRECISION * abs(below) if below < math.inf else 0.0
-    job.found, job.doubt, job.steps, job.pinned = False, False, 0, NONE
+    job.found, job.inexact, job.steps, job.pinned = False, False, 0, NONE
     if not price_stages(net, state, prices, load, index, work):
         job.lower = math.inf
     elif effort == 0:
@@ -166,8 +167,8 @@ def search(
         job.lower = _settle_loop(net, state, prices, load, work, STEP * effort)
     else:
         job.lower = _settle(net, state, prices, load, work, STEP * effort)
-    proven = job.lower >= job.best - job.best_slack and not job.doubt
-    job.lower = -math.inf if job.doubt else min(job.lower, job.best - job.best_slack)
+    proven = job.lower >= job.best - job.best_slack and not job.inexact
+    job.lower = -math.inf if job.inexact else min(job.lower, job.best - job.best_slack)
     if job.found:
         return PROVEN if proven else UNPROVEN
     return INFEASIBLE if proven else GAVE_UP

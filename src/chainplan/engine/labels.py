@@ -11,22 +11,23 @@ left free, but comparing all use would keep too many labels. So a round compares
 
 A valid answer to a relaxation is proven best.
 
-Twins are the one case in which earlier use helps. While a twin is still to come, only labels that agree on
-the earlier twins' hosts are compared.
+Repeats are the one case in which earlier use helps. While a repeat is still to come, only labels that agree on
+the earlier repeats' hosts are compared.
 """
 
 import math
 
-from chainplan.engine.heap import pop, push
-from chainplan.engine.jit import Records, inlined, step
+from chainplan.engine.cost_to_go import after_hosting, ensure_bound, lateness
 from chainplan.engine.network import Network
-from chainplan.engine.outlook import after_hosting, lateness, look_from
 from chainplan.engine.prices import Prices
-from chainplan.engine.stages import price_in_company
-from chainplan.engine.state import NONE, State
+from chainplan.engine.stages import price_colocated
+from chainplan.engine.state import State
 from chainplan.engine.workload import FREE, Workload
 from chainplan.engine.workspace import BLEND, COST, DELAY, Workspace
 from chainplan.model import TOLERANCE
+from chainplan.solving.arrays import NONE, Records
+from chainplan.solving.heap import pop, push
+from chainplan.solving.jit import inlined, step
 
 STEP = 16
 """A label's weight in `job.steps`, where a comparison has 1."""
@@ -66,7 +67,7 @@ def _earlier_crossing(labels: Records, at: int) -> int:
 
 @step
 def _uses_no_more(arcs: Records, work: Workspace, one: Records, other: Records) -> bool:
-    """Whether `other` has every tracked use of `one`, and the same hosts for its open twins."""
+    """Whether `other` has every tracked use of `one`, and the same hosts for its open repeats."""
     job, labels = work.job[0], work.labels
     mine, theirs = one.hosted if one.layer < job.length else other.hosted, other.hosted
     while mine != theirs:
@@ -79,7 +80,7 @@ def _uses_no_more(arcs: Records, work: Workspace, one: Records, other: Records) 
             if match == NONE and _is_tracked(job, work.tracked, 0, host):
                 return False
         elif host != labels[theirs].node and (
-            work.chain[stage].last_twin >= one.layer or _is_tracked(job, work.tracked, stage, host)
+            work.chain[stage].last_repeat >= one.layer or _is_tracked(job, work.tracked, stage, host)
         ):
             return False
         mine, theirs = _earlier_host(labels, mine), _earlier_host(labels, theirs)
@@ -107,9 +108,9 @@ def _dominates(net: Network, work: Workspace, one: Records, other: Records) -> b
     slower = one.delay - other.delay
     if slower > 0 and (job.limit < math.inf or one.cost + job.penalty * slower >= other.cost):
         return False
-    if job.twins and (one.layer != other.layer or one.node != other.node):
+    if job.repeats and (one.layer != other.layer or one.node != other.node):
         return False
-    return not (job.twins or one.host_mask or one.link_mask) or _uses_no_more(net.arcs, work, one, other)
+    return not (job.repeats or one.host_mask or one.link_mask) or _uses_no_more(net.arcs, work, one, other)
 
 
 @inlined
@@ -136,7 +137,7 @@ def _is_promising(job: Records, layer: int, estimate: float, delay: float) -> bo
 
 @step
 def _keep(net: Network, work: Workspace) -> None:
-    """Queues the label being drafted, unless another dominates it, and drops those that it dominates."""
+    """Queues the label being made, unless another dominates it, and drops those that it dominates."""
     job, labels = work.job[0], work.labels
     at = job.labels
     label = labels[at]
@@ -147,7 +148,7 @@ def _keep(net: Network, work: Workspace) -> None:
         job.labels += 1
         return
     front = work.fronts[
-        (label.layer * len(net.first_arc) + label.node + label.twin_hash) & (len(work.fronts) - 1)
+        (label.layer * len(net.first_arc) + label.node + label.repeat_hash) & (len(work.fronts) - 1)
     ]
     if front.round != job.round:
         front.round, front.first = job.round, NONE
@@ -173,21 +174,21 @@ def _keep(net: Network, work: Workspace) -> None:
     job.labels += 1
     job.steps += STEP
     # Among equals, the label with least to go comes first.
-    key = label.estimate + PRECISION / 10 * (label.estimate - label.cost) - job.haste * label.layer
+    key = label.estimate + PRECISION / 10 * (label.estimate - label.cost) - job.dive_weight * label.layer
     job.queued = push(work.heap, job.queued, key, label.delay, at)
 
 
 @inlined
-def _note_twins(work: Workspace, at: int) -> None:
-    """Hashes a label's open twins, and credits what they paid over their `least`: later twins may save that."""
+def _note_repeats(work: Workspace, at: int) -> None:
+    """Hashes a label's open repeats, and credits what they paid over their `least`: later repeats may save that."""
     labels, hosted = work.labels, at
     label = labels[at]
     while hosted != NONE:
         stage, host = labels[hosted].layer - 1, labels[hosted].node
-        if work.chain[stage].last_twin >= label.layer:
+        if work.chain[stage].last_repeat >= label.layer:
             paid = labels[hosted].cost - labels[labels[hosted].parent].cost
             label.credit += paid - work.offers[stage, host].least
-            label.twin_hash = (label.twin_hash * 31 + (host + 1) * 40_503) & 0xFFFFFFF
+            label.repeat_hash = (label.repeat_hash * 31 + (host + 1) * 40_503) & 0xFFFFFFF
         hosted = _earlier_host(labels, hosted)
 
 
@@ -195,81 +196,81 @@ def _note_twins(work: Workspace, at: int) -> None:
 def _host(
     net: Network, state: State, prices: Prices, load: Workload, work: Workspace, at: int, host: int
 ) -> bool:
-    """Drafts the label that hosts the next stage. False if it is not worth keeping."""
+    """Makes the label that hosts the next stage. False if it is not worth keeping."""
     job, labels = work.job[0], work.labels
-    label, draft = labels[at], labels[job.labels]
+    label, child = labels[at], labels[job.labels]
     layer = label.layer
     stage, alone = work.chain[layer], work.offers[layer, host].alone
     if alone == math.inf or (job.spread and label.hosted == at):
         return False
-    draft.layer, draft.node, draft.arc, draft.parent = layer + 1, host, NONE, at
-    draft.hosted, draft.crossed, draft.link_mask = job.labels, label.crossed, label.link_mask
-    draft.delay = label.delay + stage.delay + stage.rate * net.hosts[host].traffic_delay
-    draft.credit, draft.twin_hash = 0.0, 0
+    child.layer, child.node, child.arc, child.parent = layer + 1, host, NONE, at
+    child.hosted, child.crossed, child.link_mask = job.labels, label.crossed, label.link_mask
+    child.delay = label.delay + stage.delay + stage.rate * net.hosts[host].traffic_delay
+    child.credit, child.repeat_hash = 0.0, 0
     to_cost = after_hosting(work, COST, layer + 1, host)
     to_blend, to_delay = (
         after_hosting(work, BLEND, layer + 1, host),
         after_hosting(work, DELAY, layer + 1, host),
     )
-    rest = _estimate(job, label.cost, draft.delay, to_cost, to_blend, to_delay)
-    hope = rest - label.credit + work.offers[layer, host].least
-    if not _is_promising(job, layer + 1, hope, draft.delay):
+    rest = _estimate(job, label.cost, child.delay, to_cost, to_blend, to_delay)
+    optimistic = rest - label.credit + work.offers[layer, host].least
+    if not _is_promising(job, layer + 1, optimistic, child.delay):
         return False
 
-    company, hosted = 0, label.hosted
+    others, hosted = 0, label.hosted
     while hosted != NONE:
         if labels[hosted].node == host:
-            work.mates[company] = labels[hosted].layer - 1
-            company += 1
+            work.colocated[others] = labels[hosted].layer - 1
+            others += 1
         hosted = _earlier_host(labels, hosted)
-    for place in range(company // 2):
-        work.mates[place], work.mates[company - 1 - place] = (
-            work.mates[company - 1 - place],
-            work.mates[place],
+    for place in range(others // 2):
+        work.colocated[place], work.colocated[others - 1 - place] = (
+            work.colocated[others - 1 - place],
+            work.colocated[place],
         )
     price = alone
-    if company:
-        work.mates[company] = layer
-        price = math.inf if job.spread else price_in_company(net, state, prices, load, work, company, host)
-        if price == math.inf or (stage.twins == 1 and price > alone):
-            for mate in work.mates[:company]:
-                _track(job, work.tracked, 0 if job.spread else mate, host, hope)
+    if others:
+        work.colocated[others] = layer
+        price = math.inf if job.spread else price_colocated(net, state, prices, load, work, others, host)
+        if price == math.inf or (stage.repeats == 1 and price > alone):
+            for other in work.colocated[:others]:
+                _track(job, work.tracked, 0 if job.spread else other, host, optimistic)
     if price == math.inf:
         return False
-    draft.cost = label.cost + price
-    if job.twins:
-        _note_twins(work, job.labels)
-    draft.estimate = rest + price - draft.credit
+    child.cost = label.cost + price
+    if job.repeats:
+        _note_repeats(work, job.labels)
+    child.estimate = rest + price - child.credit
     row = 0 if job.spread else layer
-    draft.host_mask = label.host_mask | (_bit(row, host) if _is_tracked(job, work.tracked, row, host) else 0)
+    child.host_mask = label.host_mask | (_bit(row, host) if _is_tracked(job, work.tracked, row, host) else 0)
     if layer + 1 == job.length:
-        draft.host_mask = 0
-    return _is_promising(job, layer + 1, draft.estimate, draft.delay)
+        child.host_mask = 0
+    return _is_promising(job, layer + 1, child.estimate, child.delay)
 
 
 @inlined
 def _cross(net: Network, state: State, prices: Prices, work: Workspace, at: int, number: int) -> bool:
-    """Drafts the label that crosses an arc. False if it is not worth keeping."""
+    """Makes the label that crosses an arc. False if it is not worth keeping."""
     job, labels, arc = work.job[0], work.labels, net.arcs[number]
-    label, draft = labels[at], labels[job.labels]
+    label, child = labels[at], labels[job.labels]
     layer, channel = label.layer, arc.channel
     rate = work.chain[layer].rate
     room = net.bandwidth[channel] + TOLERANCE - state.carried[channel].total
     # Turning back gains nothing, but under `spread` it is how a dominated label's blocked future is noticed.
     if rate > room or (label.arc != NONE and labels[label.parent].node == arc.head and not job.spread):
         return False
-    look_from(work, layer, arc.head)
-    draft.cost = label.cost + rate * (arc.unit + prices.link[channel]) + net.delay_weight * arc.delay
-    draft.delay = label.delay + arc.delay + rate * arc.traffic_delay
+    ensure_bound(work, layer, arc.head)
+    child.cost = label.cost + rate * (arc.unit + prices.link[channel]) + net.delay_weight * arc.delay
+    child.delay = label.delay + arc.delay + rate * arc.traffic_delay
     to_go = work.to_go[:, layer, arc.head]
-    draft.estimate = _estimate(
-        job, draft.cost - label.credit, draft.delay, to_go[COST], to_go[BLEND], to_go[DELAY]
+    child.estimate = _estimate(
+        job, child.cost - label.credit, child.delay, to_go[COST], to_go[BLEND], to_go[DELAY]
     )
-    if draft.estimate == math.inf or not _is_promising(job, layer, draft.estimate, draft.delay):
+    if child.estimate == math.inf or not _is_promising(job, layer, child.estimate, child.delay):
         return False
-    draft.layer, draft.node, draft.arc, draft.parent, draft.credit = layer, arc.head, number, at, label.credit
-    draft.hosted, draft.crossed = label.hosted, label.crossed
-    draft.host_mask, draft.link_mask, draft.twin_hash = label.host_mask, label.link_mask, label.twin_hash
+    child.layer, child.node, child.arc, child.parent, child.credit = layer, arc.head, number, at, label.credit
+    child.hosted, child.crossed = label.hosted, label.crossed
+    child.host_mask, child.link_mask, child.repeat_hash = label.host_mask, label.link_mask, label.repeat_hash
     if room >= job.total_rate:
         return True
 
@@ -282,10 +283,10 @@ def _cross(net: Network, state: State, prices: Prices, work: Workspace, at: int,
         crossed = _earlier_crossing(labels, crossed)
     if own > room:
         if job.strict:
-            job.lowest_block = min(job.lowest_block, draft.estimate)
+            job.lowest_block = min(job.lowest_block, child.estimate)
         return False
-    draft.crossed = job.labels
-    draft.link_mask |= _bit(layer, element) if _is_tracked(job, work.tracked, layer, element) else 0
+    child.crossed = job.labels
+    child.link_mask |= _bit(layer, element) if _is_tracked(job, work.tracked, layer, element) else 0
     return True
 
 
@@ -311,7 +312,7 @@ def track_overfull_links(net: Network, state: State, work: Workspace) -> bool:
 def explore(net: Network, state: State, prices: Prices, load: Workload, work: Workspace, steps: int) -> bool:
     """Runs a round until `job.steps` reaches `steps`. True if it ended by itself.
 
-    A better route's last label is left in `job.goal`. With `job.haste`, a bonus for each stage hosted, the
+    A better route's last label is left in `job.goal`. With `job.dive_weight`, a bonus for each stage hosted, the
     round dives for any better route and stops at the first.
     """
     job, labels = work.job[0], work.labels
@@ -321,7 +322,7 @@ def explore(net: Network, state: State, prices: Prices, load: Workload, work: Wo
     root.cost = root.delay = root.credit = 0.0
     root.estimate, root.layer, root.node, root.dead = -math.inf, 0, job.source, False
     root.arc = root.parent = root.hosted = root.crossed = root.next = NONE
-    root.host_mask = root.link_mask = root.twin_hash = 0
+    root.host_mask = root.link_mask = root.repeat_hash = 0
     if job.source != FREE:
         work.fronts[job.source].round, work.fronts[job.source].first = job.round, 0
         if job.length == 0 and job.source == job.target:
@@ -330,7 +331,7 @@ def explore(net: Network, state: State, prices: Prices, load: Workload, work: Wo
     work.heap[0].key, work.heap[0].item, job.queued = -math.inf, 0, 1
 
     while job.queued and not (
-        job.goal != NONE and (job.haste > 0 or work.heap[0].key > job.best + job.best_slack)
+        job.goal != NONE and (job.dive_weight > 0 or work.heap[0].key > job.best + job.best_slack)
     ):
         if job.steps >= steps or job.labels + len(net.arcs) + len(work.values) >= len(labels):
             return False

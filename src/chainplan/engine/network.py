@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, Ints, Records, records
 from chainplan.model import InputError, Objective, Scenario
+from chainplan.solving.arrays import Floats, Ints, Records
+from chainplan.solving.jit import records
 
 MAX_SITES = 20_000_000
 """The most pairs of a function and a hosting node."""

@@ -2,9 +2,9 @@
 
 import math
 
-from chainplan.engine.jit import Records, inlined, step
-from chainplan.engine.state import NONE
 from chainplan.model import TOLERANCE
+from chainplan.solving.arrays import NONE, Records
+from chainplan.solving.jit import inlined, step
 
 MAX_TRIALS = 2_000
 

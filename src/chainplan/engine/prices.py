@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import Floats
 from chainplan.engine.network import Network
 from chainplan.model import MAX_CHAIN
+from chainplan.solving.arrays import Floats
 
 
 class Prices(NamedTuple):

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from chainplan.engine.explain import Explainer
-from chainplan.engine.jit import Floats, Ints, bind
 from chainplan.engine.kernel import PROVEN, UNPROVEN, choose_instances, search
 from chainplan.engine.network import Numbering, build_network
 from chainplan.engine.prices import Prices, marginal_prices
@@ -25,6 +24,8 @@ from chainplan.model import (
     Request,
     Scenario,
 )
+from chainplan.solving.arrays import Floats, Ints
+from chainplan.solving.jit import bind
 
 
 class Booking(NamedTuple):

@@ -6,10 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from chainplan.engine.jit import Ints
 from chainplan.engine.network import Network, Numbering
-from chainplan.engine.state import NONE
 from chainplan.model import Leg, Placement, Request
+from chainplan.solving.arrays import NONE, Ints
 
 _MAX_CACHED_LEGS = 200_000
 

@@ -1,31 +1,32 @@
-"""What it costs to host a stage: alone on a host, and in the company of the request's other stages."""
+"""What it costs to host a stage: alone on a host, and in the others of the request's other stages."""
 
 import math
 
-from chainplan.engine.jit import Ints, Records, inlined, step
 from chainplan.engine.network import Network
 from chainplan.engine.packing import MAX_TRIALS, pack, tightest_bin
 from chainplan.engine.prices import Prices
-from chainplan.engine.state import NONE, State, cold_starts, pooled_count
+from chainplan.engine.state import State, cold_starts, pooled_count
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE
+from chainplan.solving.arrays import NONE, Ints, Records
+from chainplan.solving.jit import inlined, step
 
 _MAX_ENUMERATED = 6
 
 
 @step
 def read_chain(net: Network, load: Workload, index: int, job: Records, chain: Records) -> None:
-    """Copies a request into the workspace, and finds its twins."""
+    """Copies a request into the workspace, and finds its repeats."""
     request = load.requests[index]
     job.source, job.target, job.length = request.source, request.target, request.length
     job.limit, job.deadline = request.limit + TOLERANCE, request.deadline
     job.penalty = net.cost_weight * request.penalty
-    job.spread, job.twins, job.total_rate = request.spread and request.length > 1, False, 0.0
+    job.spread, job.repeats, job.total_rate = request.spread and request.length > 1, False, 0.0
     for at in range(request.length + 1):
         given, stage = load.stages[request.first + at], chain[at]
         stage.rate, stage.function, stage.demand = given.rate, given.function, given.demand
-        stage.twins, stage.last_twin = 1, at
+        stage.repeats, stage.last_repeat = 1, at
         job.total_rate += given.rate
         if at == request.length:
             break
@@ -35,10 +36,10 @@ def read_chain(net: Network, load: Workload, index: int, job: Records, chain: Re
         )
         for earlier in range(at if stage.throughput > 0 and not job.spread else 0):
             if chain[earlier].function == given.function:
-                chain[earlier].twins += 1
-                chain[earlier].last_twin = at
-                stage.twins += 1
-                job.twins = True
+                chain[earlier].repeats += 1
+                chain[earlier].last_repeat = at
+                stage.repeats += 1
+                job.repeats = True
 
 
 @inlined
@@ -74,15 +75,15 @@ def starts_alone(net: Network, state: State, pool: Records, throughput: float, r
 
 
 @step
-def _discount_twins(
+def _discount_repeats(
     net: Network, state: State, prices: Prices, work: Workspace, function: int, last: int
 ) -> None:
-    """Scales what twins pay for instances on each host, so that no set of them pays less there than its sum."""
+    """Scales what repeats pay for instances on each host, so that no set of them pays less there than its sum."""
     for host in range(len(net.hosts)):
         count = 0
         for at in range(last + 1):
             if work.chain[at].function == function and work.offers[at, host].alone < math.inf:
-                work.twins[count] = at
+                work.repeats[count] = at
                 count += 1
         # Any set pays at least what its dearest member would alone.
         scale = 1.0 if count <= _MAX_ENUMERATED else 1 / count
@@ -90,14 +91,14 @@ def _discount_twins(
             size, apart = 0, 0.0
             for place in range(count):
                 if members >> place & 1:
-                    work.mates[size] = work.twins[place]
-                    apart += work.offers[work.twins[place], host].starting
+                    work.colocated[size] = work.repeats[place]
+                    apart += work.offers[work.repeats[place], host].starting
                     size += 1
             if size > 1 and apart > 0:
-                started, _ = starts_together(net, state, work, work.mates[:size], function, host)
+                started, _ = starts_together(net, state, work, work.colocated[:size], function, host)
                 together = _starting(prices, state.pools[function, host], function, host, 0, started)
                 scale = min(scale, together / apart)
-        for at in work.twins[:count]:
+        for at in work.repeats[:count]:
             work.offers[at, host].least -= (1 - scale) * work.offers[at, host].starting
 
 
@@ -144,14 +145,14 @@ def price_stages(
                 offer.alone = offer.least = offer.starting + _passing(net, prices, load, stage, at, host)
                 lowest = min(lowest, offer.alone)
         possible &= lowest < math.inf
-        if stage.twins > 1 and stage.last_twin == at:
-            _discount_twins(net, state, prices, work, stage.function, at)
+        if stage.repeats > 1 and stage.last_repeat == at:
+            _discount_repeats(net, state, prices, work, stage.function, at)
     return possible and not (work.job[0].spread and _too_few_hosts(work.offers[: work.job[0].length]))
 
 
 @step
 def starts_together(
-    net: Network, state: State, work: Workspace, mates: Ints, function: int, host: int
+    net: Network, state: State, work: Workspace, colocated: Ints, function: int, host: int
 ) -> tuple[int, int]:
     """How many instances of a function these stages add to a host, and how many of them run it.
 
@@ -159,41 +160,43 @@ def starts_together(
     """
     pool, throughput = state.pools[function, host], net.functions[function].throughput
     count, total = 0, pool.total
-    for mate in mates:
-        if work.chain[mate].function == function:
-            work.flows[count].rate, work.flows[count].stage = work.chain[mate].rate, mate
-            total += work.chain[mate].rate
+    for other in colocated:
+        if work.chain[other].function == function:
+            work.flows[count].rate, work.flows[count].stage = work.chain[other].rate, other
+            total += work.chain[other].rate
             count += 1
     if throughput == 0 or count == 0:
         return count, count
     if not net.packed:
         return pooled_count(total, throughput) - pool.count, count
     started, trials = pack(state.bins, pool, throughput, work.flows[:count], work.rooms)
-    work.job[0].doubt |= trials >= MAX_TRIALS
+    work.job[0].inexact |= trials >= MAX_TRIALS
     work.job[0].steps += trials
     return started, count
 
 
 @step
-def price_in_company(
-    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, company: int, host: int
+def price_colocated(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, others: int, host: int
 ) -> float:
-    """The price of the stage `mates[company]` on a host that has `mates[:company]`. Infinite if too full."""
-    mates, at = work.mates[: company + 1], work.mates[company]
+    """The price of the stage `colocated[others]` on a host that has `colocated[:others]`. Infinite if too full."""
+    colocated, at = work.colocated[: others + 1], work.colocated[others]
     stage = work.chain[at]
-    after, alike = starts_together(net, state, work, mates, stage.function, host)
-    before = starts_together(net, state, work, mates[:company], stage.function, host)[0] if alike > 1 else 0
+    after, alike = starts_together(net, state, work, colocated, stage.function, host)
+    before = (
+        starts_together(net, state, work, colocated[:others], stage.function, host)[0] if alike > 1 else 0
+    )
     if after > before:
         work.need[:] = 0.0
-        for place in range(company + 1):
-            mate, started = work.chain[mates[place]], 1
-            if mate.throughput > 0:
+        for place in range(others + 1):
+            other, started = work.chain[colocated[place]], 1
+            if other.throughput > 0:
                 for earlier in range(place):
-                    started &= work.chain[mates[earlier]].function != mate.function
+                    started &= work.chain[colocated[earlier]].function != other.function
                 if started:
-                    started = starts_together(net, state, work, mates, mate.function, host)[0]
+                    started = starts_together(net, state, work, colocated, other.function, host)[0]
             for kind in range(len(work.need)):
-                work.need[kind] += started * load.demands[mate.demand, kind]
+                work.need[kind] += started * load.demands[other.demand, kind]
         for kind in range(len(work.need)):
             if (
                 state.used[host, kind].total + work.need[kind]

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, Ints, Records, compiled, inlined, records, step
 from chainplan.engine.network import Network, Numbering
 from chainplan.engine.workload import Workload
 from chainplan.model import TOLERANCE, Scenario
+from chainplan.solving.arrays import NONE, Floats, Ints, Records
+from chainplan.solving.jit import compiled, inlined, records, step
 
-NONE = -1
 SETUP, RUN, BANDWIDTH, LATE, DELAYS = range(5)
 
 SUM = records("total error")

@@ -7,11 +7,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chainplan.engine.jit import Floats, Records, records
 from chainplan.engine.network import Numbering
 from chainplan.model import MAX_CHAIN, Request, Scenario, Selector
+from chainplan.solving.arrays import Floats, Mask, Records
+from chainplan.solving.jit import records
 
 FREE = -1
 """In place of a source or a target."""
@@ -32,7 +32,7 @@ class Workload(NamedTuple):
 
     requests: Records  # [request]
     stages: Records  # [stage]
-    permits: NDArray[np.bool_]  # [row, host]; row 0 permits every host
+    permits: Mask  # [row, host]; row 0 permits every host
     demands: Floats  # [row, resource]; the functions' own come first
 
 
@@ -136,7 +136,7 @@ class Encoder:
         for amounts, row in demands.items():
             load.demands[row] = self._numbering.vector(amounts)
 
-    def _permitted(self, selectors: Rules) -> NDArray[np.bool_]:
+    def _permitted(self, selectors: Rules) -> Mask:
         """The hosts that pass selectors which alternate between `only` and `avoid`."""
         allowed = np.ones(len(self._numbering.hosts), np.bool_)
         for at, selector in enumerate(selectors):

@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chainplan.engine.jit import Floats, Ints, Records, records
 from chainplan.engine.network import Network
 from chainplan.model import MAX_CHAIN
+from chainplan.solving.arrays import Floats, Indices, Ints, Records
+from chainplan.solving.jit import records
 
 EFFORT = 500_000
 """The default cap on a search, in steps: one for each partial route made, or for 16 comparisons of them."""
@@ -21,29 +21,29 @@ _TARGET_ENTRIES = 4_000_000
 JOB = records(
     floats="""
         limit deadline penalty
-        total_rate haste delay_price delay_credit
+        total_rate dive_weight delay_price delay_credit
         best best_delay best_slack lower lowest_block
     """,
     ints="""
         source target length pinned
-        outlook round first_round labels queued goal steps
+        bounds_pass round first_round labels queued goal steps
     """,
-    flags="spread twins sharp strict found doubt",
+    flags="spread repeats sharp strict found inexact",
 )
-# Twins are stages of one request with the same shared function.
-CHAIN = records("rate throughput delay", "function demand twins last_twin")
+# Repeats are stages of one request with the same shared function.
+CHAIN = records("rate throughput delay", "function demand repeats last_repeat")
 # `alone` is a stage's price with no other stage on the host. `starting` is the part for instances.
 # Stages on one host never pay less than the sum of their `least`.
 OFFER = records("alone starting least")
 # The distance tables and weights that bound one layer's arcs from below, and how many hubs the layer has.
 MIX = records("low_weight high_weight", "low high hubs")
 HUB = records("value", "low high")
-# The labels that may dominate each other: those at one node of one layer, with the same hosts for open twins.
+# The labels that may dominate each other: those at one node of one layer, with the same hosts for open repeats.
 FRONT = records(ints="round first")
 # A partial route. `hosted` and `crossed` are its latest labels that host a stage or cross a tight channel.
 LABEL = records(
     "cost delay credit estimate",
-    "layer node arc parent hosted crossed next host_mask link_mask twin_hash",
+    "layer node arc parent hosted crossed next host_mask link_mask repeat_hash",
     "dead",
 )
 ENTRY = records("key tie", "item")
@@ -57,8 +57,8 @@ class Workspace(NamedTuple):
     job: Records  # [1]
     chain: Records  # [stage + 1]
     offers: Records  # [stage, host]
-    mates: Ints  # [stage]: stages on one host
-    twins: Ints  # [stage]
+    colocated: Ints  # [stage]: stages on one host
+    repeats: Ints  # [stage]
     need: Floats  # [resource]
     flows: Records  # [stage]
     rooms: Records  # [2 × stage]
@@ -70,9 +70,9 @@ class Workspace(NamedTuple):
     hubs: Records  # [bound, layer, host]
     rows: Floats  # [row, node]: distances from one node in one table
     row_owner: Ints  # [row]
-    looked: NDArray[np.int64]  # [layer, node]: the outlook that its `to_go` belongs to
+    bounded_in: Indices  # [layer, node]: the bounds_pass that its `to_go` belongs to
     fronts: Records  # [hash]
-    tracked: NDArray[np.int64]  # [layer, host or channel]: the round in which it was found to conflict
+    tracked: Indices  # [layer, host or channel]: the round in which it was found to conflict
     labels: Records  # [label]
     heap: Records  # [entry]
     route: Ints  # the result
@@ -88,8 +88,8 @@ def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
         job=np.zeros(1, JOB),
         chain=np.zeros(layers, CHAIN),
         offers=np.zeros((MAX_CHAIN, hosts), OFFER),
-        mates=np.zeros(layers, np.int32),
-        twins=np.zeros(layers, np.int32),
+        colocated=np.zeros(layers, np.int32),
+        repeats=np.zeros(layers, np.int32),
         need=np.zeros(net.resources.shape[1]),
         flows=np.zeros(layers, FLOW),
         rooms=np.zeros(2 * layers, ROOM),
@@ -101,7 +101,7 @@ def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
         hubs=np.zeros((3, layers, hosts + 1), HUB),
         rows=np.zeros(((hosts + targets) * tables, nodes)),
         row_owner=np.full((hosts + targets) * tables, -1, np.int32),
-        looked=np.zeros((layers, nodes), np.int64),
+        bounded_in=np.zeros((layers, nodes), np.int64),
         fronts=np.zeros(1 << max(16, (layers * nodes).bit_length()), FRONT),
         tracked=np.zeros((layers, hosts + len(net.bandwidth)), np.int64),
         labels=np.zeros(labels, LABEL),

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import compiled
 from chainplan.federation.economy import Coalition, members
-from chainplan.federation.pools import Flags, Floats, Integers, Pools
+from chainplan.federation.pools import Pools
 from chainplan.model import TOLERANCE
+from chainplan.solving.arrays import Floats, Indices, Mask
+from chainplan.solving.jit import compiled
 
 
 class Curves(NamedTuple):
@@ -17,7 +18,7 @@ class Curves(NamedTuple):
     top: Floats
     """The amount at which the step is used up, counting the cheaper steps."""
     price: Floats
-    end: Integers
+    end: Indices
     maintenance: Floats
 
 
@@ -33,7 +34,7 @@ def curves_of(pools: Pools, coalitions: Sequence[Coalition]) -> Curves:
 
 
 @compiled
-def draw_curve(pools: Pools, curves: Curves, row: int, inside: Flags) -> None:
+def draw_curve(pools: Pools, curves: Curves, row: int, inside: Mask) -> None:
     """Fills a row for the providers marked as inside."""
     size = 0
     for member in inside:

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from chainplan.model import FederationCosts, InputError, Plan, Scenario
 from chainplan.model.errors import shorten
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 Coalition = int
 """A set of providers, one bit each."""
@@ -47,7 +47,7 @@ class Economy(Protocol):
     """Money below which two welfares count as equal."""
 
     def dispatch(
-        self, structure: Structure, deadline: Deadline, *, chains: Chains = None, beat: float = 0.0
+        self, structure: Structure, deadline: StopRule, *, chains: Chains = None, beat: float = 0.0
     ) -> Dispatch:
         """The best dispatch of these chains, or of all. It may give up once it cannot exceed `beat`."""
 
@@ -61,7 +61,7 @@ class Values:
         self._known: dict[Coalition, float] = {0: 0.0}
         self.proven = True
 
-    def __call__(self, coalition: Coalition, deadline: Deadline) -> float:
+    def __call__(self, coalition: Coalition, deadline: StopRule) -> float:
         twin = canonical(self._economy.kinds, coalition)
         if twin not in self._known:
             found = self._economy.dispatch((twin,), deadline, chains=self._chains)

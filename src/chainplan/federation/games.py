@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Iterator
 
-import highspy
 import numpy as np
 
-from chainplan.federation.pools import Flags, Floats
-from chainplan.federation.program import quiet_solver, run
 from chainplan.model import ChainplanError
+from chainplan.solving.arrays import Floats, Mask
+from chainplan.solving.highs import new_highs, run
+from chainplan.solving.stopping import StopRule
 
 
 def _membership(game: Floats) -> Floats:
@@ -63,8 +63,7 @@ def nucleolus(game: Floats) -> Floats:
     fixed, totals = [inside[-1]], [values[-1]]
     free = np.flatnonzero(_outside_span(fixed, inside))
     while len(free):
-        solver = quiet_solver()
-        solver.setOptionValue("primal_feasibility_tolerance", 1e-9)
+        solver = new_highs(primal_feasibility_tolerance=1e-9)
         solver.addVars(count + 1, np.append(floors, -np.inf), np.full(count + 1, np.inf))
         solver.changeColCost(count, 1.0)
         matrix = np.block(
@@ -76,7 +75,7 @@ def nucleolus(game: Floats) -> Floats:
         solver.addRows(
             len(matrix), lower, upper, len(rows), starts, columns.astype(np.int32), np.ones(len(rows))
         )
-        if run(solver) != highspy.HighsModelStatus.kOptimal:
+        if not run(solver, StopRule()):
             raise ChainplanError("the nucleolus is numerically out of reach here; use --split shapley")
         solution = solver.getSolution()
         payoffs = np.array(solution.col_value[:count])
@@ -88,6 +87,6 @@ def nucleolus(game: Floats) -> Floats:
     return np.asarray(np.linalg.solve(fixed, totals) * scale, np.float64)
 
 
-def _outside_span(basis: list[Floats], vectors: Floats) -> Flags:
+def _outside_span(basis: list[Floats], vectors: Floats) -> Mask:
     axes, _ = np.linalg.qr(np.array(basis).T)
     return np.asarray(np.abs(vectors - vectors @ axes @ axes.T).max(axis=1) > 1e-8)

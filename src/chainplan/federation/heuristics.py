@@ -9,13 +9,13 @@ import random
 from chainplan.federation.economy import Economy, Structure, Values, coalition_of
 from chainplan.federation.options import Annealing, Greedy
 from chainplan.federation.structures import destinations, distinct_coalitions, moved, realise
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 _PATIENCE = 8
 """One coalition may take this many times its even share of the time, since most take far less."""
 
 
-def greedy(economy: Economy, options: Greedy, deadline: Deadline) -> tuple[Structure, bool]:
+def greedy(economy: Economy, options: Greedy, deadline: StopRule) -> tuple[Structure, bool]:
     """Takes the coalition of the highest value / size^(1/epsilon), until no provider is left."""
     values = Values(economy)
     coalitions = sorted(distinct_coalitions(economy.kinds)[1:], key=int.bit_count)
@@ -36,7 +36,7 @@ def greedy(economy: Economy, options: Greedy, deadline: Deadline) -> tuple[Struc
     return realise(economy.kinds, chosen), values.proven and len(ranks) == len(coalitions)
 
 
-def annealing(economy: Economy, options: Annealing, seed: int, deadline: Deadline) -> tuple[Structure, bool]:
+def annealing(economy: Economy, options: Annealing, seed: int, deadline: StopRule) -> tuple[Structure, bool]:
     """Moves one provider at a time from a random structure, and returns the structure on which it ends."""
     values, draw, count = Values(economy), random.Random(seed), len(economy.providers)
 

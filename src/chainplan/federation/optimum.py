@@ -8,11 +8,11 @@ import numpy as np
 
 from chainplan.federation.curves import curves_of, lone_gains
 from chainplan.federation.economy import Dispatch, Structure
+from chainplan.federation.lagrangian import Knapsacks, scratch_for, sweep
 from chainplan.federation.pooled import PooledEconomy
-from chainplan.federation.pools import Flags, Floats
 from chainplan.federation.structures import Table, distinct_coalitions, realise
-from chainplan.federation.tolls import Knapsacks, scratch_for, sweep
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.arrays import Floats, Mask
+from chainplan.solving.stopping import StopRule
 
 _NODES = 3000
 """The longest search of one knapsack."""
@@ -26,13 +26,13 @@ class _Branch:
 
     table: Table
     bounds: Floats
-    tolls: Floats
+    multipliers: Floats
     bound: float = 0.0
 
     def __post_init__(self) -> None:
         self.keep(self.bounds > 0)
 
-    def keep(self, wanted: Flags) -> None:
+    def keep(self, wanted: Mask) -> None:
         if not wanted.all():
             self.table, self.bounds = self.table[wanted], self.bounds[wanted]
         self.bound = float(self.bounds.max(initial=0.0))
@@ -42,7 +42,7 @@ class _Branch:
 
 
 def prove(
-    economy: PooledEconomy, table: Table, best: Dispatch, ceiling: float, deadline: Deadline
+    economy: PooledEconomy, table: Table, best: Dispatch, ceiling: float, deadline: StopRule
 ) -> tuple[Dispatch, float]:
     """The best dispatch to any structure in the table, and a bound that meets it unless time ran out."""
     sieve = _Sieve(economy, best, deadline)
@@ -52,7 +52,7 @@ def prove(
 
 
 def solve_each(
-    economy: PooledEconomy, bounds: Mapping[Structure, float], best: Dispatch, deadline: Deadline
+    economy: PooledEconomy, bounds: Mapping[Structure, float], best: Dispatch, deadline: StopRule
 ) -> tuple[Dispatch, float]:
     """The best dispatch, and a bound on these structures. A first round keeps one from hogging the time."""
     bounds = dict(bounds)
@@ -68,7 +68,7 @@ def solve_each(
 
 
 class _Sieve:
-    def __init__(self, economy: PooledEconomy, best: Dispatch, deadline: Deadline) -> None:
+    def __init__(self, economy: PooledEconomy, best: Dispatch, deadline: StopRule) -> None:
         self.best = best
         self.unsifted = 0.0
         """A bound on the structures that `sift` had no time for."""
@@ -82,13 +82,13 @@ class _Sieve:
         return self.best.welfare + self._economy.slack
 
     def sift(self, table: Table, ceiling: float) -> dict[Structure, float]:
-        """The structures that no tolls rule out, with their bounds."""
-        _, tolls = self._economy.program(self.best.structure).relax(self._deadline)
+        """The structures that no multipliers rule out, with their bounds."""
+        _, multipliers = self._economy.program(self.best.structure).relax(self._deadline)
         with self._deadline.paused():
             # The first call may have to compile.
-            sweep(self._economy.pools, self._sacks, table[:0], np.zeros(0), tolls, 0.0, 0)
-        root = _Branch(table, np.full(len(table), ceiling), tolls)
-        # Rents alone are cheap, and bring the tolls near enough for the searches to be short.
+            sweep(self._economy.pools, self._sacks, table[:0], np.zeros(0), multipliers, 0.0, 0)
+        root = _Branch(table, np.full(len(table), ceiling), multipliers)
+        # Pool prices alone are cheap, and bring the multipliers near enough for the searches to be short.
         self._tighten(root, _FIRST_SWEEPS // 2, nodes=0)
         branches, sweeps = [root], _FIRST_SWEEPS
         survivors = {}
@@ -103,7 +103,9 @@ class _Sieve:
             if len(branch.table) > 1:
                 half = _half(branch.table)
                 for side in (half, ~half):
-                    heapq.heappush(branches, _Branch(branch.table[side], branch.bounds[side], branch.tolls))
+                    heapq.heappush(
+                        branches, _Branch(branch.table[side], branch.bounds[side], branch.multipliers)
+                    )
             elif self._tried[structure] > self._beat:
                 self._sacks.rest[branch.table[0]] = 0
                 self._tighten(branch, _LAST_SWEEPS)
@@ -121,43 +123,45 @@ class _Sieve:
         return structure
 
     def _tighten(self, branch: _Branch, sweeps: int, nodes: int = _NODES) -> None:
-        """Raises the tolls of chains that the leading structure serves twice, and drops what cannot win."""
+        """Raises the multipliers of chains that the leading structure serves twice, and drops what cannot win."""
         sacks = self._sacks
-        tolls, direction = branch.tolls, np.zeros(len(branch.tolls))
+        multipliers, direction = branch.multipliers, np.zeros(len(branch.multipliers))
         pace, lowest, stalled = 1.0, np.inf, 0
         for turn in range(sweeps):
             beat = self._beat
-            leader, total = sweep(self._economy.pools, sacks, branch.table, branch.bounds, tolls, beat, nodes)
+            leader, total = sweep(
+                self._economy.pools, sacks, branch.table, branch.bounds, multipliers, beat, nodes
+            )
             claims = sacks.taken[branch.table[leader]].sum(axis=0)
             if leader >= 0 and turn % 10 == 0 and len(branch.table) > 1:
-                # The leader is likely to be good, and a better incumbent prunes more than better tolls do.
+                # The leader is likely to be good, and a better incumbent prunes more than better multipliers do.
                 tried = self._try(branch.table[leader])
                 branch.bounds[leader] = min(branch.bounds[leader], self._tried[tried])
             branch.keep(branch.bounds > beat)
             if total < lowest:
-                lowest, branch.tolls, stalled = total, tolls, 0
+                lowest, branch.multipliers, stalled = total, multipliers, 0
             elif (stalled := stalled + 1) % 6 == 0:
                 pace *= 0.6
             direction = 0.5 * direction + claims - 1
-            direction[(tolls <= 0) & (direction < 0)] = 0.0
+            direction[(multipliers <= 0) & (direction < 0)] = 0.0
             if not (len(branch.table) and direction.any() and self._deadline.left) or pace < 0.02:
                 return
             step = pace * (total - beat) / max(direction @ direction, 1.0)
-            tolls = np.maximum(tolls + step * direction, 0.0)
+            multipliers = np.maximum(multipliers + step * direction, 0.0)
 
 
 def _knapsacks(economy: PooledEconomy, coalitions: list[int]) -> Knapsacks:
     pools, demand = economy.pools, economy.demand
     curves = curves_of(pools, coalitions)
     lone = lone_gains(pools, curves)
-    rents = np.zeros(curves.end.shape)
+    pool_prices = np.zeros(curves.end.shape)
     rows, supplied = np.nonzero(curves.end > pools.offer_start[:-1])
-    rents[rows, supplied] = curves.price[rows, pools.offer_start[supplied]]
+    pool_prices[rows, supplied] = curves.price[rows, pools.offer_start[supplied]]
     return Knapsacks(
         curves=curves,
         lone=lone,
         joint=np.array([coalition.bit_count() > 1 for coalition in coalitions]),
-        rents=rents,
+        pool_prices=pool_prices,
         packed=np.zeros(lone.shape, np.bool_),
         taken=np.zeros(lone.shape),
         rest=np.zeros(len(coalitions), np.int64),
@@ -166,7 +170,7 @@ def _knapsacks(economy: PooledEconomy, coalitions: list[int]) -> Knapsacks:
     )
 
 
-def _half(table: Table) -> Flags:
+def _half(table: Table) -> Mask:
     """Marks the structures with the coalition that divides them most evenly."""
     ordered = np.sort(table, axis=1)
     firsts = ordered[np.diff(ordered, axis=1, prepend=0) != 0]

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import compiled, step
 from chainplan.federation.curves import Curves, carry, curves_of, draw_curve, gain
 from chainplan.federation.economy import Coalition, Structure, coalition_of, members
-from chainplan.federation.pools import Flags, Floats, Integers, Pools
-from chainplan.simulation.deadline import Deadline
+from chainplan.federation.pools import Pools
+from chainplan.solving.arrays import Floats, Indices, Mask
+from chainplan.solving.jit import compiled, step
+from chainplan.solving.stopping import StopRule
 
 _HOT, _COLD = 0.2, 0.0005
 """Temperatures, as fractions of a typical chain's margin."""
@@ -19,9 +20,9 @@ _BATCH = 250
 class State(NamedTuple):
     """Federations are numbered rows, some of them empty. -1 is no federation."""
 
-    row_of_provider: Integers
-    row_of_chain: Integers
-    size: Integers
+    row_of_provider: Indices
+    row_of_chain: Indices
+    size: Indices
     profit: Floats
     load: Floats
 
@@ -31,7 +32,7 @@ def pack(
     structure: Structure,
     margins: Floats,
     steps: int,
-    deadline: Deadline,
+    deadline: StopRule,
     *,
     seed: int,
     enough: float,
@@ -85,7 +86,7 @@ def _anneal(
     regroup: bool,
     enough: float,
     seed: int,
-    scratch: tuple[Flags, Floats],
+    scratch: tuple[Mask, Floats],
 ) -> None:
     """A step at each temperature. Between steps, `kept` equals `state`."""
     np.random.seed(seed)
@@ -226,7 +227,7 @@ def _regroup(state: State) -> tuple[int, int]:
 
 
 @step
-def _redraw(pools: Pools, curves: Curves, state: State, one: int, other: int, inside: Flags) -> None:
+def _redraw(pools: Pools, curves: Curves, state: State, one: int, other: int, inside: Mask) -> None:
     for row in (one, other):
         state.size[row] = 0
         for provider in range(len(inside)):

@@ -8,8 +8,8 @@ from chainplan import planning
 from chainplan.checker import require_valid
 from chainplan.federation.economy import Chains, Coalition, Dispatch, Structure, maintenance, providers_of
 from chainplan.model import Objective, Placement, Plan, Rejection, Request, Scenario, Selector
-from chainplan.planning.arcflow import arcflow_size, solve_arcflow
-from chainplan.simulation.deadline import Deadline
+from chainplan.planning.milp.solve import arcflow_size, solve_arcflow
+from chainplan.solving.stopping import StopRule
 
 Rights = Mapping[int, Structure]
 """For each chain, the federations that may serve it."""
@@ -32,7 +32,7 @@ class PlacedEconomy:
         self._number = {request.id: at for at, request in enumerate(scenario.requests)}
 
     def dispatch(
-        self, structure: Structure, deadline: Deadline, *, chains: Chains = None, beat: float = 0.0
+        self, structure: Structure, deadline: StopRule, *, chains: Chains = None, beat: float = 0.0
     ) -> Dispatch:
         """Plans all federations at once, with the links between them cut so that no chain spans two.
 
@@ -74,7 +74,7 @@ class PlacedEconomy:
             first = replace(self._scenario, requests=self._scenario.requests[:1])
             planning.place(first, goal="profit", iterations=1, threads=1)
 
-    def ceiling(self, deadline: Deadline) -> float:
+    def ceiling(self, deadline: StopRule) -> float:
         """A bound for every structure: all providers together, free of maintenance."""
         plan = self._plan(replace(self._scenario, objective=Objective()), deadline)
         return math.inf if plan.bound is None else plan.bound
@@ -130,7 +130,7 @@ class PlacedEconomy:
             requests=(),
         )
 
-    def _place(self, network: Scenario, structure: Structure, rights: Rights, deadline: Deadline) -> Plan:
+    def _place(self, network: Scenario, structure: Structure, rights: Rights, deadline: StopRule) -> Plan:
         requests = []
         for at, federations in rights.items():
             if federations:
@@ -142,7 +142,7 @@ class PlacedEconomy:
                 requests.append(replace(request, budget=budget, avoid=avoid if names else request.avoid))
         return self._plan(replace(network, requests=tuple(requests)), deadline)
 
-    def _plan(self, scenario: Scenario, deadline: Deadline) -> Plan:
+    def _plan(self, scenario: Scenario, deadline: StopRule) -> Plan:
         if not scenario.requests:
             return Plan(placements=(), profit=0.0, bound=0.0)
         size, plan = arcflow_size(scenario), Plan(placements=())

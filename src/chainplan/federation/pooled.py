@@ -9,11 +9,12 @@ import numpy as np
 from chainplan.federation.curves import carry, curves_of, gain, lone_gains
 from chainplan.federation.economy import Chains, Coalition, Dispatch, Structure, coalition_of, providers_of
 from chainplan.federation.packing import pack
-from chainplan.federation.pools import Floats, read_pools
+from chainplan.federation.pools import read_pools
 from chainplan.federation.program import Program
 from chainplan.federation.result import Supply
 from chainplan.model import Scenario
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.arrays import Floats
+from chainplan.solving.stopping import StopRule
 
 
 class PooledEconomy:
@@ -48,7 +49,7 @@ class PooledEconomy:
         curves.maintenance[-1] = self.pools.maintenance[2]
         return np.asarray(lone_gains(self.pools, curves).max(axis=0, initial=0.0))
 
-    def ceiling(self, deadline: Deadline) -> float:
+    def ceiling(self, deadline: StopRule) -> float:
         """A bound for every structure: the chains' margins, or all capacity pooled free of maintenance."""
         curves = curves_of(self.pools, [(1 << len(self.providers)) - 1])
         curves.maintenance[0] = 0.0
@@ -57,7 +58,7 @@ class PooledEconomy:
 
     def warm_up(self) -> None:
         """Loads the search kernel, or on first use compiles it, so that no time limit is spent on that."""
-        pack(self.pools, (1,), self.margins, int(self.margins.any()), Deadline(0), seed=0, enough=0.0)
+        pack(self.pools, (1,), self.margins, int(self.margins.any()), StopRule.after(0), seed=0, enough=0.0)
 
     def program(self, structure: Structure) -> Program:
         curves = curves_of(self.pools, structure)
@@ -66,7 +67,7 @@ class PooledEconomy:
     def dispatch(
         self,
         structure: Structure,
-        deadline: Deadline,
+        deadline: StopRule,
         *,
         chains: Chains = None,
         beat: float = 0.0,

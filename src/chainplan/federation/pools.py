@@ -11,15 +11,12 @@ from itertools import pairwise
 from typing import NamedTuple, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
 from chainplan.federation.economy import maintenance
 from chainplan.model import Function, InputError, Request, Scenario, UnsupportedError
 from chainplan.model.errors import Path, shorten
+from chainplan.solving.arrays import Floats, Indices
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 Pool = tuple[str, str, str]
 """("node", area, resource), or ("link", area, area) with the areas in order.
 
@@ -42,13 +39,13 @@ class Pools(NamedTuple):
 
     worth: Floats
     """Each chain's budget, less its functions' own setup and run costs."""
-    need_start: Integers
-    need_pool: Integers
+    need_start: Indices
+    need_pool: Indices
     need_amount: Floats
-    offer_start: Integers
+    offer_start: Indices
     offer_capacity: Floats
     offer_price: Floats
-    offer_owners: Integers
+    offer_owners: Indices
     maintenance: Floats
     """By the size of the federation."""
 

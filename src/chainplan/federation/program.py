@@ -4,30 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import highspy
 import numpy as np
 
 from chainplan.federation.curves import Curves
-from chainplan.federation.pools import Flags, Floats, Integers, Pools
-from chainplan.simulation.deadline import Deadline
-
-_PROVEN = (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible)
-
-
-def quiet_solver() -> Any:
-    solver = highspy.Highs()
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("threads", 1)
-    return solver
-
-
-def run(solver: Any) -> Any:
-    """Solves, and returns the model's status."""
-    if solver.run() == highspy.HighsStatus.kError:
-        # HiGHS refuses a thread count that differs from the one this process first used.
-        solver.setOptionValue("threads", 0)
-        solver.run()
-    return solver.getModelStatus()
+from chainplan.federation.pools import Pools
+from chainplan.solving.arrays import Floats, Indices, Mask
+from chainplan.solving.highs import Highs, Status, incumbent, new_highs, run
+from chainplan.solving.stopping import StopRule
 
 
 class Program:
@@ -37,7 +20,7 @@ class Program:
     its surcharge. Rows come first for the chains, each of which is served at most once.
     """
 
-    def __init__(self, pools: Pools, demand: Floats, curves: Curves, allowed: Flags) -> None:
+    def __init__(self, pools: Pools, demand: Floats, curves: Curves, allowed: Mask) -> None:
         self._rows, self._chains = np.nonzero(allowed)
         self._chain_count = len(pools.worth)
         self._gains = list(pools.worth[self._chains] - curves.maintenance[self._rows])
@@ -64,7 +47,7 @@ class Program:
         # A power of two brings any currency into the range of the solver's tolerances without rounding.
         self._scale = 2.0 ** (10 - math.frexp(max(self._gains, default=1.0))[1])
 
-    def _limit(self, columns: Integers, amounts: Floats, tops: Floats, prices: Floats) -> None:
+    def _limit(self, columns: Indices, amounts: Floats, tops: Floats, prices: Floats) -> None:
         useful = int(np.searchsorted(tops, amounts.sum())) + 1
         tops, prices = tops[:useful], prices[:useful]
         unit = 2.0 ** (math.frexp(amounts.max())[1] - 4)
@@ -78,10 +61,8 @@ class Program:
             alone = np.clip(amounts[:, None] - tops[:-1], 0, widths) @ surcharges
             self._constraints.append((columns, np.append(alone / unit, -surcharges) / surcharges[-1], 0.0))
 
-    def _solver(self, deadline: Deadline) -> Any:
-        solver = quiet_solver()
-        solver.setOptionValue("time_limit", deadline.left)
-        count = len(self._gains)
+    def _solver(self, **options: object) -> Highs:
+        solver, count = new_highs(**options), len(self._gains)
         solver.addVars(count, np.zeros(count), np.array(self._upper))
         solver.changeColsCost(count, np.arange(count, dtype=np.int32), np.array(self._gains) * -self._scale)
         columns, weights, limits = zip(*self._constraints, strict=True)
@@ -92,37 +73,35 @@ class Program:
         )
         return solver
 
-    def relax(self, deadline: Deadline) -> tuple[float, Floats]:
+    def relax(self, deadline: StopRule) -> tuple[float, Floats]:
         """The bound from serving fractions of chains, and each chain's shadow price there."""
         if not self._gains:
             return 0.0, np.zeros(self._chain_count)
-        solver = self._solver(deadline)
-        solver.setOptionValue("presolve", "off")
-        if run(solver) != highspy.HighsModelStatus.kOptimal:
+        solver = self._solver(presolve="off")
+        if not run(solver, deadline):
             return math.inf, np.zeros(self._chain_count)
         duals = np.array(solver.getSolution().row_dual[: self._chain_count])
         return -solver.getObjectiveValue() / self._scale, np.maximum(-duals / self._scale, 0.0)
 
-    def solve(self, deadline: Deadline, beat: float) -> tuple[Sequence[int], float]:
+    def solve(self, deadline: StopRule, beat: float) -> tuple[Sequence[int], float]:
         """Each chain's row or -1, and a bound. Dispatches that earn no more than `beat` are not sought."""
         rows = np.full(self._chain_count, -1)
         if not self._gains:
             return rows.tolist(), 0.0
-        solver, count = self._solver(deadline), len(self._rows)
+        solver, count = self._solver(mip_rel_gap=0.0), len(self._rows)
         solver.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, np.uint8))
-        solver.setOptionValue("mip_rel_gap", 0.0)
         if beat > 0:
             solver.setOptionValue("objective_bound", -beat * self._scale)
             # What is left to do is mostly proof, which these only delay.
             for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
                 solver.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
-        status, info = run(solver), solver.getInfo()
-        found = 0.0
-        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            chosen = np.array(solver.getSolution().col_value[:count]) > 0.5
+        optimal = run(solver, deadline)
+        status, info, found = solver.getModelStatus(), solver.getInfo(), 0.0
+        if (values := incumbent(solver)) is not None:
+            chosen = values[:count] > 0.5
             rows[self._chains[chosen]] = self._rows[chosen]
             found = -info.objective_function_value / self._scale
-        if status in _PROVEN:
+        if optimal or status == Status.kInfeasible:
             return rows.tolist(), max(beat, found)
-        stopped = status == highspy.HighsModelStatus.kTimeLimit and info.mip_node_count > 0
+        stopped = status == Status.kTimeLimit and info.mip_node_count > 0
         return rows.tolist(), max(beat, -info.mip_dual_bound / self._scale) if stopped else math.inf

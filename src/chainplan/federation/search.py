@@ -13,13 +13,13 @@ from chainplan.federation.structures import (
     grand,
     singletons,
 )
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 _RUNS = 32
 _FINALISTS = 4
 
 
-def best_structure(economy: PooledEconomy, deadline: Deadline, *, insist: bool) -> tuple[Dispatch, float]:
+def best_structure(economy: PooledEconomy, deadline: StopRule, *, insist: bool) -> tuple[Dispatch, float]:
     """The best dispatch found to any structure, and a bound on all of them.
 
     Unless told to `insist` on the proof, it gives up a slow one in time to search some more.
@@ -53,7 +53,7 @@ def best_structure(economy: PooledEconomy, deadline: Deadline, *, insist: bool) 
 
 
 def _explore(
-    economy: PooledEconomy, runs: int, ceiling: float, random: np.random.Generator, deadline: Deadline
+    economy: PooledEconomy, runs: int, ceiling: float, random: np.random.Generator, deadline: StopRule
 ) -> list[Dispatch]:
     """The best dispatch met for each structure on which a run of annealing ended, the best first."""
     count = len(economy.providers)

@@ -6,8 +6,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from chainplan.federation import heuristics
-from chainplan.federation.climbing import by_climbing, by_enumeration
 from chainplan.federation.economy import Dispatch, members
+from chainplan.federation.local_search import by_enumeration, by_local_search
 from chainplan.federation.options import Annealing, Greedy, Options, read_options
 from chainplan.federation.placed import PlacedEconomy
 from chainplan.federation.pooled import PooledEconomy
@@ -24,7 +24,7 @@ from chainplan.federation.structures import (
 from chainplan.model import InputError, Scenario, UnsupportedError
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 METHODS = ("auto", "optimum", "greedy", "annealing", "grand", "singleton")
 _MODELS = ("pooled", "placed")
@@ -78,7 +78,7 @@ def federate(
     economy.warm_up()
 
     seconds = time_limit or (30.0 if method == "auto" else 300.0)
-    dispatch, bound, finished = _run(economy, method, settings, seed, Deadline(seconds))
+    dispatch, bound, finished = _run(economy, method, settings, seed, StopRule.after(seconds))
     dispatch = replace(dispatch, structure=tuple(sorted(dispatch.structure, key=lambda each: each & -each)))
     profits = {federation: economy.profit(dispatch, federation) for federation in dispatch.structure}
     welfare = math.fsum(profits.values())
@@ -99,7 +99,7 @@ def federate(
     )
     if split == "none":
         return outcome
-    division = divide(economy, dispatch, profits, split, settings.samples, seed, Deadline(seconds))
+    division = divide(economy, dispatch, profits, split, settings.samples, seed, StopRule.after(seconds))
     return replace(
         outcome,
         split=split,
@@ -131,7 +131,7 @@ def _refuse_long_runs(economy: PooledEconomy | PlacedEconomy, method: str, *, li
 
 
 def _run(
-    economy: PooledEconomy | PlacedEconomy, method: str, options: Options, seed: int, deadline: Deadline
+    economy: PooledEconomy | PlacedEconomy, method: str, options: Options, seed: int, deadline: StopRule
 ) -> tuple[Dispatch, float, bool]:
     """The method's dispatch, a bound on every structure, and whether the method finished."""
     count, finished = len(economy.providers), True
@@ -141,7 +141,7 @@ def _run(
         elif count <= _PLACED_ENUMERATED[method]:
             dispatch, bound = by_enumeration(economy, deadline)
         else:
-            dispatch, bound = by_climbing(economy, seed, deadline)
+            dispatch, bound = by_local_search(economy, seed, deadline)
         return dispatch, bound, bound <= dispatch.welfare + 2 * economy.slack
     bound = economy.ceiling(deadline.share(0.1)) if isinstance(economy, PooledEconomy) else math.inf
     if isinstance(options, Greedy):

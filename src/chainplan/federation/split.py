@@ -15,10 +15,10 @@ import numpy as np
 
 from chainplan.federation.economy import Coalition, Dispatch, Economy, Values, coalition_of, members
 from chainplan.federation.games import nucleolus, shapley, shapley_samples
-from chainplan.federation.pools import Floats
 from chainplan.federation.result import Defection
 from chainplan.model import InputError
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.arrays import Floats
+from chainplan.solving.stopping import StopRule
 
 MAX_MEMBERS = 12
 """For a game with every group listed."""
@@ -51,17 +51,17 @@ class _Game:
         self.values = Values(economy, chains)
         self.met = {0: 0.0, (1 << len(self.members)) - 1: profit}
 
-    def value(self, group: int, deadline: Deadline) -> float:
+    def value(self, group: int, deadline: StopRule) -> float:
         if group not in self.met:
             self.met[group] = self.values(coalition_of(self.members[at] for at in members(group)), deadline)
         return self.met[group]
 
-    def listed(self, deadline: Deadline) -> Floats:
+    def listed(self, deadline: StopRule) -> Floats:
         groups = range(1 << len(self.members))
         shares = (min(0.5, 4 / min(self.distinct, len(groups) - group)) for group in groups)
         return np.array([self.value(group, deadline.share(share)) for group, share in enumerate(shares)])
 
-    def sampled(self, samples: int, seed: int, deadline: Deadline) -> tuple[Floats, Floats]:
+    def sampled(self, samples: int, seed: int, deadline: StopRule) -> tuple[Floats, Floats]:
         """The Shapley value and its standard error, from as many of the samples as there is time for."""
         count, estimates = len(self.members), []
         draws = shapley_samples(count, lambda group: self.value(group, deadline.share(0.1 / count)), seed)
@@ -103,7 +103,7 @@ def divide(
     rule: str,
     samples: int,
     seed: int,
-    deadline: Deadline,
+    deadline: StopRule,
 ) -> Division:
     if rule == "nucleolus":
         refuse_large_nucleolus(max(map(int.bit_count, profits)))

@@ -1,38 +1,38 @@
 """The default method: bargaining in which providers charge for scarcity.
 
 A provider that asks only its cost sells its best servers to whoever comes first, and fills them with stages
-that could have run elsewhere. Tolls steer both the buyers and the placements away from what is scarce.
+that could have run elsewhere. DualPrices steer both the buyers and the placements away from what is scarce.
 """
 
 from chainplan.engine.state import State
 from chainplan.market.bargaining import Floor, bargain
 from chainplan.market.books import Books
+from chainplan.market.dual_prices import DualPrices
 from chainplan.market.exchange import Exchange, Fit
 from chainplan.market.sellers import Sellers
-from chainplan.market.tolls import Tolls
 
 
-class TolledSellers(Sellers):
-    """Providers that place by cost plus tolls, and ask that sum."""
+class DualPricedSellers(Sellers):
+    """Providers that place by cost plus duals, and ask that sum."""
 
-    def __init__(self, books: Books, tolls: Tolls, sizes: list[float]) -> None:
+    def __init__(self, books: Books, duals: DualPrices, sizes: list[float]) -> None:
         super().__init__(books, self._place, sizes)
-        self._tolls = tolls
+        self._duals = duals
         # Marginal cost alone never opens the instance that later buyers need, and shares alone reuse none.
-        self._prices = tolls.prices(tolls.rates, amortised=0.5)
+        self._prices = duals.prices(duals.rates, amortised=0.5)
 
     def _place(self, state: State, request: int, provider: int) -> Fit | None:
         return self.exchange.search(state, request, provider, self._prices)
 
     def _ask(self, request: int, fit: Fit) -> float:
-        return fit.cost + self._tolls.toll(request, fit.route)
+        return fit.cost + self._duals.dual_cost(request, fit.route)
 
 
-def bargain_with_tolls(
-    exchange: Exchange, tolls: Tolls, sizes: list[float], floor: Floor, step: float
+def bargain_with_duals(
+    exchange: Exchange, duals: DualPrices, sizes: list[float], floor: Floor, step: float
 ) -> Books:
     books = Books(exchange)
-    bargain(TolledSellers(books, tolls, sizes), floor, step, "surplus")
+    bargain(DualPricedSellers(books, duals, sizes), floor, step, "surplus")
     _sell_leftovers(Sellers(books, exchange.search, sizes), sizes, floor)
     return books
 

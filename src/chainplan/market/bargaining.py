@@ -3,6 +3,7 @@
 After Chen and Yen, "Distributed Profitable Deployment of Network Services to Geo-distributed Edge Systems".
 """
 
+import math
 from collections.abc import Sequence
 from random import Random
 
@@ -10,7 +11,7 @@ from chainplan.market.exchange import Exchange, covers
 from chainplan.market.result import Bid, Preference
 from chainplan.market.sellers import Quote, Sellers
 from chainplan.model import UnsupportedError
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 _LEAST_DELAY = 0.001
 """ms. A chain on one server may have no delay at all."""
@@ -29,7 +30,7 @@ def surplus_unit(preference: Preference, delay: float) -> float:
 class Floor:
     """Where offers are made. It counts the rounds, and may keep the bids."""
 
-    def __init__(self, deadline: Deadline, *, log: bool) -> None:
+    def __init__(self, deadline: StopRule, *, log: bool) -> None:
         self.deadline = deadline
         self.bids: list[Bid] | None = [] if log else None
         self.rounds = 0
@@ -88,7 +89,7 @@ def bargain(sellers: Sellers, floor: Floor, step: float, preference: Preference)
     ]
     waiting, foreseen = list(range(len(buyers))), 0.0
     while offers := [(at, offer) for at in sorted(waiting) if (offer := buyers[at].offer())]:
-        if foreseen > _MAX_BIDS and not floor.deadline.is_set:
+        if foreseen > _MAX_BIDS and floor.deadline.end == math.inf:
             raise UnsupportedError(
                 f"a bid step of {step:g} could take {foreseen:.2g} bids, and so hours; "
                 "give a larger step or a time limit, or use the method optimum"
@@ -132,8 +133,8 @@ def assign_at_random(sellers: Sellers, floor: Floor, seed: int) -> None:
 
 def _midpoint_offers(sellers: Sellers, floor: Floor, seed: int) -> list[list[tuple[int, float]]]:
     """Each buyer's candidates in random order, with a bid halfway between the ask and the budget."""
-    dice = Random(seed)
+    rng = Random(seed)
     return [
-        [(quote.provider, (quote.ask + budget) / 2) for quote in dice.sample(quotes, len(quotes))]
+        [(quote.provider, (quote.ask + budget) / 2) for quote in rng.sample(quotes, len(quotes))]
         for budget, quotes in zip(sellers.exchange.budgets, floor.quotes(sellers), strict=True)
     ]

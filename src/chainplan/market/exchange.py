@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, Ints, bind
 from chainplan.engine.kernel import UNPROVEN, search
 from chainplan.engine.prices import Prices
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import State, book, empty_state, try_route, with_bins
 from chainplan.engine.workload import Workload
 from chainplan.model import MAX_CHAIN, InputError, Objective, Placement, Scenario
+from chainplan.solving.arrays import Floats, Ints
+from chainplan.solving.jit import bind
 
 _CACHE_BYTES = 200_000_000
 

@@ -7,7 +7,7 @@ from chainplan.market.books import Books, Sale
 from chainplan.market.exchange import Exchange
 from chainplan.market.optimum import Allocation, best_allocation
 from chainplan.market.result import Pricing
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 
 def price_at_midpoint(books: Books) -> None:
@@ -17,7 +17,7 @@ def price_at_midpoint(books: Books) -> None:
         _charge(books, provider, {request: (cost + budgets[request]) / 2 for request, cost in costs.items()})
 
 
-def price_by_vcg(best: Allocation, seed: int, deadline: Deadline) -> Pricing:
+def price_by_vcg(best: Allocation, seed: int, deadline: StopRule) -> Pricing:
     """Each buyer pays its budget less what it adds to the best welfare.
 
     Buyers who share an instance may each add nothing to its cost, so that nobody pays for it. Their prices
@@ -28,14 +28,14 @@ def price_by_vcg(best: Allocation, seed: int, deadline: Deadline) -> Pricing:
     for provider, sales in enumerate(books.sales):
         prices = {}
         for request in sales:
-            # The others can always keep their deals, and the tolls bound what more they could do.
+            # The others can always keep their deals, and the duals bound what more they could do.
             most = added = budgets[request] - books.saving(provider, request)
-            if welfare - most < best.tolls.bound - best.tolls.surpluses[request] - books.slack():
+            if welfare - most < best.duals.bound - best.duals.surpluses[request] - books.slack():
                 if proven:
                     others = best_allocation(_without(books.exchange, request), seed, deadline.share(0.5))
                     added, proven = welfare - others.books.welfare(), others.proven
                 if not proven:
-                    added = best.tolls.contribution(request, deadline)
+                    added = best.duals.contribution(request, deadline)
             prices[request] = budgets[request] - max(0.0, min(added, most))
         deficit = math.fsum(sale.fit.cost for sale in sales.values()) - math.fsum(prices.values())
         if deficit > 0:

@@ -7,27 +7,27 @@ from typing import NamedTuple
 
 from chainplan.market.acceptance import DeferredAcceptance
 from chainplan.market.audit import audit_deals
-from chainplan.market.auto import bargain_with_tolls
+from chainplan.market.auto import bargain_with_duals
 from chainplan.market.bargaining import Floor, allocate_houses, assign_at_random, bargain, default_step
 from chainplan.market.books import Books, Sale
+from chainplan.market.dual_prices import DualPrices
 from chainplan.market.exchange import Exchange, covers
 from chainplan.market.optimum import best_allocation
 from chainplan.market.pricing import price_at_midpoint, price_by_vcg
 from chainplan.market.result import Deal, Outcome, Preference, Pricing
 from chainplan.market.sellers import Sellers, weighted_sizes
 from chainplan.market.settlement import checked_plan
-from chainplan.market.tolls import Tolls
 from chainplan.model import InputError, Scenario
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
 from chainplan.model.values import MAX_NUMBER
-from chainplan.simulation.deadline import Deadline
+from chainplan.solving.stopping import StopRule
 
 METHODS = ("auto", "bargain", "optimum", "bp-dnses", "cha", "random")
 _STEPPING = ("auto", "bargain", "bp-dnses")
 _OPTIMUM_SECONDS = 60.0
 _NEAR_ENOUGH = 0.97
-"""Below this share of the bound, `auto` also bargains without tolls."""
+"""Below this share of the bound, `auto` also bargains without duals."""
 
 
 class _Run(NamedTuple):
@@ -69,11 +69,14 @@ def trade(
     if method == "optimum":
         run = _optimum(exchange, time_limit or _OPTIMUM_SECONDS, int(seed), vcg=vcg, log=log_bids)
     else:
-        sizes, floor = weighted_sizes(exchange, weights or {}), Floor(Deadline(time_limit), log=log_bids)
+        sizes, floor = (
+            weighted_sizes(exchange, weights or {}),
+            Floor(StopRule.after(time_limit), log=log_bids),
+        )
         if method == "auto":
             run = _auto(exchange, sizes, floor, step)
         else:
-            run = _untolled(exchange, method, sizes, floor, step, int(seed))
+            run = _at_cost(exchange, method, sizes, floor, step, int(seed))
 
     books, welfare = run.books, run.books.welfare()
     bound = welfare if run.bound is not None and run.bound <= welfare + books.slack() else run.bound
@@ -109,7 +112,7 @@ def _cost(sale: Sale) -> float:
     return min(sale.fit.cost, sale.price) if covers(sale.price, sale.fit.cost) else sale.fit.cost
 
 
-def _untolled(
+def _at_cost(
     exchange: Exchange, method: str, sizes: list[float], floor: Floor, step: float, seed: int
 ) -> _Run:
     lower_layer = exchange.search if method == "bargain" else DeferredAcceptance(exchange)
@@ -122,28 +125,28 @@ def _untolled(
 
 
 def _auto(exchange: Exchange, sizes: list[float], floor: Floor, step: float) -> _Run:
-    tolls = Tolls(exchange)
-    settled = tolls.settle(1e-4, floor.deadline.share(0.5))
-    run = _Run(bargain_with_tolls(exchange, tolls, sizes, floor, step), floor, "surplus")
-    # Tolls treat chains as divisible, which misleads where a few of them fill a server.
-    if run.books.welfare() < _NEAR_ENOUGH * tolls.bound and floor.is_open():
-        plain = _untolled(
+    duals = DualPrices(exchange)
+    settled = duals.settle(1e-4, floor.deadline.share(0.5))
+    run = _Run(bargain_with_duals(exchange, duals, sizes, floor, step), floor, "surplus")
+    # DualPrices treat chains as divisible, which misleads where a few of them fill a server.
+    if run.books.welfare() < _NEAR_ENOUGH * duals.bound and floor.is_open():
+        plain = _at_cost(
             exchange, "bargain", sizes, Floor(floor.deadline, log=floor.bids is not None), step, 0
         )
         settled &= plain.floor.finished
         if plain.books.welfare() >= run.books.welfare():
             run = plain
     run.floor.finished &= settled
-    return run._replace(bound=tolls.bound)
+    return run._replace(bound=duals.bound)
 
 
 def _optimum(exchange: Exchange, seconds: float, seed: int, *, vcg: bool, log: bool) -> _Run:
-    floor = Floor(Deadline(seconds), log=log)
+    floor = Floor(StopRule.after(seconds), log=log)
     best = best_allocation(exchange, seed, floor.deadline)
     floor.finished = best.proven
     pricing: Pricing = "midpoint"
     if vcg:
-        pricing = price_by_vcg(best, seed, Deadline(seconds))
+        pricing = price_by_vcg(best, seed, StopRule.after(seconds))
     else:
         price_at_midpoint(best.books)
     return _Run(best.books, floor, "surplus", pricing, best.bound)

@@ -15,13 +15,13 @@ _GROUP = "chainplan.methods"
 _BUILT_IN = {
     "priced": "chainplan.methods.priced:Priced",
     "exact": "chainplan.methods.exact:Exact",
-    "sfc-ceb": "chainplan.methods.sfc_ceb:SfcCeb",
-    "rdip": "chainplan.methods.rdip:Rdip",
-    "sfc-map": "chainplan.methods.sfc_map:SfcMap",
-    "ptbp": "chainplan.methods.ptbp:Ptbp",
-    "ssd": "chainplan.methods.ssd:Ssd",
-    "greedy": "chainplan.methods.greedy:Greedy",
-    "random": "chainplan.methods.at_random:AtRandom",
+    "sfc-ceb": "chainplan.methods.papers.sfc_ceb:SfcCeb",
+    "rdip": "chainplan.methods.papers.rdip:Rdip",
+    "sfc-map": "chainplan.methods.papers.sfc_map:SfcMap",
+    "ptbp": "chainplan.methods.papers.ptbp:Ptbp",
+    "ssd": "chainplan.methods.papers.ssd:Ssd",
+    "greedy": "chainplan.methods.papers.greedy:Greedy",
+    "random": "chainplan.methods.papers.at_random:AtRandom",
 }
 
 

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, Records, bind, compiled, inlined
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.residual import Residual
@@ -22,6 +21,8 @@ from chainplan.engine.state import SETUP, State, objective
 from chainplan.engine.workload import Workload
 from chainplan.methods.base import Method
 from chainplan.model import Placement, Rejection, Request
+from chainplan.solving.arrays import Floats, Records
+from chainplan.solving.jit import bind, compiled, inlined
 
 
 @inlined

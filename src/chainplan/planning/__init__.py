@@ -78,13 +78,13 @@ def place(
             progress=progress,
             stop=stop,
         )
-        previous = run(scenario, homes=None) if intact_first else previous
+        previous = run(scenario, earlier=None) if intact_first else previous
         if previous is None:
-            plan = run(left, homes=None)
+            plan = run(left, earlier=None)
         else:
             plan = replanning.replan(run, scenario, left, previous, max_moves)
     elif method == "milp":
-        from chainplan.planning.milp import place_by_milp
+        from chainplan.planning.milp.method import place_by_milp
 
         plan = place_by_milp(left, goal, time_limit, seed, stop, threads)
     else:

@@ -96,9 +96,12 @@ def replan(
     run: Callable[..., Plan], scenario: Scenario, left: Scenario, previous: Plan, max_moves: int
 ) -> Plan:
     """Has `run` plan what is `left` of a scenario around an earlier plan, and notes what changed."""
-    kept, owed = what_can_stay(left, previous.placements), {each.request for each in previous.placements}
-    plan = run(left, homes=(kept, owed, max_moves))
-    if owed and owed.isdisjoint(request.id for request in scenario.requests):
+    kept, was_placed = (
+        what_can_stay(left, previous.placements),
+        {each.request for each in previous.placements},
+    )
+    plan = run(left, earlier=(kept, was_placed, max_moves))
+    if was_placed and was_placed.isdisjoint(request.id for request in scenario.requests):
         logging.getLogger(__name__).warning("the earlier plan places none of this scenario's requests")
     changes = tuple(_changes(scenario, previous, kept, plan))
     return replace(plan, changes=changes, previous_cost=previous.cost.total if previous.cost else None)

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from chainplan.checker import NodeUsage, Verdict
-from chainplan.checker.network import Network
+from chainplan.checker.network import Tallies
 from chainplan.checker.routes import follow
 from chainplan.model import TOLERANCE, Placement, Plan, Request, Scenario
 from chainplan.model.wording import counted
@@ -104,7 +104,7 @@ class _Chains:
     def __init__(self, scenario: Scenario, facts: Facts) -> None:
         self.nodes = {node.id: at for at, node in enumerate(scenario.nodes)}
         self._links = {link.id: at for at, link in enumerate(scenario.links)}
-        self._network = Network(scenario)
+        self._network = Tallies(scenario)
         self._facts = facts
 
     def asked(self, request: Request, *, timed: bool) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from chainplan.model.errors import unknown
 from chainplan.model.values import MAX_ID_LENGTH, identifier
 from chainplan.model.writing import json_text
 from chainplan.service.bodies import JSON, answer, read_body
-from chainplan.service.keeper import Keeper
+from chainplan.service.committer import Committer
 from chainplan.service.networks import Part
 from chainplan.service.openapi import Described
 from chainplan.service.records import Network, Page, Reservation, State
@@ -40,15 +40,15 @@ _NO_ROOM = "`does-not-fit`, with the engine's code as `cause`."
 _MISSING = {404: "`not-found`.", 410: "`hold-expired`."}
 
 
-def add_routes(app: FastAPI, keeper: Keeper, described: Described) -> None:
+def add_routes(app: FastAPI, committer: Committer, described: Described) -> None:
     """Adds every route under /v1, and the page."""
-    _add_placements(app, keeper, described)
-    _add_views(app, keeper, described)
-    _add_changes(app, keeper, described)
-    add_report(app, keeper, described)
+    _add_placements(app, committer, described)
+    _add_views(app, committer, described)
+    _add_changes(app, committer, described)
+    add_report(app, committer, described)
 
 
-def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
+def _add_placements(app: FastAPI, committer: Committer, described: Described) -> None:
     admitted = described(
         {
             201: (Reservation, "Placed, and on disk."),
@@ -69,14 +69,14 @@ def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
             reservation, new = now.admit(request, hold)
             return Response(now.ledger.spell(reservation), 201 if new else 200, media_type=JSON)
 
-        return await keeper.run(work)
+        return await committer.run(work)
 
     @app.post("/v1/quotes", **described({200: (Placement, "Where it would go."), 409: _NO_ROOM}, Request))
     async def quote(http: Http) -> Response:
         """Where a request would go now. Reserves nothing."""
         _refuse_other_parameters(http)
         request = read_body(Request, await http.body())
-        return answer(await keeper.run(lambda now: now.book.quote(request)))
+        return answer(await committer.run(lambda now: now.reserved.quote(request)))
 
     @app.get("/v1/placements", **described({200: (Page, "One page.")}))
     async def list_placements(
@@ -87,12 +87,12 @@ def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
     ) -> Response:
         """The reservations, in order of id."""
         _refuse_other_parameters(http, "after", "state", "limit")
-        return answer(await keeper.run(lambda now: now.page(after, state, limit)))
+        return answer(await committer.run(lambda now: now.page(after, state, limit)))
 
     @app.get("/v1/placements/{id:path}", **described({200: (Reservation, "As it is now."), **_MISSING}))
     async def get_placement(id: Name) -> Response:
         """One reservation."""
-        return answer(await keeper.run(lambda now: now.get(id)))
+        return answer(await committer.run(lambda now: now.get(id)))
 
     confirmed = described({200: (Reservation, "Placed."), 409: _NO_ROOM, **_MISSING})
 
@@ -100,7 +100,7 @@ def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
     async def confirm(http: Http, id: Name) -> Response:
         """Turns a hold into a placement. Safe to retry."""
         _refuse_other_parameters(http)
-        return answer(await keeper.run(lambda now: now.confirm(id)))
+        return answer(await committer.run(lambda now: now.confirm(id)))
 
     released = described({204: (None, "Released, now or within the last day."), 404: "`not-found`."})
 
@@ -108,13 +108,13 @@ def _add_placements(app: FastAPI, keeper: Keeper, described: Described) -> None:
     async def release(http: Http, id: Name) -> Response:
         """Frees all that a reservation took. Safe to retry."""
         _refuse_other_parameters(http)
-        await keeper.run(lambda now: now.release(id))
+        await committer.run(lambda now: now.release(id))
         return Response(status_code=204)
 
 
-def _add_views(app: FastAPI, keeper: Keeper, described: Described) -> None:
+def _add_views(app: FastAPI, committer: Committer, described: Described) -> None:
     async def document(view: Callable[[Snapshot], Any]) -> Response:
-        snapshot = await keeper.run(lambda now: Snapshot.of(now.book))
+        snapshot = await committer.run(lambda now: Snapshot.of(now.reserved))
         return Response(await run_in_threadpool(lambda: "".join(json_text(view(snapshot)))), media_type=JSON)
 
     @app.get("/v1/plan", **described({200: (Plan, "Holds are placements, and lost chains are rejected.")}))
@@ -130,20 +130,20 @@ def _add_views(app: FastAPI, keeper: Keeper, described: Described) -> None:
     @app.get("/v1/usage", **described({200: (Usage, "By node and resource, and by link.")}))
     async def get_usage() -> Response:
         """What the reservations take."""
-        return answer(await keeper.run(lambda now: usage(now.book)))
+        return answer(await committer.run(lambda now: usage(now.reserved)))
 
     @app.get("/v1/network", **described({200: (Network, "As it is now.")}))
     async def get_network() -> Response:
         """The network and the catalogue, and what their latest change did."""
-        return answer(await keeper.run(lambda now: now.book.network))
+        return answer(await committer.run(lambda now: now.reserved.network))
 
 
-def _add_changes(app: FastAPI, keeper: Keeper, described: Described) -> None:
+def _add_changes(app: FastAPI, committer: Committer, described: Described) -> None:
     changed = Network, "The network, with the chains that were moved or lost."
     drained = described({200: changed, 404: "`not-found`."})
 
     async def change(work: Callable[[Transaction], Network]) -> Response:
-        return answer(await keeper.run(work, CHANGE_SECONDS))
+        return answer(await committer.run(work, CHANGE_SECONDS))
 
     @app.put("/v1/network", **described({200: changed, 409: "`stale-revision`."}, Scenario))
     async def set_network(

@@ -14,11 +14,11 @@ import sqlalchemy as sql
 
 from chainplan.model import Leg, Placement, Rejection, Request, parse
 from chainplan.service.bodies import to_json
-from chainplan.service.book import Entry
 from chainplan.service.database import execute
 from chainplan.service.errors import unavailable
 from chainplan.service.networks import fingerprint
 from chainplan.service.records import Network, Reservation, State
+from chainplan.service.reservations import Entry
 
 REMEMBER_SECONDS = 24 * 3600
 """How long the ledger recalls that an id was released or expired."""

@@ -8,13 +8,13 @@ from starlette.concurrency import run_in_threadpool
 from starlette.responses import HTMLResponse
 
 from chainplan.report import plan_page
+from chainplan.service.committer import Committer
 from chainplan.service.guards import PAGE
-from chainplan.service.keeper import Keeper
 from chainplan.service.openapi import Described
 from chainplan.service.views import Snapshot
 
 
-def add_report(app: FastAPI, keeper: Keeper, described: Described) -> None:
+def add_report(app: FastAPI, committer: Committer, described: Described) -> None:
     """Adds the one route that a browser may open."""
     # A large page takes seconds, so readers take turns and leave the other threads to the API.
     turn = asyncio.Lock()
@@ -23,7 +23,7 @@ def add_report(app: FastAPI, keeper: Keeper, described: Described) -> None:
     async def get_report() -> HTMLResponse:
         """The current state as a self-contained page. The token may also be given as a Basic password."""
         async with turn:
-            snapshot = await keeper.run(lambda now: Snapshot.of(now.book))
+            snapshot = await committer.run(lambda now: Snapshot.of(now.reserved))
             return await run_in_threadpool(_response, snapshot)
 
 

@@ -12,12 +12,12 @@ from prometheus_client.registry import Collector
 
 from chainplan.model import Function, InputError, Link, Node, Placement, Request, Scenario, Stage
 from chainplan.service.api import add_routes
-from chainplan.service.book import EngineMaker
+from chainplan.service.committer import Committer
 from chainplan.service.database import Database
 from chainplan.service.guards import Rules
-from chainplan.service.keeper import Keeper
 from chainplan.service.listener import Listener
 from chainplan.service.openapi import Described
+from chainplan.service.reservations import EngineMaker
 from chainplan.service.web import new_app
 
 
@@ -31,12 +31,12 @@ def serve(
     try:
         warm_up(new_engine)
         with _kept_from_the_collector():
-            keeper = Keeper(database, scenario, new_engine)
+            committer = Committer(database, scenario, new_engine)
     except BaseException:
         database.close()
         raise
-    app = build_app(keeper, rules)
-    with keeper:
+    app = build_app(committer, rules)
+    with committer:
         listener.run(app)
 
 
@@ -52,12 +52,12 @@ def _kept_from_the_collector() -> Iterator[None]:
         gc.enable()
 
 
-def build_app(keeper: Keeper, rules: Rules) -> FastAPI:
+def build_app(committer: Committer, rules: Rules) -> FastAPI:
     """The service's routes, behind its guards."""
     registry = CollectorRegistry()
-    registry.register(_LedgerMetrics(keeper))
-    app = new_app("chainplan", rules, registry, keeper.healthy)
-    add_routes(app, keeper, Described(app, secured=rules.token is not None))
+    registry.register(_LedgerMetrics(committer))
+    app = new_app("chainplan", rules, registry, committer.healthy)
+    add_routes(app, committer, Described(app, secured=rules.token is not None))
     return app
 
 
@@ -81,14 +81,14 @@ def warm_up(new_engine: EngineMaker) -> None:
 
 
 class _LedgerMetrics(Collector):
-    def __init__(self, keeper: Keeper) -> None:
-        self._keeper = keeper
+    def __init__(self, committer: Committer) -> None:
+        self._keeper = committer
 
     def collect(self) -> Iterator[Metric]:
-        keeper, events = self._keeper, self._keeper.events
+        committer, events = self._keeper, self._keeper.events
         live = GaugeMetricFamily("chainplan_reservations", "Reservations in the ledger.", labels=["state"])
         for state in ("placed", "held", "lost"):
-            live.add_metric([state], keeper.counts.get(state, 0))
+            live.add_metric([state], committer.counts.get(state, 0))
         yield live
         written = CounterMetricFamily("chainplan_writes", "Reservations written here.", labels=["state"])
         for state in ("placed", "held", "lost", "released", "expired"):
@@ -96,4 +96,4 @@ class _LedgerMetrics(Collector):
         yield written
         yield CounterMetricFamily("chainplan_commits", "Transactions that wrote.", events["commit"])
         yield CounterMetricFamily("chainplan_ledger_failures", "Transactions that failed.", events["failure"])
-        yield GaugeMetricFamily("chainplan_ledger_up", "1 while the ledger can be used.", keeper.healthy())
+        yield GaugeMetricFamily("chainplan_ledger_up", "1 while the ledger can be used.", committer.healthy())

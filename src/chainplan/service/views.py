@@ -1,4 +1,4 @@
-"""The book as a plan, as a scenario and as usage."""
+"""The reservations as a plan, as a scenario and as usage."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,14 +8,14 @@ import numpy as np
 from chainplan.checker import LinkUsage, NodeUsage, Usage
 from chainplan.model import InputError, Plan, Request, Scenario
 from chainplan.model.scenario import Names
-from chainplan.service.book import Book, Entry
 from chainplan.service.networks import drained_names
 from chainplan.service.records import Network, Reservation
+from chainplan.service.reservations import Entry, Reservations
 
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
-    """One moment of a book. It is quick to take, and any thread may then work on it."""
+    """One moment of the reservations. It is quick to take, and any thread may then work on it."""
 
     network: Network
     entries: tuple[Entry, ...]
@@ -23,8 +23,8 @@ class Snapshot:
     """The method, the cost and the instances."""
 
     @classmethod
-    def of(cls, book: Book) -> "Snapshot":
-        return cls(book.network, tuple(book.entries.values()), book.engine.plan())
+    def of(cls, reserved: Reservations) -> "Snapshot":
+        return cls(reserved.network, tuple(reserved.entries.values()), reserved.engine.plan())
 
     def plan(self) -> Plan:
         """Holds count as placements, and lost chains as rejected."""
@@ -55,9 +55,9 @@ def _suits(names: Names, request: Request) -> bool:
     return True
 
 
-def usage(book: Book) -> Usage:
+def usage(reserved: Reservations) -> Usage:
     """What is in use, from the engine's own sums: its time does not grow with the reservations."""
-    residual, scenario = book.engine._residual, book.network.scenario
+    residual, scenario = reserved.engine._residual, reserved.network.scenario
     numbering = residual.numbering
     nodes = []
     for node in scenario.nodes:

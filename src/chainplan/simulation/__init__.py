@@ -1,7 +1,5 @@
 """Requests over time."""
 
-import math
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,6 +8,7 @@ from chainplan.methods import DEFAULT_METHOD, method_names
 from chainplan.model import InputError, Plan, Scenario
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
+from chainplan.solving.stopping import StopRule, check_time_limit
 
 if TYPE_CHECKING:
     from chainplan.methods.base import Method
@@ -58,12 +57,6 @@ def simulate(
         if bound:
             from chainplan.simulation.bound import bound_for
 
-            plan = replace(plan, bound=bound_for(scenario, plan, time.monotonic() + (time_limit or math.inf)))
+            plan = replace(plan, bound=bound_for(scenario, plan, StopRule.after(time_limit)))
     require_valid(scenario, plan)
     return plan
-
-
-def check_time_limit(time_limit: float | None) -> None:
-    """Refuses all but None and a positive number."""
-    if time_limit is not None and not (isinstance(time_limit, int | float) and time_limit > 0):
-        raise InputError(f"expected more than 0 seconds, not {shorten(time_limit)}", place="time limit")

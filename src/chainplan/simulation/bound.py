@@ -2,21 +2,21 @@
 
 import logging
 import math
-import time
 from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.jit import Floats
 from chainplan.engine.residual import Residual
 from chainplan.model import Plan, Scenario
 from chainplan.simulation.clock import now
 from chainplan.simulation.demand import Demand
 from chainplan.simulation.relaxation import Relaxation
+from chainplan.solving.arrays import Floats
+from chainplan.solving.stopping import StopRule
 
 ROUNDS = 400
 _FEWEST_ROUNDS, _FEWEST_WITH_BIDS = 20, 60
-_FIRST_PACE, _LAST_PACE = 0.4, 0.005
+_FIRST_STEP, _LAST_STEP = 0.4, 0.005
 _WORK = 2e10
 """For all rounds together, in visits to an array's entry. Counting work, not time, keeps plans reproducible."""
 _ENTRIES = 20_000_000
@@ -36,16 +36,15 @@ class Proof(NamedTuple):
     """[stage, host], for each slot. None if amortised prices were not refined."""
 
 
-def bound_for(scenario: Scenario, plan: Plan, deadline: float = math.inf, rounds: int = ROUNDS) -> float:
+def bound_for(scenario: Scenario, plan: Plan, deadline: StopRule, rounds: int = ROUNDS) -> float:
     """No plan that places the same requests has a lower objective.
 
-    The search for better prices ends early if it proves the plan optimal, or at the `deadline` by
-    `time.monotonic`.
+    The search for better prices ends early if it proves the plan optimal, or at the deadline.
     """
     return prove(scenario, plan, deadline, rounds).bound if plan.placements else 0.0
 
 
-def prove(scenario: Scenario, plan: Plan, deadline: float, rounds: int = ROUNDS) -> Proof:
+def prove(scenario: Scenario, plan: Plan, deadline: StopRule, rounds: int = ROUNDS) -> Proof:
     """As `bound_for`, for a plan that places something."""
     placed = {placement.request for placement in plan.placements}
     demand = Demand(Residual(scenario), [request for request in scenario.requests if request.id in placed])
@@ -55,11 +54,11 @@ def prove(scenario: Scenario, plan: Plan, deadline: float, rounds: int = ROUNDS)
     affordable = _rounds_affordable(demand, bidding)
     if affordable < _FEWEST_ROUNDS:
         _log.info("the trace is too large to refine its bound, which may be loose")
-    elif bound < enough and time.monotonic() < deadline:
+    elif bound < enough and deadline.left:
         relaxation, began = Relaxation(demand, bound, bidding), now()
-        seconds, progress, done = max(deadline - time.monotonic(), 1e-9), 0.0, 0
+        seconds, progress, done = max(deadline.left, 1e-9), 0.0, 0
         while progress < 1 and bound < enough:
-            bound = max(bound, relaxation.improve(_FIRST_PACE * (_LAST_PACE / _FIRST_PACE) ** progress))
+            bound = max(bound, relaxation.improve(_FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress))
             done += 1
             # Steps must shrink to find good prices, so a deadline hurries the schedule and does not cut it.
             progress = max(done / min(rounds, affordable), (now() - began) / seconds)

@@ -4,15 +4,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from chainplan.engine.jit import Floats, Ints, bind
 from chainplan.engine.kernel import UNPROVEN, search
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.residual import Residual
 from chainplan.model import TOLERANCE, Request
-
-Indices = NDArray[np.int64]
+from chainplan.solving.arrays import Floats, Indices, Ints
+from chainplan.solving.jit import bind
 
 
 class Periods:

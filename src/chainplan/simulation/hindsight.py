@@ -4,21 +4,21 @@ Alone that would never open an instance that several requests need. So the first
 prices, which anticipate that sharing, and later ones give way to the true marginal cost.
 """
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
 
-from chainplan.engine.jit import Floats, Ints
 from chainplan.model import TOLERANCE, Placement
-from chainplan.simulation.demand import Demand, Indices
+from chainplan.simulation.demand import Demand
+from chainplan.solving.arrays import Floats, Indices, Ints
+from chainplan.solving.stopping import StopRule
 
 _GUIDANCE = (1.0, 0.9, 0.7, 0.5, 0.3, 0.1, 0.0, 0.0)
 """The weight of the bound's prices in each sweep."""
 
 
 def improve(
-    demand: Demand, placements: Sequence[Placement], guide: Floats | None, deadline: float
+    demand: Demand, placements: Sequence[Placement], guide: Floats | None, deadline: StopRule
 ) -> list[Placement]:
     """Valid placements of the same requests, usually cheaper. Sharing must be pooled.
 
@@ -31,7 +31,7 @@ def improve(
         calendar.book(at, route, 1)
     for weight in (0.0,) * 3 if guide is None else _GUIDANCE:
         for at, (first, length) in enumerate(load.requests[["first", "length"]].tolist()):
-            if time.monotonic() > deadline:
+            if not deadline.left:
                 break
             calendar.book(at, routes[at], -1)
             for stage, (cost, fits) in enumerate(calendar.offers(at)):

@@ -3,20 +3,20 @@
 import logging
 import math
 import threading
-import time
 from collections.abc import Iterable
 from dataclasses import replace
 
 from chainplan.methods import DEFAULT_METHOD
 from chainplan.methods.base import Method
 from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario
-from chainplan.planning.arcflow import Solver, place_most
-from chainplan.planning.arcflow_layout import Layout
+from chainplan.planning.milp.layout import Layout
+from chainplan.planning.milp.solve import Solver, place_most
+from chainplan.planning.milp.timed import TimedModel, coefficients
 from chainplan.simulation import OFFLINE
 from chainplan.simulation.bound import bound_for, prove
 from chainplan.simulation.hindsight import improve
-from chainplan.simulation.offline_model import TimedModel, coefficients
 from chainplan.simulation.online import play
+from chainplan.solving.stopping import StopRule
 
 # Sizes of the MILP, in coefficients.
 _EASY = 20_000
@@ -32,14 +32,14 @@ def solve_offline(scenario: Scenario, seed: int, seconds: float) -> Plan:
     It starts from the default online method's plan, and is never worse. A search improves on that, and then
     the MILP if it is small enough for the time.
     """
-    deadline = time.monotonic() + seconds
+    deadline = StopRule.after(seconds, event=threading.Event())
     plan = _replay(scenario, play(scenario, DEFAULT_METHOD, seed).placements)
     if not scenario.requests:
         return replace(plan, bound=0.0)
     layout = Layout(scenario)
     size = coefficients(layout)
     solvable = size <= min(_LARGEST, max(10 * _EASY, _PER_SECOND * seconds))
-    if size > _EASY and (searched := _search(scenario, plan, _part(deadline, 0.4 if solvable else 1))):
+    if size > _EASY and (searched := _search(scenario, plan, deadline.share(0.4 if solvable else 1))):
         plan = searched
     elif not solvable:
         remedy = "allow more time, or " * (size <= _LARGEST)
@@ -48,17 +48,12 @@ def solve_offline(scenario: Scenario, seed: int, seconds: float) -> Plan:
         _log.info("the trace is too large for the MILP in this time; the plan comes from a search")
     elif plan.gap != 0 or plan.rejected:
         # HiGHS may not finish its first LP, so some time is kept for a bound that needs none.
-        start, plan = plan, _solve(layout, plan, seed, _part(deadline, 0.85))
+        start, plan = plan, _solve(layout, plan, seed, deadline.share(0.85))
         if plan.gap != 0:
             known = start.bound if _placed(start) == _placed(plan) else None
             bound = bound_for(scenario, plan, deadline) if known is None else known
             plan = replace(plan, bound=max(plan.bound or 0.0, bound))
     return plan
-
-
-def _part(deadline: float, share: float) -> float:
-    now = time.monotonic()
-    return now + share * (deadline - now)
 
 
 def _placed(plan: Plan) -> set[str]:
@@ -69,11 +64,11 @@ def _rank(plan: Plan) -> tuple[int, float]:
     return -len(plan.placements), math.inf if plan.objective is None else plan.objective
 
 
-def _search(scenario: Scenario, plan: Plan, deadline: float) -> Plan | None:
+def _search(scenario: Scenario, plan: Plan, deadline: StopRule) -> Plan | None:
     """A plan for the same requests that is no worse, with a bound. None if the trace does not suit the search."""
     if scenario.sharing == "packed" or not plan.placements:
         return None
-    proof = prove(scenario, plan, _part(deadline, 0.7))
+    proof = prove(scenario, plan, deadline.share(0.7))
     if not proof.refinable:
         return None
     # In a full network the prices may lead where requests block each other, so the start is tried without too.
@@ -83,10 +78,10 @@ def _search(scenario: Scenario, plan: Plan, deadline: float) -> Plan | None:
     return replace(plan, bound=proof.bound)
 
 
-def _solve(layout: Layout, start: Plan, seed: int, deadline: float) -> Plan:
+def _solve(layout: Layout, start: Plan, seed: int, deadline: StopRule) -> Plan:
     """The MILP's plan with its bound, or the start where that is better."""
     model = TimedModel(layout)
-    solver = Solver(model, deadline, seed, None, threading.Event())
+    solver = Solver(model, deadline, seed, None)
     run, most_placed = place_most(model, solver, model.values_of(start.placements))
     if run.values is None:
         return start

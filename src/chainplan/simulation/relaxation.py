@@ -12,10 +12,10 @@ period, in units of the objective:
 
 import numpy as np
 
-from chainplan.engine.jit import Floats
 from chainplan.model import TOLERANCE
-from chainplan.simulation.demand import Demand, Indices
-from chainplan.simulation.supply import BIDDER, CLAIM, Bids, Pools, Scratch, supply
+from chainplan.simulation.demand import Demand
+from chainplan.simulation.instance_subproblem import BIDDER, CLAIM, Bids, Pools, Scratch, solve_pools
+from chainplan.solving.arrays import Floats, Indices
 
 _MEMORY = 0.9
 """The weight of earlier rounds in the direction in which a price moves."""
@@ -86,16 +86,16 @@ class Relaxation:
         self._wanted = np.zeros(len(demand.function), np.int64)
         self._counts = np.zeros(self._run.shape, np.int64)
 
-    def improve(self, pace: float) -> float:
+    def improve(self, step_size: float) -> float:
         """Returns the bound that the present prices prove, and then moves them by steps of this size."""
         demand, periods = self._demand, self._periods
         paid, carried = self._route()
-        rents = self._run + np.einsum("fk,hkp->fhp", demand.needs, self._resource.values)
+        running = self._run + np.einsum("fk,hkp->fhp", demand.needs, self._resource.values)
         life = (periods.end - periods.start).mean()
-        steps = pace * (rents + self._pools.setup[:, :, None] / life) * self._busy
-        rents -= self._load.values + self._scarcity.values[:, None, :]
-        bound = paid + supply(
-            self._pools, self._scratch, rents, self._bids, self._wanted, _BID * steps, _MEMORY, self._counts
+        steps = step_size * (running + self._pools.setup[:, :, None] / life) * self._busy
+        running -= self._load.values + self._scarcity.values[:, None, :]
+        bound = paid + solve_pools(
+            self._pools, self._scratch, running, self._bids, self._wanted, _BID * steps, _MEMORY, self._counts
         )
         bandwidth = self._net.bandwidth[self._tight, None] + TOLERANCE
         bound += (self._scarcity.values * self._fewest).sum()
@@ -103,7 +103,7 @@ class Relaxation:
         bound -= (self._resource.values * self._capacity).sum() + (self._link.values * bandwidth).sum()
 
         self._price_instances(steps)
-        worth = _LIMIT * pace * self._typical * periods.slots
+        worth = _LIMIT * step_size * self._typical * periods.slots
         self._resource.ration(self._used() * self._limited, self._capacity, worth / self._units)
         self._link.ration(carried, bandwidth, worth / demand.load.stages["rate"].mean())
         return float(bound)

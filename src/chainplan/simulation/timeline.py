@@ -4,10 +4,10 @@ from math import fsum
 
 import numpy as np
 
-from chainplan.engine.jit import Floats
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import DELAYS
 from chainplan.model import Cost, Period, Placement, Plan, Rejection
+from chainplan.solving.arrays import Floats
 
 _KINDS = ("setup", "run", "bandwidth", "late")
 

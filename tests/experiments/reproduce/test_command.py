@@ -67,7 +67,7 @@ def test_failed_trials_are_reported_and_the_rest_is_written(tmp_path, monkeypatc
     def broken(*_):
         raise RuntimeError("<b>broken</b>")
 
-    monkeypatch.setattr("chainplan.methods.ssd.Ssd.propose", broken)
+    monkeypatch.setattr("chainplan.methods.papers.ssd.Ssd.propose", broken)
     result = CliRunner().invoke(app, [*QUICK, "--workers", "0", "-o", str(tmp_path)])
     assert result.exit_code == 1
     assert "not measured  PTBP-PA has less delay" in result.stdout

@@ -12,7 +12,7 @@ from chainplan.experiments.reproduce.placing import in_turn, together
 from chainplan.experiments.reproduce.run import find_paper
 from chainplan.experiments.reproduce.samples import Table
 from chainplan.experiments.reproduce.sfc_ceb import alone
-from chainplan.experiments.reproduce.study import Outcome, Settings
+from chainplan.experiments.reproduce.study import Reproduction, Settings
 from chainplan.planning import place
 from tests.support import SHARED, needs_shared
 
@@ -27,7 +27,7 @@ def test_every_claim_is_measured_and_every_line_is_drawn(paper, tmp_path):
         assert not comparison.problems
         for claim in experiment.claims:
             assert examine(claim, Table(comparison.results)).measured, claim.text
-        for panel in panels(Outcome(paper, "", experiment, comparison, ())):
+        for panel in panels(Reproduction(paper, "", experiment, comparison, ())):
             assert panel.lines and all(len(line.points) > 1 for line in panel.lines), panel.title
     assert any(claim.headline for each in experiments for claim in each.claims)
     assert any("(ours)" in trial.method for each in experiments for trial in each.trials)
@@ -37,7 +37,7 @@ def test_every_claim_is_measured_and_every_line_is_drawn(paper, tmp_path):
 def test_an_experiment_whose_trials_all_failed_can_still_be_reported(paper):
     for experiment in find_paper(paper).experiments(replace(SMALL, quick=False)):
         assert {examine(claim, Table(())).verdict for claim in experiment.claims} <= {"not measured", None}
-        drawn = panels(Outcome(paper, "", experiment, Comparison(()), ()))
+        drawn = panels(Reproduction(paper, "", experiment, Comparison(()), ()))
         assert not [line for panel in drawn for line in panel.lines if line.points]
 
 

@@ -11,6 +11,8 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
+from chainplan.domains.views import Private, Public
+
 
 class Forker:
     """Threads may share it. A fork is reaped only by `kill`, so its id cannot pass to another process."""
@@ -46,7 +48,6 @@ def _obey():
     import chainplan.service.peers.server  # noqa: F401
     from chainplan import Engine
     from chainplan.cli import main
-    from chainplan.domains.files import Private, Public
     from chainplan.domains.journal import Chain, Share
     from chainplan.domains.messages import REPLIES, decode
     from chainplan.model import InputError

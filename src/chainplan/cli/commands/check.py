@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chainplan.cli.shared import AsJson, ScenarioFile, figure, print_json
+from chainplan.cli.shared import AsJson, ScenarioFile, print_json
 from chainplan.model import CheckError, InputError, Plan, Scenario
+from chainplan.model.wording import figure
 
 if TYPE_CHECKING:
     from chainplan.checker import Problem, Verdict

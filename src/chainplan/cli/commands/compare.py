@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chainplan.cli.shared import AsJson, Report, check_outputs, figure, pairs, print_json, print_table, warn
+from chainplan.cli.shared import AsJson, Report, check_outputs, pairs, print_json, print_table, warn
 from chainplan.model import InputError
 from chainplan.model.errors import unknown
+from chainplan.model.wording import figure
 
 if TYPE_CHECKING:
     from chainplan.experiments.compare import Comparison, Estimate

@@ -14,12 +14,12 @@ from chainplan.cli.shared import (
     Seed,
     about,
     check_outputs,
-    figure,
     pairs,
     print_json,
     print_table,
 )
 from chainplan.model import InputError
+from chainplan.model.wording import figure
 
 if TYPE_CHECKING:
     from chainplan.federation import Outcome

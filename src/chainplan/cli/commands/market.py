@@ -14,13 +14,13 @@ from chainplan.cli.shared import (
     Seed,
     about,
     check_outputs,
-    figure,
     pairs,
     print_json,
     print_table,
     warn,
 )
 from chainplan.model import InputError
+from chainplan.model.wording import figure
 
 if TYPE_CHECKING:
     from chainplan.market import Audit, Outcome

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from chainplan.cli.running import ProgressLines, stop_on_interrupt, warn_of_doubts
+from chainplan.cli.running import ProgressLines, show_warnings, stop_on_interrupt
 from chainplan.cli.shared import (
     AsJson,
     MethodOptions,
@@ -87,14 +87,14 @@ def place(
         )
     loaded = formats.load(scenario)
     if mps:
-        from chainplan.planning.arcflow import write_mps
+        from chainplan.planning.milp.solve import write_mps
 
         write_mps(loaded, mps, goal=goal.value)
         warn(f"wrote {mps}")
         return
     if not loaded.requests:
         warn(f"{scenario} has no requests; `chainplan generate` and `chainplan import` can add some")
-    warn_of_doubts(loaded)
+    show_warnings(loaded)
     earlier = formats.load_plan(previous) if previous else None
     if method == "auto":
         # Ctrl-C while compiling has no plan to return, so it must leave an earlier output alone.

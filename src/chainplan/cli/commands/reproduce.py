@@ -9,7 +9,7 @@ import typer
 from chainplan.cli.shared import AsJson, print_json, warn
 
 if TYPE_CHECKING:
-    from chainplan.experiments.reproduce.study import Outcome
+    from chainplan.experiments.reproduce.study import Reproduction
 
 
 def reproduce(
@@ -64,7 +64,7 @@ def reproduce(
         raise typer.Exit(1)
 
 
-def _print_headlines(outcomes: Sequence["Outcome"]) -> None:
+def _print_headlines(outcomes: Sequence["Reproduction"]) -> None:
     print("Headline claims: means over seeds, ± 95% confidence intervals")
     for paper in dict.fromkeys(outcome.paper for outcome in outcomes):
         print(f"\n{paper}")

@@ -15,7 +15,6 @@ from chainplan.cli.shared import (
     Seed,
     about,
     check_outputs,
-    figure,
     pairs,
     print_json,
     warn,
@@ -23,6 +22,7 @@ from chainplan.cli.shared import (
 from chainplan.cli.summary import print_plan, print_some, write_plan_report
 from chainplan.methods import DEFAULT_METHOD
 from chainplan.model import Plan
+from chainplan.model.wording import figure
 
 
 def simulate(

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any
 
-from chainplan.experiments.compare.trials import Outcome, Trial
+from chainplan.experiments.compare.trials import Attempt, Trial
 from chainplan.experiments.compare.worker import pack, run_on_this_thread
 from chainplan.model import ChainplanError, InputError
 
@@ -16,7 +16,7 @@ _CONNECT_SECONDS = 10
 _log = logging.getLogger(__name__)
 
 
-def run_on_cluster(trials: Mapping[str, Trial], address: str) -> Generator[tuple[str, Outcome], None, None]:
+def run_on_cluster(trials: Mapping[str, Trial], address: str) -> Generator[tuple[str, Attempt], None, None]:
     """Outcomes as they come in. Dask hands the trials of a worker that dies to the others."""
     try:
         import distributed
@@ -62,11 +62,11 @@ def _roll_call(client: Any, before: Mapping[str, int] | None) -> dict[str, int]:
     return workers
 
 
-def _outcome(future: Any) -> Outcome:
+def _outcome(future: Any) -> Attempt:
     try:
-        outcome: Outcome = future.result()
+        outcome: Attempt = future.result()
     except Exception as error:
         if future.status != "error":
             raise ConnectionError(future.status) from error
-        return Outcome("failed", message=f"{type(error).__name__} on the cluster: {error}")
+        return Attempt("failed", message=f"{type(error).__name__} on the cluster: {error}")
     return outcome

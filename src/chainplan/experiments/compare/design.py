@@ -15,7 +15,8 @@ from chainplan.methods import find_method, method_names
 from chainplan.model import InputError, Scenario, parse
 from chainplan.model.errors import shorten, unknown
 from chainplan.planning import BATCH_METHODS
-from chainplan.simulation import OFFLINE, check_time_limit
+from chainplan.simulation import OFFLINE
+from chainplan.solving.stopping import check_time_limit
 
 MAX_TRIALS = 1_000_000
 

@@ -4,7 +4,7 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
-from chainplan.experiments.compare.trials import Measure, Outcome
+from chainplan.experiments.compare.trials import Attempt, Measure
 from chainplan.model import InputError
 
 _HEADER = b'{"chainplan-journal": 1}\n'
@@ -15,7 +15,7 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.outcomes: dict[str, Outcome] = {}
+        self.outcomes: dict[str, Attempt] = {}
         try:
             if path.exists() and not path.is_file():
                 raise InputError("a journal must be a plain file", file=str(path))
@@ -38,9 +38,9 @@ class Journal:
             key, status, measures, message = json.loads(line)
             if status in ("ok", "refused"):
                 listed = tuple(Measure(str(metric), x, float(value)) for metric, x, value in measures)
-                self.outcomes[key] = Outcome(status, listed, str(message))
+                self.outcomes[key] = Attempt(status, listed, str(message))
 
-    def add(self, key: str, outcome: Outcome) -> None:
+    def add(self, key: str, outcome: Attempt) -> None:
         """Raises OSError if the outcome could not be kept."""
         with self.path.open("ab") as stream:
             stream.write(json.dumps([key, *outcome]).encode() + b"\n")

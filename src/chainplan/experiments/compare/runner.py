@@ -15,7 +15,7 @@ import platformdirs
 from chainplan.experiments.compare.cluster import run_on_cluster
 from chainplan.experiments.compare.journal import Journal
 from chainplan.experiments.compare.results import Comparison
-from chainplan.experiments.compare.trials import Outcome, Result, Trial, keys_of
+from chainplan.experiments.compare.trials import Attempt, Result, Trial, keys_of
 from chainplan.experiments.compare.worker import Worker, attempt, pack
 from chainplan.model import InputError
 from chainplan.model.errors import shorten
@@ -103,7 +103,7 @@ def _passing_journal(keys: Sequence[str]) -> Journal | None:
         return None
 
 
-def _run_here(trials: Mapping[str, Trial], count: int | None) -> Generator[tuple[str, Outcome], None, None]:
+def _run_here(trials: Mapping[str, Trial], count: int | None) -> Generator[tuple[str, Attempt], None, None]:
     if count == 0 or not trials:
         yield from ((key, attempt(trial)) for key, trial in trials.items())
         return
@@ -112,7 +112,7 @@ def _run_here(trials: Mapping[str, Trial], count: int | None) -> Generator[tuple
     for worker in workers:
         idle.put(worker)
 
-    def run(key: str) -> tuple[str, Outcome]:
+    def run(key: str) -> tuple[str, Attempt]:
         worker = idle.get()
         try:
             return key, worker.run(pack(trials[key]))

@@ -25,7 +25,7 @@ class Measure(NamedTuple):
     value: float
 
 
-class Outcome(NamedTuple):
+class Attempt(NamedTuple):
     """What came of calling a task."""
 
     status: Status

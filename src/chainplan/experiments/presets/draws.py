@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from chainplan.model import Stage
+from chainplan.solving.arrays import Indices
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Ints = Indices
 Shape = int | tuple[int, ...]
 
 

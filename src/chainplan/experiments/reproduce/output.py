@@ -10,7 +10,7 @@ import jinja2
 import chainplan
 from chainplan.experiments.reproduce.claims import RULE
 from chainplan.experiments.reproduce.samples import Samples, Table, interval
-from chainplan.experiments.reproduce.study import Outcome, Settings
+from chainplan.experiments.reproduce.study import Reproduction, Settings
 from chainplan.model import open_atomic
 from chainplan.report.figures import Line, Panel, Point, save_figure
 from chainplan.simulation.tables import write_csv
@@ -24,7 +24,7 @@ def files(experiments: Iterable[str]) -> list[str]:
     return [_INDEX, _CLAIMS, *(f"{name}.{suffix}" for name in experiments for suffix in ("csv", "svg"))]
 
 
-def write(folder: Path, outcomes: Sequence[Outcome], settings: Settings) -> None:
+def write(folder: Path, outcomes: Sequence[Reproduction], settings: Settings) -> None:
     """The page comes last, so that it never links to a file that is not there."""
     for outcome in outcomes:
         outcome.comparison.save(folder / f"{outcome.name}.csv")
@@ -35,7 +35,7 @@ def write(folder: Path, outcomes: Sequence[Outcome], settings: Settings) -> None
         stream.write(_page(outcomes, settings))
 
 
-def panels(outcome: Outcome) -> list[Panel]:
+def panels(outcome: Reproduction) -> list[Panel]:
     """The experiment's plots, as means with intervals."""
     return [
         Panel(plot.title, plot.x_label, [_line(*each) for each in plot.lines.items()], plot.scale)
@@ -48,7 +48,7 @@ def _line(label: str, samples: Samples) -> Line:
     return Line(label, [Point(x, each.mean, each.low, each.high) for x, each in estimates.items()])
 
 
-def _page(outcomes: Sequence[Outcome], settings: Settings) -> str:
+def _page(outcomes: Sequence[Reproduction], settings: Settings) -> str:
     rows = [(outcome, finding) for outcome in outcomes for finding in outcome.findings]
     headline = [(outcome, finding) for outcome, finding in rows if finding.claim.headline]
     environment = jinja2.Environment(

@@ -10,10 +10,10 @@ from pathlib import Path
 from chainplan.experiments.compare import Comparison, run_trials
 from chainplan.experiments.reproduce.claims import examine
 from chainplan.experiments.reproduce.samples import Table
-from chainplan.experiments.reproduce.study import Outcome, Paper, Settings
+from chainplan.experiments.reproduce.study import Paper, Reproduction, Settings
 from chainplan.model import InputError
 from chainplan.model.errors import shorten, unknown
-from chainplan.simulation import check_time_limit
+from chainplan.solving.stopping import check_time_limit
 
 PAPERS = ("sfc-ceb", "ptbp", "dfsc", "market", "federation")
 
@@ -33,7 +33,7 @@ def reproduce(
     topologies: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
-) -> list[Outcome]:
+) -> list[Reproduction]:
     """Runs the experiments of one of PAPERS, or of "all", and writes their page, figures and tables.
 
     `seeds` is by default 10, or 4 if `quick`. `time_limit` is the seconds for each federation run, by default
@@ -63,7 +63,7 @@ def reproduce(
         comparison = Comparison(tuple(islice(results, len(experiment.trials))))
         table = Table(comparison.results)
         findings = tuple(examine(claim, table) for claim in experiment.claims)
-        outcomes.append(Outcome(name, citation, experiment, comparison, findings))
+        outcomes.append(Reproduction(name, citation, experiment, comparison, findings))
     output.write(folder, outcomes, settings)
     return outcomes
 

@@ -77,7 +77,7 @@ class Paper(NamedTuple):
     experiments: Callable[[Settings], Sequence[Experiment]]
 
 
-class Outcome(NamedTuple):
+class Reproduction(NamedTuple):
     """An experiment that was run."""
 
     paper: str

@@ -15,7 +15,7 @@ from chainplan.model.errors import shorten, unknown
 from chainplan.model.values import EMPTY, Count, Id
 
 Address = IPv4Address | IPv6Address
-Network = IPv4Network | IPv6Network
+Subnet = IPv4Network | IPv6Network
 
 _CONFIG = ConfigDict(extra="forbid")
 # Placeholders come from the range that RFC 2544 sets aside for tests, so they catch no real traffic.
@@ -34,7 +34,7 @@ def _address(value: object) -> Address:
     raise ValueError(f"expected one host's IP address, like 192.0.2.1, not {shorten(value)}")
 
 
-def _network(value: object) -> Network:
+def _network(value: object) -> Subnet:
     text = str(value).strip()
     try:
         network = ip_network(text.replace("%", "?"), strict=False)
@@ -64,8 +64,8 @@ def _interface(value: object) -> str:
 class Flow:
     """The packets of one request. What is omitted matches anything."""
 
-    source: Annotated[Network, PlainValidator(_network)] | None = None
-    destination: Annotated[Network, PlainValidator(_network)] | None = None
+    source: Annotated[Subnet, PlainValidator(_network)] | None = None
+    destination: Annotated[Subnet, PlainValidator(_network)] | None = None
     protocol: Annotated[Literal["tcp", "udp", "icmp"], BeforeValidator(lambda v: str(v).lower())] | None = (
         None
     )

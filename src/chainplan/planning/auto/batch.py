@@ -3,13 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from chainplan.engine.residual import Residual
 from chainplan.model import TOLERANCE, Scenario
 from chainplan.planning.goal import Goal
-
-Mask = NDArray[np.bool_]
 
 SEARCH_EFFORT = 3_000
 """The cap on a search inside the planner's loops, where a hard request must not hold up the others."""

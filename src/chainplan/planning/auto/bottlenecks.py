@@ -2,33 +2,34 @@
 
 import numpy as np
 
-from chainplan.engine.jit import Ints, bind
 from chainplan.engine.state import State, book
 from chainplan.model import TOLERANCE, Bottleneck
-from chainplan.planning.auto.batch import Batch, Mask
+from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.bound import Duals
+from chainplan.solving.arrays import Ints, Mask
+from chainplan.solving.jit import bind
 
 _MOST = 50
 _WELL_USED = 0.75
-"""A price on a limit that the plan uses less than this is noise from the ascent."""
+"""A price on a limit that the plan uses less than this is noise from the bound."""
 
 
 def find_bottlenecks(
-    batch: Batch, state: State, wishes: Ints, waiting: Mask, duals: Duals | None, objective: float
+    batch: Batch, state: State, standalone: Ints, waiting: Mask, duals: Duals | None, objective: float
 ) -> tuple[Bottleneck, ...]:
-    """`state` holds the plan. `wishes` has the routes that the `waiting` requests would take on the empty network."""
+    """`state` holds the plan. `standalone` has each `waiting` request's route on the empty network."""
     net, names = batch.net, batch.residual.numbering
     capacity = net.resources["capacity"]
     blocked_at_nodes, blocked_on_links = np.zeros(capacity.shape, int), np.zeros(len(net.bandwidth), int)
     for index in np.flatnonzero(waiting).tolist():
-        bind(book)(net, state, batch.load, index, wishes[index], 1)
+        bind(book)(net, state, batch.load, index, standalone[index], 1)
         blocked_at_nodes += state.used["total"] > capacity + TOLERANCE
         blocked_on_links += state.carried["total"] > net.bandwidth + TOLERANCE
-        bind(book)(net, state, batch.load, index, wishes[index], -1)
+        bind(book)(net, state, batch.load, index, standalone[index], -1)
 
     # The last resource stands for those that no node lists.
     blocked_at_nodes[:, -1] = 0
-    # Prices this small beside the plan's cost are what is left of the ascent's overshoots.
+    # Prices this small beside the plan's cost are what is left of the bound's overshoots.
     noise = 1e-4 * objective
 
     found = []

@@ -2,33 +2,34 @@
 
 With prices in place of whatever couples requests, each request is a search of its own on the empty network.
 The sum of those optima, less what the priced limits are worth, is a lower bound for *any* valid prices. So
-the bound holds whenever the ascent stops, and the ascent only has to make it high.
+the bound holds whenever the bound stops, and the bound only has to make it high.
 
 - A unit of a node's resource, and a Mb/s on a channel, each have a price.
 - A pool of shared instances has one instance's cost to hand out as charges. One part is charged by load, as a
   pool needs load / throughput instances. The other parts are charged to single stages, as a pool that has any
   stage needs an instance. Charges so split can never add up to more than the pool really costs.
-- A function needs at least ceil(its total load / throughput) instances. A rebate takes part of every
+- A function needs at least ceil(its total load / throughput) instances. A count_price takes part of every
   instance's cost out of the charges, and counts it for that many instances instead.
 - Where instances are already running, a toll up to the setup cost is charged on all, and refunded for those.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from chainplan.engine.jit import Floats, Ints, bind, compiled
 from chainplan.engine.kernel import UNPROVEN, search
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
-from chainplan.engine.state import NONE, State
+from chainplan.engine.state import State
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE
-from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch, Mask
+from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch
+from chainplan.solving.arrays import NONE, Floats, Ints, Mask
+from chainplan.solving.jit import bind, compiled
+from chainplan.solving.stopping import StopRule
 
 _MAX_CHARGES = 25_000_000
 """Pairs of a stage and a host beyond which pools charge by load alone."""
@@ -78,13 +79,13 @@ class Duals(NamedTuple):
 
     guide: Prices  # for a search for plans: all of a pool's cost is charged by load
     resource: Floats  # [host, resource]
-    rebate: Floats  # [function]
-    refund: float  # what the priced limits are worth
+    count_price: Floats  # [function]
+    limits_worth: float  # what the priced limits are worth
     values: Floats  # [request]
     hosts: Ints  # [stage]
 
 
-class Ascent:
+class LagrangianBound:
     """Raises the bound for the `members` of a batch. One whose price passes its reward stays out, at that cost."""
 
     def __init__(
@@ -93,9 +94,9 @@ class Ascent:
         members: Mask,
         rewards: Floats,
         scale: float,
-        earlier: "Ascent | None" = None,
+        earlier: "LagrangianBound | None" = None,
     ) -> None:
-        """`scale` is about the objective. It takes over an earlier ascent's prices, and that one must rest."""
+        """`scale` is about the objective. It takes over an earlier bound's prices, and that one must rest."""
         net, load = batch.net, batch.load
         self._batch, self.members, self._rewards = batch, members, rewards
         self._state = state = batch.residual.state
@@ -107,12 +108,16 @@ class Ascent:
         self._needed = self._instances_needed(members & np.isinf(rewards))
 
         self._warm = state.pools["warm"].astype(float)
-        self._toll = batch.prices.setup * np.where(self._warm > 0, 0.0, 1.0)
+        self._setup_price = batch.prices.setup * np.where(self._warm > 0, 0.0, 1.0)
         self._resource = np.zeros(net.resources.shape)
         self._link = np.zeros(len(net.bandwidth))
-        self._rebate = np.zeros(len(net.functions))
+        self._count_price = np.zeros(len(net.functions))
         if earlier is not None:
-            self._resource, self._link, self._rebate = earlier._resource, earlier._link, earlier._rebate
+            self._resource, self._link, self._count_price = (
+                earlier._resource,
+                earlier._link,
+                earlier._count_price,
+            )
         self._resource_scale = scale / np.maximum(batch.usage(stages), 1e-12)
         self._link_scale = scale / max(load.stages["rate"][members[batch.owner]].sum(), 1e-12)
 
@@ -141,7 +146,7 @@ class Ascent:
         return self._step < 0.004
 
     def bound(self, members: Mask) -> float:
-        """No plan does better that, of the ascent's members, places or pays for just these."""
+        """No plan does better that, of the bound's members, places or pays for just these."""
         if self.best is None:
             return 0.0
         needed = (
@@ -159,13 +164,13 @@ class Ascent:
             needed = np.maximum(needed, np.bincount(self._functions, share > 0.5, count))
         return np.where(batch.shared, np.maximum(needed, np.bincount(self._functions, share, count) > 0), 0.0)
 
-    def advance(self, work: Workspace, halted: Callable[[], bool]) -> None:
+    def advance(self, work: Workspace, rule: StopRule) -> None:
         """Prices every member once, and moves the prices. If halted midway, what it has is still a bound."""
         batch, net, base = self._batch, self._batch.net, self._batch.prices
-        cost = base.instance + self._toll + self._demands @ self._resource.T
+        cost = base.instance + self._setup_price + self._demands @ self._resource.T
         ceiling = cost.min(axis=1, initial=math.inf)
-        self._rebate = np.where(self._needed > 0, np.minimum(self._rebate, ceiling), 0.0)
-        budget = (cost - self._rebate[:, None]) * self._shared
+        self._count_price = np.where(self._needed > 0, np.minimum(self._count_price, ceiling), 0.0)
+        budget = (cost - self._count_price[:, None]) * self._shared
         worth = budget / (self._by_load + self._by_stages)
         by_load = worth * self._by_load
         prices = Prices(
@@ -181,7 +186,7 @@ class Ascent:
         )
         whole = True
         for start in range(0, len(self._requests), batch.chunk):
-            if start and halted():
+            if start and not rule.left:
                 whole = False
                 break
             chunk = self._requests[start : start + batch.chunk]
@@ -198,14 +203,19 @@ class Ascent:
                 worth,
                 answers,
             )
-        refund = (
+        limits_worth = (
             _worth(self._resource, net.resources["capacity"])
             + _worth(self._link, net.bandwidth)
-            + float((self._toll * self._warm).sum() + TOLERANCE * by_load.sum() * (not net.packed))
+            + float((self._setup_price * self._warm).sum() + TOLERANCE * by_load.sum() * (not net.packed))
         )
         guide = prices._replace(load=base.load + cost * batch.per_rate)
         duals = Duals(
-            guide, self._resource.copy(), self._rebate.copy(), refund, answers.values, answers.hosts
+            guide,
+            self._resource.copy(),
+            self._count_price.copy(),
+            limits_worth,
+            answers.values,
+            answers.hosts,
         )
         self._judge(duals)
         if whole:
@@ -231,12 +241,12 @@ class Ascent:
         np.add.at(loads, (functions, hosts), batch.share[stages])
         counts = self._split(loads, stages[self._linked[taken]], answers.hosts) if len(self._parts) else loads
 
-        # At its ceiling a rebate makes the cheapest host's instances free, and the ones missing stand there.
+        # At its ceiling a count_price makes the cheapest host's instances free, and the ones missing stand there.
         missing = self._needed - counts.sum(axis=1)
-        for function in np.flatnonzero((missing > 0) & (self._rebate >= ceiling)):
+        for function in np.flatnonzero((missing > 0) & (self._count_price >= ceiling)):
             counts[function, cost[function].argmin()] += missing[function]
-        self._rebate = np.maximum(
-            0, self._rebate + step * 0.3 * np.nan_to_num(ceiling, posinf=0) * missing.clip(-1, 1)
+        self._count_price = np.maximum(
+            0, self._count_price + step * 0.3 * np.nan_to_num(ceiling, posinf=0) * missing.clip(-1, 1)
         )
 
         used = counts.T @ self._demands
@@ -245,7 +255,9 @@ class Ascent:
         self._resource = _raised(self._resource, used, net.resources["capacity"], step, self._resource_scale)
         self._link = _raised(self._link, answers.carried, net.bandwidth, step, self._link_scale)
         setup = batch.prices.setup
-        self._toll = (self._toll + step * setup * (counts - self._warm).clip(-1, 1)).clip(0, setup)
+        self._setup_price = (self._setup_price + step * setup * (counts - self._warm).clip(-1, 1)).clip(
+            0, setup
+        )
 
     def _split(self, loads: Floats, stages: Ints, hosts: Ints) -> Floats:
         """Shifts each pool's charges toward what uses it most. Returns how many instances the charges paid for."""
@@ -275,7 +287,7 @@ class Ascent:
 
 
 def _value(duals: Duals, members: Mask, needed: Floats) -> float:
-    return float(duals.values[members].sum() + duals.rebate @ needed - duals.refund)
+    return float(duals.values[members].sum() + duals.count_price @ needed - duals.limits_worth)
 
 
 def _worth(prices: Floats, limits: Floats) -> float:

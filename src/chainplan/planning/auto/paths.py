@@ -1,15 +1,16 @@
 """A few good paths between every node and every host, for moves that are too many to search for each."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.heap import pop, push
-from chainplan.engine.jit import Floats, Ints, Records, bind, compiled
 from chainplan.engine.network import Network
 from chainplan.engine.workspace import Workspace
+from chainplan.solving.arrays import Floats, Ints, Records
+from chainplan.solving.heap import pop, push
+from chainplan.solving.jit import bind, compiled
+from chainplan.solving.stopping import StopRule
 
 PATH = np.dtype([("unit", "f4"), ("delay", "f4"), ("traffic_delay", "f4")])
 
@@ -48,13 +49,13 @@ def _find_paths(
                 size = push(heap, size, further, 0.0, arc.head)
 
 
-def find_paths(net: Network, surcharge: Floats, work: Workspace, halted: Callable[[], bool]) -> Paths | None:
+def find_paths(net: Network, surcharge: Floats, work: Workspace, rule: StopRule) -> Paths | None:
     """The paths under each of the network's blends, with these prices on top of the channels' own."""
     found = np.empty((len(net.blends), len(net.hosts), len(net.first_arc) - 1), PATH)
     found[:] = (1e30, 0, 0)
     for at, blend in enumerate(net.blends.tolist()):
         for host in range(len(net.hosts)):
-            if halted():
+            if not rule.left:
                 return None
             bind(_find_paths)(net, surcharge, blend, host, found[at, host], work)
     between = np.ascontiguousarray(found.transpose(0, 2, 1))

@@ -13,12 +13,12 @@ from chainplan.engine.residual import Booking, Residual
 from chainplan.model import Placement, Plan, Rejection, Scenario, parse
 from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.bottlenecks import find_bottlenecks
-from chainplan.planning.auto.draft import Homes, blank_routes, widened
-from chainplan.planning.auto.pace import Pace
 from chainplan.planning.auto.rounds import Run
+from chainplan.planning.auto.working import PreviousPlan, blank_routes, widened
 from chainplan.planning.finishing import leftover, plan_of
 from chainplan.planning.goal import Goal, Progress
 from chainplan.planning.replanning import what_can_stay
+from chainplan.solving.stopping import StopRule
 
 _PROVABLE_COLUMNS = 3_000
 _PROOF_SECONDS = 1.0
@@ -32,11 +32,11 @@ def place_together(
     iterations: float,
     seed: int,
     threads: int,
-    homes: tuple[Mapping[str, Booking], set[str], int] | None,
+    earlier: tuple[Mapping[str, Booking], set[str], int] | None,
     progress: Callable[[Progress], None] | None,
     stop: threading.Event | None,
 ) -> Plan:
-    """`homes` has an earlier plan's bookings that can stay, all the ids that it placed, and the most moves."""
+    """`earlier` has an earlier plan's bookings that can stay, all the ids that it placed, and the most moves."""
     load_compiled_code()
     began = time.monotonic()
     batch = Batch(scenario, goal)
@@ -48,10 +48,10 @@ def place_together(
                 value, bound = batch.rewards.sum() - value, batch.rewards.sum() - bound
             progress(Progress(time.monotonic() - began, int(run.best.placed.sum()), value, bound))
 
-    run = Run(batch, seed, threads, _homes(batch, *homes) if homes else None, report)
-    stalled = run.go(Pace(stop.is_set if stop else bool, began + time_limit, iterations))
+    run = Run(batch, seed, threads, _previous_plan(batch, *earlier) if earlier else None, report)
+    stalled = run.go(StopRule(began + time_limit, iterations, (stop,) if stop else ()))
     seconds, proof = min(_PROOF_SECONDS, (began + time_limit - time.monotonic()) / 2), None
-    if stalled and (homes is None or not homes[1]) and iterations == math.inf and seconds > 0.05:
+    if stalled and (earlier is None or not earlier[1]) and iterations == math.inf and seconds > 0.05:
         proof = _try_proof(run, seconds, seed, threads, stop)
     now = time.monotonic()
     return _plan(
@@ -71,47 +71,53 @@ def load_compiled_code() -> None:
     batch = Batch(parse(Scenario, data), "cost")
     batch.residual.cheapest(batch.scenario.requests[0])
     run = Run(batch, 0, 1, None, lambda: None)
-    run.go(Pace(bool, iterations=2))
+    run.go(StopRule(iterations=2))
     _plan(run, math.inf)
 
 
-def _homes(batch: Batch, kept: Mapping[str, Booking], owed: set[str], max_moves: int) -> Homes:
+def _previous_plan(
+    batch: Batch, kept: Mapping[str, Booking], was_placed: set[str], max_moves: int
+) -> PreviousPlan:
     requests = batch.scenario.requests
     routes = widened(blank_routes(batch), max((len(booking.route) for booking in kept.values()), default=0))
     for at, request in enumerate(requests):
         if request.id in kept:
             routes[at, : len(kept[request.id].route)] = kept[request.id].route
-    return Homes(
+    return PreviousPlan(
         routes,
         np.array([request.id in kept for request in requests], np.bool_),
-        np.array([request.id in owed for request in requests], np.bool_),
+        np.array([request.id in was_placed for request in requests], np.bool_),
         max_moves,
     )
 
 
 def _plan(run: Run, until: float, proof: float | None = None) -> Plan:
     """`proof` is a further lower bound on the best solution's value."""
-    run.find_wishes(Pace(bool, until))
+    run.find_standalone_routes(StopRule(until))
     batch, best, guidance, requests = run.batch, run.best, run.guidance, run.batch.scenario.requests
     bound = max(run.bound(), proof or 0.0)
     residual = Residual(batch.scenario)
     answers: dict[str, Placement | Rejection] = {
         requests[index].id: leftover(residual, requests[index], "cost", take=False, until=until)
-        for index in np.flatnonzero(guidance.hopeless).tolist()
+        for index in np.flatnonzero(guidance.infeasible_alone).tolist()
     }
     for index in np.flatnonzero(best.placed).tolist():
         answers[requests[index].id] = residual.restore(requests[index], batch.load, index, best.routes[index])
     blocked = np.zeros(batch.size, np.bool_)
     for index in np.flatnonzero(guidance.waiting(best)).tolist():
         answer = leftover(residual, requests[index], batch.goal, take=True, until=until)
-        if isinstance(answer, Rejection) and answer.code not in ("budget", "time") and guidance.wished[index]:
+        if (
+            isinstance(answer, Rejection)
+            and answer.code not in ("budget", "time")
+            and guidance.has_standalone[index]
+        ):
             blocked[index], answer = (
                 True,
                 replace(answer, reason=f"beside the requests placed, {answer.reason}"),
             )
         answers[requests[index].id] = answer
     bottlenecks = find_bottlenecks(
-        batch, residual.state, guidance.wishes, blocked, guidance.duals(best), residual.objective()
+        batch, residual.state, guidance.standalone, blocked, guidance.duals(best), residual.objective()
     )
     bound = float(batch.rewards.sum() - bound) if batch.goal == "profit" else bound
     return replace(plan_of(residual, answers, "auto", batch.goal, bound), bottlenecks=bottlenecks)
@@ -121,7 +127,7 @@ def _try_proof(
     run: Run, seconds: float, seed: int, threads: int, stop: threading.Event | None
 ) -> float | None:
     """Gives a small scenario to the MILP. Adopts its plan, and returns its lower bound on that plan's value."""
-    from chainplan.planning.arcflow import arcflow_size, solve_arcflow
+    from chainplan.planning.milp.solve import arcflow_size, solve_arcflow
 
     batch, mine = run.batch, run.best
     scenario, codec = batch.scenario, batch.residual.codec
@@ -137,7 +143,7 @@ def _try_proof(
         threads=1 if threads == 1 else None,
         stop=stop,
     )
-    theirs = _homes(batch, what_can_stay(scenario, result.placements), set(), 0)
+    theirs = _previous_plan(batch, what_can_stay(scenario, result.placements), set(), 0)
     run.adopt(theirs.routes, theirs.kept)
     if not run.best.beats(mine):
         run.best = mine

@@ -1,0 +1,287 @@
+"""Lower bounds on what remains of a route, from every node of every layer.
+
+The layered graph has a copy of the network for each leg. Hosting a stage moves a route to the next layer.
+The bounds come from a backward pass that treats each stage and leg as if it were the request's only one.
+
+The quick pass visits only hosts, and takes distances from tables that know nothing of full links or
+surcharges. Each table weighs price against delay in its own ratio. A distance is concave in that ratio, so a
+mix of two neighbouring tables bounds every ratio between them, closely. The sharp pass runs Dijkstra's
+algorithm on each layer as it really is, and needs no tables.
+"""
+
+import math
+
+from chainplan.engine.network import Network
+from chainplan.engine.prices import Prices
+from chainplan.engine.state import State
+from chainplan.engine.workload import FREE
+from chainplan.engine.workspace import BLEND, COST, DELAY, Workspace
+from chainplan.model import TOLERANCE
+from chainplan.solving.arrays import NONE, Floats, Records
+from chainplan.solving.heap import pop, push
+from chainplan.solving.jit import inlined, step
+
+
+@inlined
+def _arc_value(net: Network, arc: Records, surcharge: float, rate: float, cost: float, delay: float) -> float:
+    """`cost` times what crossing an arc costs, plus `delay` times how long it takes."""
+    crossing = rate * (arc.unit + surcharge) + net.delay_weight * arc.delay
+    value: float = cost * crossing + delay * (arc.delay + rate * arc.traffic_delay)
+    return value
+
+
+@step
+def _row(net: Network, rows: Floats, owners: Records, heap: Records, table: int, node: int) -> int:
+    """The row of distances from a node. Each host keeps its own, and other nodes take turns."""
+    tables, hosts = len(net.blends), len(net.hosts)
+    slot = node if node < hosts else hosts + (node - hosts) % (len(owners) // tables - hosts)
+    at = slot * tables + table
+    if owners[at] == node:
+        return at
+    owners[at] = node
+    unit, delay = (0.0, 1.0) if table == tables - 1 else (1.0, net.blends[table])
+    distance = rows[at]
+    distance[:] = math.inf
+    distance[node] = 0.0
+    size = push(heap, 0, 0.0, 0.0, node)
+    while size:
+        reached, here = heap[0].key, heap[0].item
+        size = pop(heap, size)
+        if reached == distance[here]:
+            for arc in net.arcs[net.first_arc[here] : net.first_arc[here + 1]]:
+                further = reached + unit * arc.unit + delay * arc.delay
+                if further < distance[arc.head]:
+                    distance[arc.head] = further
+                    size = push(heap, size, further, 0.0, arc.head)
+    return at
+
+
+@inlined
+def _choose_tables(blends: Floats, mix: Records, unit: float, delay: float) -> None:
+    """Splits unit × price + delay × delay between two tables. Neither weight is 0, as distances may be inf."""
+    last = len(blends) - 1
+    low = 0
+    while low + 1 < last and blends[low + 1] * unit <= delay:
+        low += 1
+    rest = delay - blends[low] * unit
+    high_weight = rest if low + 1 == last else rest / (blends[low + 1] - blends[low])
+    low_weight = unit if low + 1 == last else unit - high_weight
+    mix.low, mix.high, mix.low_weight, mix.high_weight = low, low + 1, low_weight, high_weight
+    if high_weight <= 0:
+        mix.high, mix.low_weight, mix.high_weight = low, low_weight / 2, low_weight / 2
+    elif low_weight <= 0:
+        mix.low, mix.low_weight, mix.high_weight = low + 1, high_weight / 2, high_weight / 2
+
+
+@inlined
+def _add_hub(
+    net: Network, work: Workspace, mix: Records, hubs: Records, reach: Floats, node: int, value: float
+) -> None:
+    """Lowers the hosts' bounds by the routes that leave the layer at this node."""
+    hub, tables = hubs[mix.hubs], len(net.blends)
+    mix.hubs += 1
+    hub.value, hub.low, hub.high = value, node * tables + mix.low, node * tables + mix.high
+    if node >= len(reach) or work.row_owner[hub.low] != node or work.row_owner[hub.high] != node:
+        hub.low = _row(net, work.rows, work.row_owner, work.heap, mix.low, node)
+        hub.high = _row(net, work.rows, work.row_owner, work.heap, mix.high, node)
+    low, high, low_weight, high_weight = (
+        work.rows[hub.low],
+        work.rows[hub.high],
+        mix.low_weight,
+        mix.high_weight,
+    )
+    for host in range(len(reach)):
+        through = value + low_weight * low[host] + high_weight * high[host]
+        reach[host] = through if through < reach[host] else reach[host]
+
+
+@inlined
+def _quick_layer(net: Network, work: Workspace, bound: int, layer: int, cost: float, delay: float) -> None:
+    """Bounds a layer's hosts. A host that is better off going on to another need not be a hub."""
+    job, mix, values = work.job[0], work.mixes[bound, layer], work.values
+    reach = work.to_go[bound, layer, : len(values)]
+    _choose_tables(net.blends, mix, cost * work.chain[layer].rate, cost * net.delay_weight + delay)
+    reach[:] = math.inf
+    mix.hubs = 0
+    lowest = job.target
+    if layer < job.length:
+        lowest = 0
+        for host in range(1, len(values)):
+            if values[host] < values[lowest]:
+                lowest = host
+    for turn in range(-1, len(values) if layer < job.length else 0):
+        node = lowest if turn < 0 else turn
+        value = values[node] if layer < job.length else 0.0
+        if turn < 0 or value < reach[node]:
+            _add_hub(net, work, mix, work.hubs[bound, layer], reach, node, value)
+
+
+@step
+def _sharp_layer(
+    net: Network,
+    state: State,
+    prices: Prices,
+    work: Workspace,
+    bound: int,
+    layer: int,
+    cost: float,
+    delay: float,
+) -> None:
+    """Bounds all of a layer's nodes, over the links that have room for its leg."""
+    job, to_go, rate = work.job[0], work.to_go[bound, layer], work.chain[layer].rate
+    to_go[:] = math.inf
+    if layer == job.length:
+        to_go[job.target] = 0.0
+    size = 0
+    for node in range(len(to_go)):
+        if layer < job.length and node < len(work.values):
+            to_go[node] = work.values[node]
+        if to_go[node] < math.inf:
+            size = push(work.heap, size, to_go[node], 0.0, node)
+    leave = work.leave[bound, layer]
+    leave[:] = math.inf
+    while size:
+        reached, here = work.heap[0].key, work.heap[0].item
+        size = pop(work.heap, size)
+        if reached != to_go[here]:
+            continue
+        for arc in net.arcs[net.first_arc[here] : net.first_arc[here + 1]]:
+            surcharge = prices.link[arc.back]
+            if (
+                state.carried[arc.back].total + rate > net.bandwidth[arc.back] + TOLERANCE
+                or surcharge == math.inf
+            ):
+                continue
+            further = reached + _arc_value(net, arc, surcharge, rate, cost, delay)
+            if job.spread and arc.head < len(leave):
+                leave[arc.head] = min(leave[arc.head], further)
+            if further < to_go[arc.head]:
+                to_go[arc.head] = further
+                size = push(work.heap, size, further, 0.0, arc.head)
+
+
+@inlined
+def after_hosting(work: Workspace, bound: int, layer: int, host: int) -> float:
+    """The bound for a route that has just hosted its way into this layer."""
+    must_move = work.job[0].spread and layer < work.job[0].length
+    after: float = work.leave[bound, layer, host] if must_move else work.to_go[bound, layer, host]
+    return after
+
+
+@inlined
+def _from_hubs(work: Workspace, bound: int, layer: int, node: int) -> float:
+    mix, lowest = work.mixes[bound, layer], math.inf
+    for hub in work.hubs[bound, layer, : mix.hubs]:
+        through = (
+            hub.value
+            + mix.low_weight * work.rows[hub.low, node]
+            + mix.high_weight * work.rows[hub.high, node]
+        )
+        lowest = min(lowest, through)
+    return lowest
+
+
+@inlined
+def ensure_bound(work: Workspace, layer: int, node: int) -> None:
+    """Makes sure that `to_go` holds this node. After a quick pass, other nodes than hosts wait till needed."""
+    job = work.job[0]
+    if not job.sharp and node >= len(work.values) and work.bounded_in[layer, node] != job.bounds_pass:
+        work.bounded_in[layer, node] = job.bounds_pass
+        for bound in range(3):
+            if uses(job, bound):
+                work.to_go[bound, layer, node] = _from_hubs(work, bound, layer, node)
+
+
+@inlined
+def uses(job: Records, bound: int) -> bool:
+    """Whether this request needs that bound."""
+    return bool(bound == COST or (job.delay_price > 0 if bound == BLEND else job.limit < math.inf))
+
+
+@step
+def backward(net: Network, state: State, prices: Prices, work: Workspace, bound: int) -> float:
+    """Computes one of the bounds, and returns it for the whole request. `values` has it by first host."""
+    job = work.job[0]
+    cost = 0.0 if bound == DELAY else 1.0
+    delay = 1.0 if bound == DELAY else job.delay_price if bound == BLEND else 0.0
+    lowest = math.inf
+    for layer in range(job.length, -1, -1):
+        if layer < job.length:
+            stage = work.chain[layer]
+            lowest = math.inf
+            for host in range(len(work.values)):
+                value = work.offers[layer, host].least
+                if layer == 0 and job.pinned != NONE and host != job.pinned:
+                    value = math.inf
+                if value < math.inf:
+                    taken = stage.delay + stage.rate * net.hosts[host].traffic_delay
+                    value = cost * value + delay * taken + after_hosting(work, bound, layer + 1, host)
+                work.values[host] = value
+                lowest = min(lowest, value)
+            if lowest == math.inf or (layer == 0 and job.source == FREE):
+                return lowest
+        if layer == job.length and job.target == FREE:
+            work.to_go[bound, layer, : len(work.values)] = 0.0
+        elif job.sharp:
+            _sharp_layer(net, state, prices, work, bound, layer, cost, delay)
+        else:
+            _quick_layer(net, work, bound, layer, cost, delay)
+    if job.sharp or job.source < len(work.values):
+        return float(work.to_go[bound, 0, job.source])
+    return _from_hubs(work, bound, 0, job.source)
+
+
+@inlined
+def lateness(job: Records, delay: float) -> float:
+    """What a delay costs beyond the deadline."""
+    late: float = job.penalty * max(0.0, delay - job.deadline)
+    return late
+
+
+@inlined
+def price_delay(job: Records, price: float) -> None:
+    """Sets the blend. Every allowed delay costs at least price × delay − credit in lateness."""
+    job.delay_price = price
+    if price == 0:
+        job.delay_credit = 0.0
+    elif price <= job.penalty:
+        job.delay_credit = price * min(job.deadline, job.limit)
+    else:
+        job.delay_credit = price * job.limit - lateness(job, job.limit)
+
+
+@step
+def compute_bounds(net: Network, state: State, prices: Prices, work: Workspace, tune: bool) -> float:
+    """Computes the bounds that the request needs, and returns a lower bound on its price.
+
+    With `tune`, it looks for the price on delay that makes a hard limit's Lagrangian bound highest.
+    """
+    job = work.job[0]
+    job.bounds_pass += 1
+    price_delay(job, job.penalty)
+    cheapest = fastest = blended = 0.0
+    for bound in range(3):
+        if uses(job, bound):
+            value = backward(net, state, prices, work, bound)
+            if value == math.inf or (bound == DELAY and value > job.limit):
+                return math.inf
+            if bound == COST:
+                cheapest = blended = value
+            elif bound == BLEND:
+                blended = value - job.delay_credit
+            else:
+                fastest = value
+    if tune and 0 < job.limit < math.inf:
+        chosen, trial = job.delay_price, job.penalty + abs(cheapest) / job.limit / 64
+        for turn in range(11):
+            # The bound is concave in the price: double it until it falls, then go back to the best.
+            price_delay(job, trial)
+            value = backward(net, state, prices, work, BLEND) - job.delay_credit
+            if trial == chosen:
+                break
+            if value > blended:
+                chosen, blended = trial, value
+                trial *= 2 if turn < 9 else 1
+            else:
+                trial = chosen
+    return max(cheapest + lateness(job, fastest), blended)

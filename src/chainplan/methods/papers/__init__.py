@@ -1,0 +1,1 @@
+"""The papers' online methods, their baselines, and the searches that they share."""

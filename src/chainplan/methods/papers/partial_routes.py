@@ -1,0 +1,270 @@
+"""Partial routes for the papers' heuristics, grown a step at a time.
+
+A step crosses a link or hosts the next stage, and points to the step before it. It is checked against what is
+booked and against the route's own earlier steps, so a route that reaches its target is valid.
+"""
+
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from chainplan.engine.network import Network
+from chainplan.engine.packing import unused_number
+from chainplan.engine.residual import Residual
+from chainplan.engine.state import State, cold_starts, pooled_count
+from chainplan.engine.workload import Workload
+from chainplan.model import MAX_CHAIN, TOLERANCE, Placement, Request
+from chainplan.solving.arrays import NONE, Floats, Ints, Records
+from chainplan.solving.jit import inlined, records, step
+from chainplan.solving.rng import keyed_draw
+
+# `weight`, `delay` and `hops` are sums from the start. `traffic`, `running` and `setup` are this step's money.
+# `traffic` is all that grows with load alone, so it includes a dedicated stage's resources.
+# `layer` counts the stages hosted so far, and `hosted` is the latest step that hosts one, maybe this one.
+# `started` instances are added by this step, and `number` is its packed instance. `cursor` is the search's own.
+STEP = records(
+    "weight delay traffic running setup rate",
+    "parent hosted node layer arc hops function demand started number cursor",
+)
+# With a `draw` other than 0, packed instances are chosen at random. Setup is spread over `slots`.
+QUERY = records("ceiling all_legs slots", "first length spread draw")
+
+_CACHED_DELAYS = 4_000_000
+
+
+class PartialRoutes(NamedTuple):
+    """The memory of one search."""
+
+    query: Records  # [1]: the request in hand
+    steps: Records  # [step]
+    need: Floats  # [resource]: what the route takes of the node that `host` last tried
+    to_target: Floats  # [node]: a lower bound on the link delay still to come
+    processing: Floats  # [layer]: the functions' delay still to come
+    route: Ints  # the result
+
+
+class RouteBuilder:
+    """The Python side of a partial."""
+
+    def __init__(self, residual: Residual, steps: int) -> None:
+        net = residual.net
+        nodes = len(net.first_arc) - 1
+        self.timed = False
+        """Whether requests stay for their `duration`, so that one setup serves that many slots."""
+        self._residual = residual
+        self._delays_to = lru_cache(maxsize=1 + _CACHED_DELAYS // nodes)(self._find_delays)
+        self.partial = PartialRoutes(
+            query=np.zeros(1, QUERY),
+            steps=np.zeros(steps, STEP),
+            need=np.zeros(net.resources.shape[1]),
+            to_target=np.zeros(nodes),
+            processing=np.zeros(MAX_CHAIN + 1),
+            route=np.zeros((MAX_CHAIN + 1) * (nodes + 4), np.int32),
+        )
+
+    def aim(self, request: Request, target: int) -> None:
+        """Readies a search, which drops routes that can no longer reach the target within `max_delay`."""
+        self.partial.query["slots"] = request.duration if self.timed else 1
+        if request.max_delay is not None:
+            self.partial.to_target[:] = self._delays_to(target) if target >= 0 else 0.0
+
+    def offer(self, request: Request, route: Ints | None) -> Placement | None:
+        """A route as a verified placement. None leaves the engine to say whether any placement exists."""
+        answer = None if route is None else self._residual.appraise(request, route)
+        return answer if isinstance(answer, Placement) else None
+
+    def _find_delays(self, target: int) -> Floats:
+        delays: Floats = dijkstra(self._delay_graph, indices=target)
+        return delays
+
+    @cached_property
+    def _delay_graph(self) -> Any:
+        """Of parallel links only the fastest, as a sparse array would add them up."""
+        net = self._residual.net
+        size, arcs = len(net.first_arc) - 1, net.arcs[np.argsort(net.arcs["delay"])]
+        arcs = arcs[np.unique(arcs["tail"] * size + arcs["head"], return_index=True)[1]]
+        ends = arcs["tail"].astype(np.int32), arcs["head"].astype(np.int32)
+        return csr_array((arcs["delay"], ends), shape=(size, size))
+
+
+@step
+def begin(net: Network, load: Workload, index: int, partial: PartialRoutes) -> None:
+    """Takes a request in hand."""
+    request, query = load.requests[index], partial.query[0]
+    query.first, query.length, query.spread = request.first, request.length, request.spread
+    query.ceiling = request.limit + TOLERANCE
+    query.all_legs = load.stages[request.first + request.length].rate
+    partial.processing[request.length] = 0.0
+    for at in range(request.length - 1, -1, -1):
+        stage = load.stages[request.first + at]
+        query.all_legs += stage.rate
+        partial.processing[at] = partial.processing[at + 1] + net.functions[stage.function].delay
+
+
+@inlined
+def start(root: Records, node: int) -> None:
+    """Makes a route's first step, which only stands at a node."""
+    root.weight = root.delay = 0.0
+    root.parent = root.hosted = root.arc = NONE
+    root.node, root.layer, root.hops = node, 0, 0
+
+
+@inlined
+def cross(
+    net: Network, state: State, load: Workload, partial: PartialRoutes, parent: int, at: int, arc: int
+) -> bool:
+    """Makes step `at` cross an arc after `parent`. False if that breaks a limit or loops within the leg."""
+    steps, query, link = partial.steps, partial.query[0], net.arcs[arc]
+    before, new = steps[parent], steps[at]
+    rate = load.stages[query.first + before.layer].rate
+    delay = before.delay + link.delay + rate * link.traffic_delay
+    if delay + partial.to_target[link.head] + partial.processing[before.layer] > query.ceiling:
+        return False
+    earlier = parent
+    while steps[earlier].arc != NONE:
+        earlier = steps[earlier].parent
+        if steps[earlier].node == link.head:
+            return False
+    room = net.bandwidth[link.channel] + TOLERANCE - state.carried[link.channel].total
+    while room < query.all_legs and earlier != NONE:
+        if steps[earlier].arc != NONE and net.arcs[steps[earlier].arc].channel == link.channel:
+            room -= steps[earlier].rate
+        earlier = steps[earlier].parent
+    new.parent, new.hosted, new.node, new.layer, new.arc = parent, before.hosted, link.head, before.layer, arc
+    new.rate, new.delay, new.hops = rate, delay, before.hops + 1
+    new.traffic, new.running, new.setup = rate * link.price, 0.0, 0.0
+    return bool(rate <= room)
+
+
+@step
+def _appeal(partial: PartialRoutes, new: Records, number: int, booked: float, throughput: float) -> float:
+    """How much a packed instance is preferred: the fuller the better, or at random. Negative without room."""
+    steps, query = partial.steps, partial.query[0]
+    at = steps[new.parent].hosted
+    while at != NONE:
+        other = steps[at]
+        if other.node == new.node and other.function == new.function and other.number == number:
+            booked += other.rate
+        at = steps[other.parent].hosted
+    if booked + new.rate > throughput + TOLERANCE:
+        return -1.0
+    return keyed_draw(query.draw, (new.layer, new.node, number, 0)) if query.draw else booked
+
+
+@step
+def _pack(state: State, partial: PartialRoutes, new: Records, throughput: float, may_start: bool) -> bool:
+    """Chooses among the booked instances, those that the route has started, and a new one."""
+    steps, pool = partial.steps, state.pools[new.function, new.node]
+    best, highest, at = -1.0, NONE, pool.first_bin
+    new.started = 0
+    while at != NONE:
+        appeal = _appeal(partial, new, state.bins[at].number, state.bins[at].total, throughput)
+        if appeal > best:
+            best, new.number = appeal, state.bins[at].number
+        at = state.bins[at].next
+    at = steps[new.parent].hosted
+    while at != NONE:
+        other = steps[at]
+        if other.node == new.node and other.function == new.function and other.started:
+            highest = max(highest, other.number)
+            appeal = _appeal(partial, new, other.number, 0.0, throughput)
+            if appeal > best:
+                best, new.number = appeal, other.number
+        at = steps[other.parent].hosted
+    if may_start:
+        number = unused_number(state.bins, pool, highest)
+        if _appeal(partial, new, number, 0.0, throughput) > best:
+            new.number, new.started = number, 1
+    return bool(new.number != NONE)
+
+
+@inlined
+def _has_room(
+    net: Network, state: State, load: Workload, partial: PartialRoutes, new: Records, started: int
+) -> bool:
+    for kind in range(len(partial.need)):
+        need = partial.need[kind] + started * load.demands[new.demand, kind]
+        if state.used[new.node, kind].total + need > net.resources[new.node, kind].capacity + TOLERANCE:
+            return False
+    return True
+
+
+@step
+def host(net: Network, state: State, load: Workload, partial: PartialRoutes, parent: int, at: int) -> bool:
+    """Makes step `at` host the next stage where `parent` stands. False if that breaks a rule or a limit."""
+    steps, query = partial.steps, partial.query[0]
+    before, new = steps[parent], steps[at]
+    node, stage = before.node, load.stages[query.first + before.layer]
+    if before.layer == query.length or node >= len(net.hosts) or not load.permits[stage.permit, node]:
+        return False
+    function, pool = net.functions[stage.function], state.pools[stage.function, node]
+    new.parent, new.hosted, new.node, new.layer, new.arc = parent, at, node, before.layer + 1, NONE
+    new.rate, new.function, new.demand, new.number = stage.rate, stage.function, stage.demand, NONE
+    new.hops = before.hops
+    new.delay = before.delay + function.delay + stage.rate * net.hosts[node].traffic_delay
+    if new.delay + partial.to_target[node] + partial.processing[new.layer] > query.ceiling:
+        return False
+
+    for kind in range(len(partial.need)):
+        partial.need[kind] = 0.0
+    count, total, earlier = pool.count, pool.total + stage.rate, before.hosted
+    while earlier != NONE:
+        other = steps[earlier]
+        if other.node == node:
+            if query.spread:
+                return False
+            for kind in range(len(partial.need)):
+                partial.need[kind] += other.started * load.demands[other.demand, kind]
+            if other.function == stage.function:
+                count, total = count + other.started, total + other.rate
+        earlier = steps[other.parent].hosted
+
+    if function.throughput == 0:
+        new.started = 1
+    elif not net.packed:
+        new.started = pooled_count(total, function.throughput) - count
+    elif not _pack(state, partial, new, function.throughput, _has_room(net, state, load, partial, new, 1)):
+        return False
+    if new.started and not _has_room(net, state, load, partial, new, new.started):
+        return False
+
+    site = net.sites[stage.function, node]
+    new.traffic, new.running = stage.rate * net.hosts[node].traffic_price, new.started * site.run
+    new.setup = cold_starts(pool, count, count + new.started) * site.setup / query.slots
+    for kind in range(len(partial.need)):
+        partial.need[kind] += new.started * load.demands[stage.demand, kind]
+        if function.throughput == 0:
+            new.traffic += load.demands[stage.demand, kind] * net.resources[node, kind].price
+    return True
+
+
+@inlined
+def utility(net: Network, request: Records, end: Records) -> float:
+    """The objective of a route whose weight is its money."""
+    late = request.penalty * max(0.0, end.delay - request.deadline)
+    return float(net.cost_weight * (end.weight + late) + net.delay_weight * end.delay)
+
+
+@step
+def write_route(partial: PartialRoutes, goal: int) -> int:
+    """Spells out the route that ends at a step, and returns its length."""
+    steps, route, length = partial.steps, partial.route, partial.query[0].length
+    size: int = 3 * length + 1 + steps[goal].hops
+    route[3 * length], position, at = size, size, goal
+    while steps[at].parent != NONE:
+        taken = steps[at]
+        if taken.arc != NONE:
+            position -= 1
+            route[position] = taken.arc
+        else:
+            stage = taken.layer - 1
+            route[stage], route[length + stage], route[2 * length + stage] = (
+                taken.node,
+                taken.number,
+                position,
+            )
+        at = taken.parent
+    return size

@@ -1,0 +1,1 @@
+"""The arc-flow MILP, for one slot or over time."""

@@ -1,0 +1,1 @@
+"""What every method is built with: compilation, HiGHS, stopping rules, random numbers and child processes."""

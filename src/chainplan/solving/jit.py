@@ -1,0 +1,175 @@
+"""How functions are compiled, and where the machine code is kept.
+
+Compiled code allocates nothing: callers pass the arrays. That lets it run without reference counts, whose
+atomic updates would otherwise dominate every call that passes a tuple of arrays.
+"""
+
+import hashlib
+import logging
+import os
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numba.core import codegen, compiler, errors, event
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ROOT = Path(__file__).parent.parent
+_ENTRIES: dict[Any, Any] = {}
+_IMPORT = re.compile(r"^from chainplan\.(?!model)([\w.]+) import", re.MULTILINE)
+
+
+def records(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[np.void]:
+    """The type of a record with these fields."""
+    kinds = ((floats, "f8"), (ints, "i8"), (flags, "?"))
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+class _UnfinishedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into its callers, and so has no machine code or environment of its own."""
+
+    codegen = SimpleNamespace(set_env=lambda name, env: None)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Deferred(compiler.Compiler):  # type: ignore[misc]
+    """Leaves optimising and code generation to the outermost caller.
+
+    Numba would do both for every function, each time with a copy of all that it calls.
+    """
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), self.state.func_id.func_name)
+        return super().define_pipelines()
+
+
+# That reaches into Numba, so other releases take the usual way: the same code, after a longer first run.
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+if numba.version_info.short == (0, 68):
+    _INNER["pipeline_class"] = _Deferred
+
+
+def compiled(function: Function, *, by_address: bool = False) -> Function:
+    """Compiles a function that Python calls."""
+    # Numba notices changes only to a function's own file, so the folder's name covers all that it imports.
+    root, before = _cache_root(), numba.config.CACHE_DIR
+    if root is not None:
+        numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
+    try:
+        return _compile(function, cache=root is not None, no_cfunc_wrapper=not by_address)
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def addressable(function: Function) -> Function:
+    """Compiles a function that Python calls, or passes to a function that `bind` wraps."""
+    return compiled(function, by_address=True)
+
+
+def step(function: Function) -> Function:
+    """Compiles a function that only compiled code calls."""
+    return _compile(function, **_INNER)
+
+
+def inlined(function: Function) -> Function:
+    """Compiles a function of an inner loop into its callers."""
+    return _compile(function, forceinline=True, **_INNER)
+
+
+def bind(function: Function) -> Function:
+    """A quicker way to call a compiled function, where its callers' argument types never change.
+
+    Numba works out the arguments' types on every call, which takes longer than most searches. An argument
+    may be a compiled function that has already run. It is called by address, and so not compiled in again.
+    """
+    if not is_jitted(function):
+        return function
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = _entry(function, arguments)
+        return entry(*arguments)
+
+    return cast(Function, call)
+
+
+def _entry(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
+    if dispatcher not in _ENTRIES:
+        kinds = [
+            numba.types.FunctionType(each.nopython_signatures[0]) if is_jitted(each) else numba.typeof(each)
+            for each in arguments
+        ]
+        with warnings.catch_warnings(action="ignore", category=errors.NumbaExperimentalFeatureWarning):
+            _ENTRIES[dispatcher] = dispatcher.compile(tuple(kinds))
+    return _ENTRIES[dispatcher]
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=False, **options)(function)
+    if resolve := getattr(dispatcher, "get_call_template", None):
+        dispatcher.get_call_template = lambda args, kws: resolve(tuple(map(_widened, args)), kws)
+    return cast(Function, dispatcher)
+
+
+def _widened(kind: Any) -> Any:
+    """Numba would compile a function anew for each constant and each width of integer that it is passed."""
+    kind = numba.types.unliteral(kind)
+    return numba.int64 if isinstance(kind, numba.types.Integer) else kind
+
+
+@cache
+def _digest(file: Path) -> str:
+    source = file.read_text(encoding="utf-8")
+    imported = [_ROOT / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(source)]
+    parts = [source, str(numba.config.BOUNDSCHECK), *(_digest(each) for each in imported if each.is_file())]
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
+
+
+@cache
+def _cache_root() -> Path | None:
+    """The first usable folder, which is never the install's own. The cache holds code, so it is private."""
+    user = os.getuid() if sys.platform != "win32" else None
+    usual = Path(numba.config.CACHE_DIR or platformdirs.user_cache_path("chainplan")) / "compiled"
+    for folder in (usual, Path(tempfile.gettempdir()) / f"chainplan-{user}"):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if (folder is usual or user in (None, folder.lstat().st_uid)) and os.access(folder, os.W_OK):
+                return folder
+        except OSError:
+            continue
+    return None
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.given and started.data["dispatcher"].py_func.__module__.startswith("chainplan."):
+            self.given = True
+            logging.getLogger(__name__).warning("compiling the search; later runs use the cached result")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
