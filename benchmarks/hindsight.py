@@ -9,7 +9,7 @@ import statistics
 
 import chainplan
 from chainplan.cli.shared import print_table
-from chainplan.methods import DEFAULT_METHOD
+from chainplan.registry import DEFAULT_METHOD
 
 
 def main():

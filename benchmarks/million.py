@@ -12,7 +12,7 @@ import time
 
 import chainplan
 from chainplan.cli.shared import print_table
-from chainplan.methods import DEFAULT_METHOD
+from chainplan.registry import DEFAULT_METHOD
 
 MOST_BYTES = 4e9
 MOST_SLOWDOWN = 2

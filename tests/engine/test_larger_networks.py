@@ -58,4 +58,4 @@ def test_a_network_of_10_000_hosts_has_no_distance_tables():
     engine = Engine(scenario, "exact")
     assert all(engine.admit(request).proven for request in scenario.requests)
     assert check(scenario, engine.plan()).ok
-    assert engine._residual.work.rows.size == 0
+    assert engine.residual.work.rows.size == 0

@@ -6,12 +6,12 @@ from functools import cache
 import pytest
 
 from chainplan import Engine, InputError, UnsupportedError, check, generate, place
-from chainplan.methods import find_method, method_names
+from chainplan.registry import ONLINE, find_method, method_names
 from tests.methods.online import as_plan, links, play
 from tests.strategies import random_scenario
 from tests.support import build
 
-pytestmark = pytest.mark.parametrize("method", method_names())
+pytestmark = pytest.mark.parametrize("method", method_names(*ONLINE))
 
 drawn = cache(random_scenario)
 
@@ -45,7 +45,7 @@ def engine_for(scenario, method):
 
 def accepts(engine, request):
     try:
-        engine._method.check(request)
+        engine.method.check(request)
     except UnsupportedError as error:
         path = error.path
     else:
@@ -71,7 +71,7 @@ def test_a_trace_passes_the_checker_and_leaves_the_network_empty(method):
         plan = engine.plan()
         assert (plan.placements, plan.instances) == ((), ())
         assert plan.objective == pytest.approx(0, abs=1e-9)
-        state = engine._residual.state
+        state = engine.residual.state
         assert abs(state.used["total"]).sum() + abs(state.carried["total"]).sum() < 1e-9
 
 

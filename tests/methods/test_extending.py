@@ -8,7 +8,7 @@ import tomllib
 import pytest
 
 from chainplan import Engine, UnsupportedError, check, generate, place
-from chainplan.methods import method_names
+from chainplan.registry import ONLINE, method_names
 from tests.strategies import random_scenario
 from tests.support import ROOT, run
 
@@ -45,7 +45,7 @@ def test_the_command_line_finds_it(site, command):
 
 
 def test_it_is_valid_or_refuses(site):
-    assert "one-node" in method_names()
+    assert "one-node" in method_names(*ONLINE)
     placed, refused = 0, set()
     for seed in range(60):
         scenario = random_scenario(seed)
@@ -64,4 +64,4 @@ def test_options_arrive_validated():
     page = {"__name__": __name__}
     exec(blocks("python")[1], page)
     engine = Engine(generate("ptbp", requests=0), page["Tunable"], options={"detour": "2"})
-    assert engine._method.options.detour == 2.0
+    assert engine.method.options.detour == 2.0

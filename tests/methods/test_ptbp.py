@@ -99,7 +99,7 @@ def test_without_gini_it_equals_enumeration_over_its_paths(scenario):
         best = math.inf
         for placement in along(request, tree_paths(scenario, request.source, request.target, 3)):
             # The engine fills in the best-fit instances, and the checker has the last word on the objective.
-            if placement := engine._residual.appraise(request, placement):
+            if placement := engine.residual.appraise(request, placement):
                 verdict = check(so_far, Plan(placements=(*earlier, placement)))
                 assert verdict.ok
                 best = min(best, verdict.objective)

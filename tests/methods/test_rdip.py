@@ -102,6 +102,6 @@ def test_the_fractional_load_leaves_with_its_requests():
     scenario = generate("sfc-ceb", requests=40, arrivals="random", horizon=10)
     engine, _ = play(scenario, "rdip")
     engine.admit("r0", Engine(scenario, "exact").quote("r0"))
-    assert engine._method._counts.sum() > 0.01
+    assert engine.method._counts.sum() > 0.01
     engine.release("r0")
-    assert abs(engine._method._counts).sum() < 1e-9
+    assert abs(engine.method._counts).sum() < 1e-9

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 from chainplan import InputError, Plan, UnsupportedError, check, generate, simulate
-from chainplan.methods import method_names
+from chainplan.registry import ONLINE, method_names
 from chainplan.simulation import bound, hindsight, offline
 from chainplan.simulation.online import play
 from tests import oracle
@@ -63,7 +63,7 @@ def test_bound_is_under_the_optimum_which_is_under_every_method(scenario):
     assert best.gap == 0
     # Without the objective, the search cannot stop on reaching it.
     assert bound.bound_for(scenario, replace(best, objective=None), rounds=60) <= best.objective * (1 + 1e-9)
-    for name in method_names():
+    for name in method_names(*ONLINE):
         with suppress(UnsupportedError):
             plan = play(scenario, name)
             assert len(plan.placements) <= len(best.placements), name

@@ -8,6 +8,7 @@ from chainplan.checker.routes import matches
 from chainplan.checker.verdict import Problem
 from chainplan.model import TOLERANCE, Node, Request, Scenario, Selector, Stage
 from chainplan.model.errors import unknown
+from chainplan.model.scenario import leg_rates
 
 _LABELS = ("provider", "area", "tier")
 
@@ -80,15 +81,13 @@ class _Review:
             )
         if request.source and request.target and self.parts[request.source] != self.parts[request.target]:
             yield "unreachable", "no path with bandwidth joins its source to its target"
-        rate = request.rate
-        for stage in request.chain:
+        for stage, rate in zip(request.chain, leg_rates(request, self.functions), strict=False):
             yield from self.of_stage(stage, request.only, request.avoid)
             function = self.functions[stage.function]
             limit = function.throughput if self.scenario.sharing == "packed" else None
             if limit is not None and rate > limit + TOLERANCE:
                 message = f"its flow is over the {limit:.10g} Mb/s of one {function.id!r}"
                 yield "oversized_flow", f"{message}, and packed sharing cannot split it"
-            rate *= stage.scale or function.scale
 
     def _of_stage(self, stage: Stage, only: Selector | None, avoid: Selector | None) -> Iterator[Finding]:
         onlys = [selector for selector in (only, stage.only) if selector]

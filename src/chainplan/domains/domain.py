@@ -25,6 +25,7 @@ from chainplan.model import (
     Scenario,
     Selector,
 )
+from chainplan.model.support import Gate
 
 MAX_OFFERS = 32
 """For one part. The last is always the fastest."""
@@ -32,6 +33,8 @@ MAX_OFFERS = 32
 _HOSTING = ("no-host", "capacity", "throughput")
 # Money per ms at which the cheapest way is the fastest.
 _HASTE = 1e12
+
+GATE = Gate("a method for private domains")
 
 
 class Fitted(NamedTuple):
@@ -58,6 +61,8 @@ class Domain:
         rim = Scenario(
             nodes=tuple(Node(id=end) for end in sorted(ends) or ["-"]), links=tuple(self._links.values())
         )
+        for part in (scenario, rim):
+            GATE.scenario(part)
         # Border links are kept apart, so that no search strays through another provider's node.
         self.inside, self.rim = Residual(scenario, effort), Residual(rim, 1)
         self._cheap, self._fast = Paths(), Paths()
@@ -73,6 +78,7 @@ class Domain:
 
     def check(self, request: Request, parts: Sequence[Part] = ()) -> None:
         """Raises InputError unless these are parts of the request that this provider could be asked for."""
+        GATE.request(request)
         self.public.check_chain(request)
         gates = set(self.public.gates(self.provider, self._ends(request)))
         for at, part in enumerate(parts):

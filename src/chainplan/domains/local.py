@@ -7,7 +7,7 @@ from hashlib import blake2s
 from typing import Any, NamedTuple
 
 from chainplan.domains.dfsc import Dfsc
-from chainplan.domains.domain import Domain
+from chainplan.domains.domain import GATE, Domain
 from chainplan.domains.journal import MemoryJournal
 from chainplan.domains.orchestrator import Orchestrator
 from chainplan.domains.quoted import Quoted
@@ -20,8 +20,9 @@ from chainplan.domains.views import split
 from chainplan.engine.residual import Residual
 from chainplan.methods.base import Method
 from chainplan.methods.engine import Engine
-from chainplan.model import CheckError, InputError, Placement, Plan, Rejection, Request, Scenario, parse
+from chainplan.model import CheckError, InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.errors import unknown
+from chainplan.registry import find_method, method_names
 
 
 def _stopped_clock() -> float:
@@ -41,6 +42,8 @@ class _Direct(NamedTuple):
 
 class Federated(Method):
     """A request enters at the provider of its source. Only this class sees every provider's part of it."""
+
+    supports = GATE.supports
 
     def __init__(self, residual: Residual, options: Strategy, seed: int) -> None:
         super().__init__(residual, options, seed)
@@ -126,14 +129,12 @@ class SfcoAmdMethod(Federated):
     Options = SfcoAmd
 
 
-STRATEGIES: dict[str, type[Strategy]] = {"quoted": Quoted, "dfsc": Dfsc, "sfco-amd": SfcoAmd}
-
-
 def find_strategy(method: str, options: Mapping[str, Any] | None = None) -> Strategy:
     """A method for private domains, with its options. Raises InputError."""
-    if method not in STRATEGIES:
-        raise InputError(unknown("method for private domains", method, STRATEGIES))
-    return parse(STRATEGIES[method], dict(options or {}), file=f"options of {method}")
+    if method not in method_names("domains"):
+        raise InputError(unknown("method for private domains", method, method_names("domains")))
+    strategy: Strategy = find_method(method, "domains").options(options)
+    return strategy
 
 
 class Measured(NamedTuple):
@@ -157,10 +158,10 @@ def place_and_measure(
     find_strategy(method, options)
     engine = Engine(scenario, method, options=options)
     started = time.process_time()
-    answers = [engine.admit(request) for request in engine._order(scenario.requests)]
+    answers = [engine.admit(request) for request in engine.order(scenario.requests)]
     seconds = time.process_time() - started
-    assert isinstance(engine._method, Federated)
-    traffic = [orchestrator.traffic for orchestrator in engine._method.orchestrators.values()]
+    assert isinstance(engine.method, Federated)
+    traffic = [orchestrator.traffic for orchestrator in engine.method.orchestrators.values()]
     return Measured(
         replace(engine.plan(), rejected=tuple(answer for answer in answers if isinstance(answer, Rejection))),
         seconds,
@@ -168,6 +169,3 @@ def place_and_measure(
         sum(each.bytes for each in traffic),
         sum(each.rounds for each in traffic),
     )
-
-
-measure = place_and_measure

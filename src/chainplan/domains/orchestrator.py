@@ -20,7 +20,7 @@ from dataclasses import replace
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from chainplan.domains.domain import Domain
+from chainplan.domains.domain import GATE, Domain
 from chainplan.domains.journal import Chain, Journal
 from chainplan.domains.messages import KINDS, Commit, Hold, Release, TrialReply, decode, encode
 from chainplan.domains.participant import Participant
@@ -73,6 +73,7 @@ class Orchestrator:
     def check(self, request: Request) -> None:
         """Raises InputError, or UnsupportedError for what cannot be done in private or by this method."""
         public = self.domain.public
+        GATE.request(request)
         public.check_chain(request)
         if request.loop:
             cause = "a loop must return to its first host, which no provider will name to another"

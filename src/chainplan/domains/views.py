@@ -28,7 +28,7 @@ from chainplan.model import (
     UnsupportedError,
 )
 from chainplan.model.errors import Path, shorten, unknown
-from chainplan.model.scenario import Names
+from chainplan.model.scenario import Names, leg_rates
 from chainplan.model.values import EMPTY, FROZEN, Bandwidth, Id, Ratio
 from chainplan.model.writing import FORMAT, known_format
 
@@ -140,10 +140,7 @@ class Public:
 
     def rates(self, request: Request) -> list[float]:
         """The rate of each leg."""
-        rates = [request.rate]
-        for stage in request.chain:
-            rates.append(rates[-1] * (stage.scale or self.catalogue[stage.function].scale))
-        return rates
+        return leg_rates(request, self.catalogue)
 
     def gates(self, provider: str, ends: Iterable[str]) -> list[str]:
         """Where a part may enter and leave a provider that has these of a request's ends."""

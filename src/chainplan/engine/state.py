@@ -22,9 +22,9 @@ SETUP, RUN, BANDWIDTH, LATE, DELAYS = range(5)
 
 SUM = records("total error")
 # The instances of one function on one host. `warm` were up in the slot before.
-POOL = np.dtype(records(ints="count warm first_bin flows").descr + SUM.descr, align=True)
+POOL = records("total error", "count warm first_bin flows")
 # One packed instance. A pool's bins are linked in order of number, and so are the unused bins in any order.
-BIN = np.dtype(records(ints="flows number next").descr + SUM.descr, align=True)
+BIN = records("total error", "flows number next")
 
 
 class State(NamedTuple):

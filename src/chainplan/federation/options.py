@@ -1,21 +1,18 @@
 """The options of the methods. Values may come as text."""
 
-import dataclasses
 import math
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from chainplan.model import InputError, parse
-from chainplan.model.errors import unknown
 from chainplan.model.values import Ratio, Slots
 
 _MAX_STEPS = 1_000_000
+_CONFIG = ConfigDict(extra="forbid")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, config=_CONFIG)
 class Options:
     """What every method takes."""
 
@@ -25,13 +22,13 @@ class Options:
     """In the placed model: the limit for each run of the planner."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, config=_CONFIG)
 class Greedy(Options):
     epsilon: Annotated[Ratio, Field(ge=1)] = 2.0
     """The larger, the more a coalition's value outweighs its size."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, config=_CONFIG)
 class Annealing(Options):
     initial_temperature: Ratio = 1.0
     final_temperature: Ratio = 0.01
@@ -48,15 +45,3 @@ class Annealing(Options):
             raise ValueError("final_temperature must be below initial_temperature")
         if steps > _MAX_STEPS:
             raise ValueError(f"this schedule makes {steps:,.0f} moves; the limit is {_MAX_STEPS:,}")
-
-
-def read_options(method: str, given: Mapping[str, Any]) -> Options:
-    kind = {"greedy": Greedy, "annealing": Annealing}.get(method, Options)
-    known = [field.name for field in dataclasses.fields(kind)]
-    for name in given:
-        if name not in known:
-            raise InputError(unknown("option", name, known), place=f"method {method}")
-    try:
-        return parse(kind, dict(given))
-    except InputError as error:
-        raise InputError(error.cause, place=f"option {error.place}" if error.place else "options") from None

@@ -15,6 +15,8 @@ import numpy as np
 from chainplan.federation.economy import maintenance
 from chainplan.model import Function, InputError, Request, Scenario, UnsupportedError
 from chainplan.model.errors import Path, shorten
+from chainplan.model.scenario import leg_rates
+from chainplan.model.support import BASE_FIELDS, Gate
 from chainplan.solving.arrays import Floats, Indices
 
 Pool = tuple[str, str, str]
@@ -23,6 +25,8 @@ Pool = tuple[str, str, str]
 A stage that demands nothing still needs a host, from ("node", area, ""). Traffic with no stages that stays in
 one area needs any node there, from ("end", area, "").
 """
+
+_GATE = Gate("the pooled model", BASE_FIELDS - {"Request.max_delay", "Request.spread"}, "use --model placed")
 
 
 class Offer(NamedTuple):
@@ -52,6 +56,7 @@ class Pools(NamedTuple):
 
 def read_pools(scenario: Scenario, providers: tuple[str, ...]) -> tuple[Pools, list[Offer]]:
     """The arrays, and the offer behind each position. Refuses what the pooled model cannot honour."""
+    _GATE.scenario(scenario)
     areas = _areas(scenario)
     functions = {function.id: function for function in scenario.functions}
     needs = [_needs(each, ("requests", at), functions, areas) for at, each in enumerate(scenario.requests)]
@@ -105,15 +110,10 @@ def _needs(
     request: Request, path: Path, functions: Mapping[str, Function], areas: Mapping[str, str]
 ) -> dict[Pool, float]:
     subject = f"request {shorten(request.id)}"
-    for field, given in (
-        ("max_delay", request.max_delay is not None),
-        ("late_penalty", request.deadline is not None and request.late_penalty > 0),
-        ("spread", request.spread),
-    ):
-        if given:
-            _refuse(subject, field, (*path, field))
+    if request.deadline is not None and request.late_penalty > 0:
+        _refuse(subject, "late_penalty", (*path, "late_penalty"))
     needs: dict[Pool, float] = defaultdict(float)
-    stops, rates = [], [request.rate]
+    stops = []
     for at, stage in enumerate(request.chain):
         function = functions[stage.function]
         stops.append(_pinned_area(request, at, path, areas))
@@ -124,12 +124,13 @@ def _needs(
             needs["node", stops[-1], resource] += amount
         if not any(demand.values()):
             needs["node", stops[-1], ""] += 1.0
-        rates.append(rates[-1] * (stage.scale or function.scale))
     first = areas[request.source] if request.source else stops[0]
     last = areas[request.target] if request.target else stops[0 if request.loop else -1]
     if not stops and first == last:
         needs["end", first, ""] = 1.0
-    for (here, there), rate in zip(pairwise([first, *stops, last]), rates, strict=True):
+    for (here, there), rate in zip(
+        pairwise([first, *stops, last]), leg_rates(request, functions), strict=True
+    ):
         if here != there:
             needs["link", min(here, there), max(here, there)] += rate
     return {pool: amount for pool, amount in needs.items() if amount > 0}

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import replace
-from numbers import Integral, Real
 from typing import Any
 
 from chainplan.federation import heuristics
 from chainplan.federation.economy import Dispatch, members
 from chainplan.federation.local_search import by_enumeration, by_local_search
-from chainplan.federation.options import Annealing, Greedy, Options, read_options
+from chainplan.federation.options import Annealing, Greedy, Options
 from chainplan.federation.placed import PlacedEconomy
 from chainplan.federation.pooled import PooledEconomy
 from chainplan.federation.result import Outcome, Service
@@ -22,11 +21,12 @@ from chainplan.federation.structures import (
     singletons,
 )
 from chainplan.model import InputError, Scenario, UnsupportedError
-from chainplan.model.errors import shorten, unknown
+from chainplan.model.errors import unknown
 from chainplan.model.scenario import require_scenario
-from chainplan.solving.stopping import StopRule
+from chainplan.registry import find_method, method_names
+from chainplan.solving.stopping import StopRule, check_count, check_time_limit
 
-METHODS = ("auto", "optimum", "greedy", "annealing", "grand", "singleton")
+METHODS = tuple(method_names("federation"))
 _MODELS = ("pooled", "placed")
 _SPLITS = ("shapley", "nucleolus", "none")
 _PLACED_ENUMERATED = {"auto": 4, "optimum": 7}
@@ -54,19 +54,14 @@ def federate(
     """
     require_scenario(scenario)
     split = split or "none"
-    for kind, name, known in (
-        ("method", method, METHODS),
-        ("model", model, _MODELS),
-        ("split", split, _SPLITS),
-    ):
+    found = find_method(method, "federation")
+    for kind, name, known in (("model", model, _MODELS), ("split", split, _SPLITS)):
         if name not in known:
             raise InputError(unknown(kind, str(name), known))
-    if time_limit is not None and not (isinstance(time_limit, Real) and 0 < float(time_limit) < math.inf):
-        raise InputError(f"the time limit must be a number of seconds over 0, not {shorten(time_limit)}")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"the seed must be 0 or more, and whole, not {shorten(seed)}")
-    seed = int(seed)
-    settings = read_options(method, options)
+    check_time_limit(time_limit)
+    check_count("seed", seed)
+    seed, settings = int(seed), found.options(options)
+    found.gate.scenario(scenario)
     economy = (
         PooledEconomy(scenario, seed)
         if model == "pooled"

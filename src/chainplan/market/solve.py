@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple
 
 from chainplan.market.acceptance import DeferredAcceptance
@@ -21,9 +21,10 @@ from chainplan.model import InputError, Scenario
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
 from chainplan.model.values import MAX_NUMBER
-from chainplan.solving.stopping import StopRule
+from chainplan.registry import find_method, method_names
+from chainplan.solving.stopping import StopRule, check_count, check_time_limit
 
-METHODS = ("auto", "bargain", "optimum", "bp-dnses", "cha", "random")
+METHODS = tuple(method_names("market"))
 _STEPPING = ("auto", "bargain", "bp-dnses")
 _OPTIMUM_SECONDS = 60.0
 _NEAR_ENOUGH = 0.97
@@ -61,7 +62,11 @@ def trade(
     UnsupportedError where bargaining with no time limit could take hours.
     """
     require_scenario(scenario)
-    _check_arguments(method, bid_step, time_limit, seed)
+    find_method(method, "market").gate.scenario(scenario)
+    check_time_limit(time_limit)
+    check_count("seed", seed)
+    if bid_step is not None and not (isinstance(bid_step, Real) and 0 < float(bid_step) < math.inf):
+        raise InputError(f"the bid step must be a number over 0, not {shorten(bid_step)}")
     exchange = Exchange(scenario)
     _check_weights(exchange, weights or {})
     step = default_step(exchange) if bid_step is None else float(bid_step)
@@ -150,16 +155,6 @@ def _optimum(exchange: Exchange, seconds: float, seed: int, *, vcg: bool, log: b
     else:
         price_at_midpoint(best.books)
     return _Run(best.books, floor, "surplus", pricing, best.bound)
-
-
-def _check_arguments(method: str, bid_step: object, time_limit: object, seed: object) -> None:
-    if method not in METHODS:
-        raise InputError(unknown("method", str(method), METHODS))
-    for name, value in (("bid step", bid_step), ("time limit", time_limit)):
-        if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
-            raise InputError(f"the {name} must be a number over 0, not {shorten(value)}")
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"the seed must be a whole number, 0 or more, not {shorten(seed)}")
 
 
 def _check_weights(exchange: Exchange, weights: Mapping[str, object]) -> None:

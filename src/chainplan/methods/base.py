@@ -8,6 +8,7 @@ from pydantic.dataclasses import dataclass
 
 from chainplan.engine.residual import Residual
 from chainplan.model import Placement, Rejection, Request
+from chainplan.model.support import BASE_FIELDS
 
 OPTIONS = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 """The config for a method's `Options`."""
@@ -16,8 +17,8 @@ OPTIONS = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrin
 class Method:
     """Proposes a placement for one request at a time. The engine verifies and books it.
 
-    Only `propose` is required. A method that cannot honour a field raises UnsupportedError: from its
-    constructor for a field of the scenario, and from `check` for a field of a request.
+    Only `propose` is required. The engine refuses any field outside `supports`. A method with further conditions
+    raises UnsupportedError: from its constructor for the network, and from `check` for a request.
     """
 
     @dataclass(frozen=True, config=OPTIONS)
@@ -26,6 +27,8 @@ class Method:
 
     summary: ClassVar[str] = ""
     """One line for lists of methods."""
+    supports: ClassVar[frozenset[str]] = BASE_FIELDS
+    """The fields that it honours, such as "Request.max_delay"."""
 
     def __init__(self, residual: Residual, options: Any, seed: int) -> None:
         self.residual = residual

@@ -1,13 +1,12 @@
 """The engine: requests one at a time, by any online method."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 from chainplan.engine.residual import Residual
 from chainplan.engine.workspace import EFFORT, MAX_EFFORT
-from chainplan.methods import DEFAULT_METHOD, find_method
 from chainplan.methods.base import Method
 from chainplan.model import (
     CheckError,
@@ -22,6 +21,7 @@ from chainplan.model import (
 )
 from chainplan.model.errors import shorten, spell, unknown
 from chainplan.model.scenario import Names, require_scenario
+from chainplan.registry import DEFAULT_METHOD, ONLINE, find_method
 
 
 class Engine:
@@ -45,13 +45,14 @@ class Engine:
         require_scenario(scenario)
         if not isinstance(effort, int) or not 1 <= effort <= MAX_EFFORT:
             raise InputError(f"expected 1 to {MAX_EFFORT:,} steps, not {shorten(effort)}", place="effort")
-        kind = find_method(method) if isinstance(method, str) else method
-        self._name = method if isinstance(method, str) else kind.__name__
-        settings = parse(kind.Options, dict(options or {}), file=f"options of {self._name}")
+        found = find_method(method, *ONLINE)
+        settings = found.options(options)
+        self.name, self._gate = found.name, found.gate
+        self._gate.scenario(scenario, requests=False)
         self._names = Names(scenario)
         self._lock = threading.RLock()
-        self._residual = Residual(scenario, effort)
-        self._method = kind(self._residual, settings, seed)
+        self.residual = Residual(scenario, effort)
+        self.method: Method = found.code(self.residual, settings, seed)
         self._slot: int | None = None
 
     def quote(self, request: Request | Mapping[str, Any] | str) -> Placement | Rejection:
@@ -65,20 +66,20 @@ class Engine:
         """Places the request and reserves what it needs. Given a placement, takes that one if it is valid."""
         with self._lock:
             request = self._read(request)
-            if request.id in self._residual.booked:
+            if request.id in self.residual.booked:
                 raise InputError(f"request {request.id!r} is already placed; release it first")
             answer = self._propose(request) if placement is None else placement
             if isinstance(answer, Placement):
-                answer = self._residual.reserve(request, answer)
+                answer = self.residual.reserve(request, answer)
             if isinstance(answer, Placement):
-                self._method.admitted(request, answer)
+                self.method.admitted(request, answer)
             return answer
 
     def release(self, id: str) -> Placement:
         """Frees all that a placed request took, and returns where it was."""
         with self._lock:
-            request, placement, _ = self._residual.release(id)
-            self._method.released(request, placement)
+            request, placement, _ = self.residual.release(id)
+            self.method.released(request, placement)
             return placement
 
     def advance(self, slot: int) -> None:
@@ -87,28 +88,37 @@ class Engine:
             if self._slot is not None:
                 if slot <= self._slot:
                     raise InputError(f"slot {slot} does not come after slot {self._slot}")
-                self._residual.end_slot()
+                self.residual.end_slot()
             self._slot = slot
-            self._method.advance(slot)
+            self.method.advance(slot)
 
-    def _order(self, requests: Sequence[Request]) -> Sequence[Request]:
-        """The order in which the method wants a batch. Raises UnsupportedError if it cannot take them all."""
-        for at, request in enumerate(requests):
+    def order(self, requests: Sequence[Request]) -> Sequence[Request]:
+        """The order in which the method wants a batch. Raises UnsupportedError unless it can take them all."""
+        self._check(enumerate(requests))
+        return self.method.order(requests)
+
+    def announce(self, arrivals: Mapping[int, Request]) -> None:
+        """Shows the method a slot's arrivals, which are keyed by their place in the scenario."""
+        self._check(arrivals.items())
+        self.method.arriving(list(arrivals.values()))
+
+    def _check(self, requests: Iterable[tuple[int, Request]]) -> None:
+        for at, request in requests:
             try:
-                self._method.check(request)
+                self._gate.request(request)
+                self.method.check(request)
             except UnsupportedError as error:
                 path = ("requests", at, *error.path)
                 raise UnsupportedError(
                     error.cause, path=path, place=f"{spell(path)} (id {request.id!r})"
                 ) from None
-        return self._method.order(requests)
 
     def plan(self) -> Plan:
         """What is placed now, with one slot's cost."""
         with self._lock:
-            residual = self._residual
+            residual = self.residual
             return Plan(
-                method=self._name,
+                method=self.name,
                 cost=residual.cost(),
                 objective=residual.objective(),
                 placements=tuple(booking.placement for booking in residual.booked.values()),
@@ -117,28 +127,29 @@ class Engine:
 
     @cached_property
     def _own_requests(self) -> dict[str, Request]:
-        return {request.id: request for request in self._residual.scenario.requests}
+        return {request.id: request for request in self.residual.scenario.requests}
 
     def _read(self, request: Request | Mapping[str, Any] | str) -> Request:
         if isinstance(request, str):
             if request not in self._own_requests:
                 raise InputError(unknown("request", request, self._own_requests))
-            return self._own_requests[request]
-        if not isinstance(request, Request):
-            request = parse(Request, request)
-        self._names.request(request)
+            request = self._own_requests[request]
+        else:
+            request = request if isinstance(request, Request) else parse(Request, request)
+            self._names.request(request)
+        self._gate.request(request)
         return request
 
     def _propose(self, request: Request) -> Placement | Rejection:
-        self._method.check(request)
-        answer = self._method.propose(request)
+        self.method.check(request)
+        answer = self.method.propose(request)
         if answer is None:
-            return self._residual.explain(request)
-        if isinstance(answer, Rejection) or self._residual.has_verified(request, answer):
+            return self.residual.explain(request)
+        if isinstance(answer, Rejection) or self.residual.has_verified(request, answer):
             return answer
-        verified = self._residual.appraise(request, answer)
+        verified = self.residual.appraise(request, answer)
         if isinstance(verified, Rejection):
             raise CheckError(
-                f"{self._name} proposed an invalid placement for {request.id!r}: {verified.reason}"
+                f"{self.name} proposed an invalid placement for {request.id!r}: {verified.reason}"
             )
         return verified

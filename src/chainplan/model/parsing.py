@@ -1,7 +1,7 @@
 """Plain data to validated objects, with errors that name the place and the cause."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache, wraps
 from typing import Any, TypeVar, get_args
 
@@ -106,14 +106,16 @@ def _keys_at(kind: Any, path: Path) -> list[str]:
     """The fields of the class that belongs at a path."""
     for part in path:
         types = {field.name: field.type for field in dataclasses.fields(kind)}
-        kind = _class_in(types.get(str(part))) or kind
+        kind = next(classes_in(types.get(str(part))), kind)
     return [field.name for field in dataclasses.fields(kind)]
 
 
-def _class_in(annotation: object) -> Any:
+def classes_in(annotation: object) -> Iterator[type]:
+    """The model classes that a field of this type can hold."""
     if isinstance(annotation, type) and dataclasses.is_dataclass(annotation):
-        return annotation
-    return next(filter(None, map(_class_in, get_args(annotation))), None)
+        yield annotation
+    for argument in get_args(annotation):
+        yield from classes_in(argument)
 
 
 def _place(data: Any, path: Path) -> str:

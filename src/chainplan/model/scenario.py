@@ -334,6 +334,14 @@ def require_scenario(given: object) -> None:
         raise InputError(f"expected a Scenario, as `load` returns, not {shorten(given)}")
 
 
+def leg_rates(request: Request, functions: Mapping[str, Function]) -> list[float]:
+    """The Mb/s on each leg: into each stage, and then out of the last."""
+    rates = [rate := request.rate]
+    for stage in request.chain:
+        rates.append(rate := rate * (stage.scale or functions[stage.function].scale))
+    return rates
+
+
 class Names:
     """What a scenario defines, for checking what refers to it."""
 
@@ -358,25 +366,27 @@ class Names:
             self.node(request.target, (*path, "target"))
         if request.only or request.avoid:
             self._selectors(request, path)
-        rate = request.rate
+        try:
+            rates = leg_rates(request, self._functions)
+        except KeyError:
+            for at, stage in enumerate(request.chain):
+                self.function(stage.function, (*path, "chain", at))
         for at, stage in enumerate(request.chain):
-            function = self._functions.get(stage.function) or self.function(
-                stage.function, (*path, "chain", at)
-            )
+            function = self._functions[stage.function]
             if stage.only or stage.avoid:
                 self._selectors(stage, (*path, "chain", at))
-            if stage.demand is not None and function.throughput is not None:
-                cause = f"{function.id!r} has a throughput, so it is shared and a stage cannot set its demand"
-                raise InputError(cause, path=(*path, "chain", at, "demand"))
-            if function.throughput is not None and rate > function.throughput * 1e9:
-                cause = f"{rate:g} Mb/s would take over 1e9 instances of {function.id!r}"
-                raise InputError(cause, path=(*path, "chain", at))
-            rate *= stage.scale or function.scale
-            if not 0 < rate <= MAX_NUMBER:
-                cause = (
-                    f"scaling takes the rate to {rate:g} Mb/s; it must stay over 0 and within {MAX_NUMBER:g}"
-                )
-                raise InputError(cause, path=(*path, "chain", at))
+            if function.throughput is not None:
+                if stage.demand is not None:
+                    cause = (
+                        f"{function.id!r} has a throughput, so it is shared and a stage cannot set its demand"
+                    )
+                    raise InputError(cause, path=(*path, "chain", at, "demand"))
+                if rates[at] > function.throughput * 1e9:
+                    cause = f"{rates[at]:g} Mb/s would take over 1e9 instances of {function.id!r}"
+                    raise InputError(cause, path=(*path, "chain", at))
+            if not 0 < rates[at + 1] <= MAX_NUMBER:
+                cause = f"scaling takes the rate to {rates[at + 1]:g} Mb/s; it must stay over 0"
+                raise InputError(f"{cause} and within {MAX_NUMBER:g}", path=(*path, "chain", at))
 
     def _selectors(self, owner: Request | Stage, path: Path) -> None:
         for key, selector in (("only", owner.only), ("avoid", owner.avoid)):

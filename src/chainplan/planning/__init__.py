@@ -5,19 +5,18 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Integral, Real
 from typing import Any
 
 from chainplan.checker import require_valid
-from chainplan.methods import method_names
 from chainplan.model import InputError, Objective, Plan, Scenario, UnsupportedError
-from chainplan.model.errors import shorten, unknown
+from chainplan.model.errors import unknown
 from chainplan.model.scenario import require_scenario
 from chainplan.planning.goal import Goal, Progress
+from chainplan.registry import COMMANDS, Registered, find_method
+from chainplan.solving.stopping import check_count, check_time_limit
 
 __all__ = ["Progress", "place"]
 
-BATCH_METHODS = ("auto", "milp")
 TIME_LIMIT = 10.0
 
 
@@ -48,12 +47,21 @@ def place(
     without: nodes and links to take as failed. With no `previous`, `auto` first plans the intact network.
     progress: called a few times a second. Setting `stop` returns the best plan so far.
     """
-    _check(scenario, method, goal, previous is not None or max_moves != 0, options, iterations)
+    require_scenario(scenario)
+    found = find_method(method, *COMMANDS["place"])
+    found.options(options)
+    _check_goal(scenario, found, goal)
+    if method != "auto" and (previous is not None or max_moves or iterations is not None):
+        refused = "earlier plan or moves" if iterations is None else "iteration limit"
+        raise UnsupportedError(f"{method} takes no {refused}; use auto")
     if previous is not None and previous.timeline is not None:
         raise InputError("the earlier plan has a timeline; start from a plan for one slot")
-    _check_numbers(
-        time_limit=time_limit, iterations=iterations, seed=seed, threads=threads, max_moves=max_moves
-    )
+    check_time_limit(time_limit)
+    check_count("seed", seed)
+    check_count("max_moves", max_moves)
+    for name, count in (("iterations", iterations), ("threads", threads)):
+        check_count(name, 1 if count is None else count, least=1)
+    found.gate.scenario(scenario)
     from chainplan.planning import replanning
 
     if time_limit is None:
@@ -103,40 +111,15 @@ def place(
     return plan
 
 
-def _check(
-    scenario: Scenario,
-    method: str,
-    goal: str,
-    replans: bool,
-    options: Mapping[str, Any] | None,
-    iterations: int | None,
-) -> None:
-    require_scenario(scenario)
-    if method not in BATCH_METHODS and method not in method_names():
-        raise InputError(unknown("method", str(method), [*BATCH_METHODS, *method_names()]))
+def _check_goal(scenario: Scenario, method: Registered, goal: str) -> None:
     if goal not in ("cost", "profit"):
         raise InputError(unknown("goal", str(goal), ("cost", "profit")))
-    if goal == "profit" and method not in BATCH_METHODS:
-        raise UnsupportedError(
-            f"{method} takes every request that fits; for the goal profit, use auto or milp"
-        )
-    for at, request in enumerate(scenario.requests if goal == "profit" else ()):
-        if request.budget is None:
-            raise InputError(
-                f"request {request.id!r} has no budget, which the goal profit needs", path=("requests", at)
+    if goal == "profit":
+        if method.mode != "batch":
+            raise UnsupportedError(
+                f"{method.name} takes every request that fits; for the goal profit, use auto or milp"
             )
-    if method != "auto" and (replans or iterations is not None):
-        raise UnsupportedError(
-            f"{method} takes no {'earlier plan or moves' if iterations is None else 'iteration limit'}; use auto"
-        )
-    if options and method in BATCH_METHODS:
-        raise InputError(f"{method} has no option {next(iter(options))!r}")
-
-
-def _check_numbers(*, time_limit: object, **counts: object) -> None:
-    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
-        raise InputError(f"expected seconds, more than 0, not {shorten(time_limit)}", place="time limit")
-    for name, count in counts.items():
-        least = 0 if name in ("seed", "max_moves") else 1
-        if (count is not None or least == 0) and not (isinstance(count, Integral) and int(count) >= least):
-            raise InputError(f"expected a whole number from {least}, not {shorten(count)}", place=name)
+        for at, request in enumerate(scenario.requests):
+            if request.budget is None:
+                cause = f"request {request.id!r} has no budget, which the goal profit needs"
+                raise InputError(cause, path=("requests", at))

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from chainplan.engine.residual import Residual
 from chainplan.model import Placement, Plan, Rejection, Request
@@ -27,7 +28,7 @@ def leftover(
             request.id, "time", "it fits, but the solver found no plan with it in the time allowed"
         )
     residual.reserve(request, answer)
-    return Placement(request.id, answer.hosts, answer.legs, answer.delay, instances=answer.instances)
+    return replace(answer, cost=None, proven=None)
 
 
 def in_file_order(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from chainplan.engine.residual import Booking, Residual
 from chainplan.model import TOLERANCE, Change, InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.errors import unknown
+from chainplan.model.scenario import leg_rates
 
 
 def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario, dict[str, Rejection]]:
@@ -58,12 +59,11 @@ def _numbered(scenario: Scenario, known: list[tuple[Request, Placement]]) -> lis
     functions = {function.id: function for function in scenario.functions}
     flows = []
     for at, (request, placement) in enumerate(known):
-        rate = request.rate
+        rates = leg_rates(request, functions)
         for position, (stage, host) in enumerate(zip(request.chain, placement.hosts, strict=False)):
             function = functions[stage.function]
             if function.throughput:
-                flows.append((rate, at, position, host, function.id, function.throughput))
-            rate *= stage.scale or function.scale
+                flows.append((rates[position], at, position, host, function.id, function.throughput))
     numbers: list[list[int | None]] = [[None] * len(request.chain) for request, _ in known]
     pools: dict[tuple[str, str], list[float]] = {}
     for rate, at, position, host, name, throughput in sorted(flows, reverse=True):

@@ -24,7 +24,7 @@ def place_in_turn(
         request.id: Rejection(request.id, "time", "the run was stopped before its turn")
         if stop and stop.is_set()
         else engine.admit(request)
-        for request in engine._order(scenario.requests)
+        for request in engine.order(scenario.requests)
     }
     placements, rejected = in_file_order(scenario.requests, answers)
     return replace(engine.plan(), placements=placements, rejected=rejected)

@@ -161,9 +161,8 @@ def _entry(row: Sequence[Any]) -> Entry:
 def _placement(data: dict[str, Any]) -> Placement:
     """Several times quicker than `parse`, which matters at a restart. The engine verifies it anyway."""
     legs = tuple([_leg(tuple(leg["nodes"]), tuple(leg["links"])) for leg in data["legs"]])
-    instances = tuple(data["instances"]) if "instances" in data else None
-    figures = data.get("delay"), data.get("cost"), data.get("proven")
-    return Placement(data["request"], tuple(data["hosts"]), legs, *figures, instances)
+    fields = {name: tuple(value) if type(value) is list else value for name, value in data.items()}
+    return Placement(**fields | {"legs": legs})
 
 
 _leg = lru_cache(maxsize=2**16)(Leg)

@@ -57,7 +57,7 @@ def _suits(names: Names, request: Request) -> bool:
 
 def usage(reserved: Reservations) -> Usage:
     """What is in use, from the engine's own sums: its time does not grow with the reservations."""
-    residual, scenario = reserved.engine._residual, reserved.network.scenario
+    residual, scenario = reserved.engine.residual, reserved.network.scenario
     numbering = residual.numbering
     nodes = []
     for node in scenario.nodes:

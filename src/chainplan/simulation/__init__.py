@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from chainplan.methods import DEFAULT_METHOD, method_names
 from chainplan.model import InputError, Plan, Scenario
-from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
+from chainplan.model.support import Gate
+from chainplan.registry import COMMANDS, DEFAULT_METHOD, find_method, method_names
 from chainplan.solving.stopping import StopRule, check_time_limit
 
 if TYPE_CHECKING:
@@ -37,20 +37,20 @@ def simulate(
     method took over each request.
     """
     from chainplan.checker import require_valid
-    from chainplan.planning import BATCH_METHODS
     from chainplan.simulation.online import play
 
     require_scenario(scenario)
     check_time_limit(time_limit)
-    if method in BATCH_METHODS:
+    if method in method_names("batch"):
         raise InputError(f"{method!r} plans one slot, with `place`; for a whole trace, use {OFFLINE!r}")
-    if isinstance(method, str) and method not in (DEFAULT_METHOD, OFFLINE) and method not in method_names():
-        raise InputError(unknown("method", method, [*method_names(), OFFLINE]))
+    found = find_method(method, *COMMANDS["simulate"])
+    found.options(options)
+    found.gate.scenario(scenario)
+    if bound:
+        Gate("the bound", find_method(OFFLINE, "offline").supports).scenario(scenario)
     if method == OFFLINE:
         from chainplan.simulation.offline import solve_offline
 
-        if options:
-            raise InputError(f"{OFFLINE!r} takes no options, and was given {shorten(next(iter(options)))}")
         plan = solve_offline(scenario, seed, time_limit or _OFFLINE_SECONDS)
     else:
         plan = play(scenario, method, seed, options, decision_times)

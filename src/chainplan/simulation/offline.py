@@ -6,12 +6,12 @@ import threading
 from collections.abc import Iterable
 from dataclasses import replace
 
-from chainplan.methods import DEFAULT_METHOD
 from chainplan.methods.base import Method
 from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.planning.milp.layout import Layout
 from chainplan.planning.milp.solve import Solver, place_most
 from chainplan.planning.milp.timed import TimedModel, coefficients
+from chainplan.registry import DEFAULT_METHOD
 from chainplan.simulation import OFFLINE
 from chainplan.simulation.bound import bound_for, prove
 from chainplan.simulation.hindsight import improve

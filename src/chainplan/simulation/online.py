@@ -1,13 +1,12 @@
 """Plays a trace to an online method, one event after another."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from heapq import heappop, heappush
 from typing import Any
 
 from chainplan.methods.base import Method
 from chainplan.methods.engine import Engine
-from chainplan.model import Placement, Plan, Rejection, Request, Scenario, UnsupportedError
-from chainplan.model.errors import spell
+from chainplan.model import Placement, Plan, Rejection, Scenario
 from chainplan.simulation.clock import now
 from chainplan.simulation.timeline import Timeline
 
@@ -21,7 +20,7 @@ def play(
 ) -> Plan:
     """The plan, unchecked, with its requests in file order. The method meets a request only as it arrives."""
     engine = Engine(scenario, method, seed=seed, options=options)
-    timeline, requests = Timeline(engine._residual), scenario.requests
+    timeline, requests = Timeline(engine.residual), scenario.requests
     waiting = sorted(range(len(requests)), key=lambda at: requests[at].arrival)[::-1]
     leaving: list[tuple[int, int]] = []
     answers: list[Placement | Rejection | None] = [None] * len(requests)
@@ -48,7 +47,7 @@ def play(
             arriving.append(waiting.pop())
         if arriving:
             began = now()
-            _announce(engine._method, requests, arriving)
+            engine.announce({at: requests[at] for at in arriving})
             share, preparation = (preparation + now() - began) / len(arriving), 0.0
         for at in arriving:
             request, began = requests[at], now()
@@ -61,15 +60,4 @@ def play(
         following = next_event()
         timeline.record(slot, 0 if following is None else following - slot, len(arriving), accepted, departed)
         slot = following
-    return timeline.plan(engine._name, answers)
-
-
-def _announce(method: Method, requests: Sequence[Request], arriving: Sequence[int]) -> None:
-    for at in arriving:
-        try:
-            method.check(requests[at])
-        except UnsupportedError as error:
-            path = ("requests", at, *error.path)
-            place = f"{spell(path)} (id {requests[at].id!r})"
-            raise UnsupportedError(error.cause, path=path, place=place) from None
-    method.arriving([requests[at] for at in arriving])
+    return timeline.plan(engine.name, answers)

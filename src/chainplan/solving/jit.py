@@ -7,7 +7,6 @@ atomic updates would otherwise dominate every call that passes a tuple of arrays
 import hashlib
 import logging
 import os
-import re
 import sys
 import tempfile
 import warnings
@@ -21,19 +20,32 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import codegen, compiler, errors, event
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_ROOT = Path(__file__).parent.parent
 _ENTRIES: dict[Any, Any] = {}
-_IMPORT = re.compile(r"^from chainplan\.(?!model)([\w.]+) import", re.MULTILINE)
 
 
-def records(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[np.void]:
+class _Row(np.void):
+    """Lets uncompiled code read a record's fields as attributes."""
+
+    def __getattribute__(self, name: str) -> Any:
+        return (
+            self[name]
+            if name in np.void.__getattribute__(self, "dtype").fields
+            else super().__getattribute__(name)
+        )
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
+def records(floats: str = "", ints: str = "", flags: str = "", singles: str = "") -> np.dtype[np.void]:
     """The type of a record with these fields."""
-    kinds = ((floats, "f8"), (ints, "i8"), (flags, "?"))
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+    kinds = ((floats, "f8"), (ints, "i8"), (singles, "f4"), (flags, "?"))
+    layout = np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+    return np.dtype((_Row, layout)) if numba.config.DISABLE_JIT else layout
 
 
 class _UnfinishedLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -67,10 +79,10 @@ if numba.version_info.short == (0, 68):
 
 def compiled(function: Function, *, by_address: bool = False) -> Function:
     """Compiles a function that Python calls."""
-    # Numba notices changes only to a function's own file, so the folder's name covers all that it imports.
+    # Numba notices changes only to a function's own file, so the folder's name covers all else that is compiled in.
     root, before = _cache_root(), numba.config.CACHE_DIR
     if root is not None:
-        numba.config.CACHE_DIR = str(root / _digest(Path(function.__code__.co_filename)))
+        numba.config.CACHE_DIR = str(root / _digest(function.__module__))
     try:
         return _compile(function, cache=root is not None, no_cfunc_wrapper=not by_address)
     finally:
@@ -90,6 +102,11 @@ def step(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compiles a function of an inner loop into its callers."""
     return _compile(function, forceinline=True, **_INNER)
+
+
+def portable(function: Function) -> Function:
+    """Leaves a small function as it is for Python, and compiles it into compiled callers."""
+    return cast(Function, register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function))
 
 
 def bind(function: Function) -> Function:
@@ -136,10 +153,17 @@ def _widened(kind: Any) -> Any:
 
 
 @cache
-def _digest(file: Path) -> str:
-    source = file.read_text(encoding="utf-8")
-    imported = [_ROOT / f"{name.replace('.', '/')}.py" for name in _IMPORT.findall(source)]
-    parts = [source, str(numba.config.BOUNDSCHECK), *(_digest(each) for each in imported if each.is_file())]
+def _digest(module: str) -> str:
+    """Of a module's source, the constants that it has imported, and the modules of its compiled code and types."""
+    names = vars(sys.modules[module])
+    parts = [Path(names["__file__"]).read_text(encoding="utf-8"), str(numba.config.BOUNDSCHECK)]
+    for name, value in list(names.items()):
+        owner = str(getattr(value, "__module__", ""))
+        constants = value if isinstance(value, tuple) else (value,)
+        if all(isinstance(each, int | float | np.generic | np.dtype) for each in constants):
+            parts.append(f"{name} = {value!r}")
+        elif owner != module and owner.startswith("chainplan.") and not owner.startswith("chainplan.model"):
+            parts += [_digest(owner)] if not isinstance(value, type) or issubclass(value, tuple) else []
     return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:16]
 
 

@@ -12,6 +12,7 @@ from chainplan.cli.shared import AsJson, Report, check_outputs, pairs, print_jso
 from chainplan.model import InputError
 from chainplan.model.errors import unknown
 from chainplan.model.wording import figure
+from chainplan.registry import ONLINE, method_names
 
 if TYPE_CHECKING:
     from chainplan.experiments.compare import Comparison, Estimate
@@ -75,7 +76,6 @@ def compare(
     from chainplan.experiments import presets
     from chainplan.experiments.compare import run_trials, trials_for
     from chainplan.experiments.compare.measures import METRICS
-    from chainplan.methods import method_names
 
     sweep = _sweep(sweeps or ())
     parameters: dict[str, Any] = pairs(settings, "--set")
@@ -96,7 +96,11 @@ def compare(
         raise InputError(f"no such file, and {unknown('preset', workload, presets.PRESETS)}")
     trials = trials_for(
         workload if is_preset else formats.load(workload),
-        [name for each in methods or method_names() for name in ([each] if ":" in each else _split(each))],
+        [
+            name
+            for each in methods or method_names(*ONLINE)
+            for name in ([each] if ":" in each else _split(each))
+        ],
         seeds=seeds,
         parameters=parameters,
         sweep=sweep,

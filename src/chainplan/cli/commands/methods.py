@@ -1,28 +1,25 @@
 """`chainplan methods`."""
 
 from chainplan.cli.shared import AsJson, print_json, print_table
+from chainplan.registry import COMMANDS, ONLINE, find_method, method_names
 
 
 def methods(as_json: AsJson = False) -> None:
     """List the methods of place and simulate, with their options."""
     import dataclasses
 
-    from chainplan.methods import find_method, method_names
     from chainplan.model import InputError
 
-    rows = [
-        ("auto", "place", "all requests together, with a proven bound", ""),
-        ("milp", "place", "the papers' exact model in HiGHS, for small scenarios", ""),
-        ("offline", "simulate", "the optimum over time, for small traces", ""),
-    ]
-    for name in method_names():
+    rows = []
+    for name in method_names("batch", "offline", *ONLINE):
         try:
-            kind = find_method(name)
+            found = find_method(name, "batch", "offline", *ONLINE)
         except InputError as error:
             rows.append((name, "none", str(error), ""))
         else:
-            options = ", ".join(field.name for field in dataclasses.fields(kind.Options))
-            rows.append((name, "place, simulate", kind.summary, options))
+            commands = ", ".join(command for command, modes in COMMANDS.items() if found.mode in modes)
+            options = dataclasses.fields(found.option_class) if found.code else ()
+            rows.append((name, commands, found.summary, ", ".join(field.name for field in options)))
     headers = ("method", "commands", "summary", "options")
     if as_json:
         print_json([dict(zip(headers, row, strict=True)) for row in rows])

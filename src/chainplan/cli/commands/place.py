@@ -24,6 +24,7 @@ from chainplan.cli.shared import (
 )
 from chainplan.cli.summary import print_plan, write_plan_report
 from chainplan.model import InputError
+from chainplan.registry import method_names
 
 _REPLAN = "Replanning"
 
@@ -101,7 +102,7 @@ def place(
         from chainplan.planning.auto.planner import load_compiled_code
 
         load_compiled_code()
-    anytime = stop_on_interrupt() if method in planning.BATCH_METHODS else nullcontext()
+    anytime = stop_on_interrupt() if method in method_names("batch") else nullcontext()
     with about(scenario), anytime as stop:
         plan = planning.place(
             loaded,

@@ -20,9 +20,9 @@ from chainplan.cli.shared import (
     warn,
 )
 from chainplan.cli.summary import print_plan, print_some, write_plan_report
-from chainplan.methods import DEFAULT_METHOD
 from chainplan.model import Plan
 from chainplan.model.wording import figure
+from chainplan.registry import DEFAULT_METHOD
 
 
 def simulate(

@@ -11,17 +11,13 @@ from typing import Any
 from chainplan.experiments.compare.results import Comparison
 from chainplan.experiments.compare.runner import run_trials
 from chainplan.experiments.compare.trials import Trial, code_of
-from chainplan.methods import find_method, method_names
-from chainplan.model import InputError, Scenario, parse
+from chainplan.model import InputError, Scenario
 from chainplan.model.errors import shorten, unknown
-from chainplan.planning import BATCH_METHODS
-from chainplan.simulation import OFFLINE
+from chainplan.registry import COMMANDS, find_method, method_names
 from chainplan.solving.stopping import check_time_limit
 
 MAX_TRIALS = 1_000_000
 
-_WHOLE = {"place": BATCH_METHODS, "simulate": (OFFLINE,)}
-"""By mode, the methods that see all requests at once."""
 _SAMPLE = 20
 
 
@@ -101,8 +97,8 @@ def trials_for(
     at_points = [workloads.at(point) for point in points]
     if mode is None:
         mode = "simulate" if workloads.timed else "place"
-    elif mode not in _WHOLE:
-        raise InputError(unknown("mode", mode, _WHOLE))
+    elif mode not in COMMANDS:
+        raise InputError(unknown("mode", mode, COMMANDS))
     if mode == "place" and (bound or series):
         raise InputError(
             "a bound or a series can be asked of a simulation only; `auto` and `milp` give a bound"
@@ -204,17 +200,11 @@ def _options_at(point: Mapping[str, Any], variant: Variant) -> dict[str, Any]:
 def _vet(variant: Variant, options: Mapping[str, Any], mode: str) -> str:
     """Refuses an unknown method or option. Returns a digest of the method's source."""
     name = variant.method
-    if name in _WHOLE[mode]:
-        if options:
-            raise InputError(f"{name!r} takes no options, and was given {shorten(next(iter(options)))}")
-        return ""
-    for other, names in _WHOLE.items():
-        if name in names:
+    for other, modes in COMMANDS.items():
+        if other != mode and name in method_names(modes[0]):
             raise InputError(
                 f"the method {name!r} needs the mode {other!r}, and this comparison's is {mode!r}"
             )
-    if name not in (known := [*method_names(), *_WHOLE[mode]]):
-        raise InputError(unknown("method", name, known))
-    kind = find_method(name)
-    parse(kind.Options, dict(options), file=f"options of {variant.label}")
-    return code_of(kind.__module__.partition(".")[0])
+    found = find_method(name, *COMMANDS[mode])
+    found._replace(name=variant.label).options(options)
+    return code_of(found.code.__module__.partition(".")[0]) if found.code else ""

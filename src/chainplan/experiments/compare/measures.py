@@ -12,9 +12,9 @@ from chainplan import planning, simulation
 from chainplan.checker import Usage, require_valid
 from chainplan.experiments import presets
 from chainplan.experiments.compare.trials import Measures
-from chainplan.methods import method_names
 from chainplan.model import TOLERANCE, InputError, Period, Plan, Scenario
 from chainplan.planning.sequential import place_in_turn
+from chainplan.registry import ONLINE, method_names
 from chainplan.simulation.clock import now
 from chainplan.simulation.online import play
 from chainplan.simulation.timeline import balance
@@ -45,7 +45,7 @@ def measure(
 ) -> Measures:
     """`workload` is a scenario, or the arguments of `generate`. `code` only tells versions of a method apart."""
     scenario = workload if isinstance(workload, Scenario) else presets.generate(**workload, seed=seed)
-    online = method in method_names()
+    online = method in method_names(*ONLINE)
     if online and method not in _warm:
         _warm_up(scenario, method, options)
     times: dict[str, float] = {}

@@ -13,7 +13,8 @@ from chainplan.experiments.compare.trials import Measures
 from chainplan.experiments.presets import generate
 from chainplan.methods.engine import Engine
 from chainplan.model import Plan, Scenario
-from chainplan.planning import BATCH_METHODS, place
+from chainplan.planning import place
+from chainplan.registry import method_names
 
 Step = tuple[Scenario, Plan, float]
 """The first so many requests, their plan, and the seconds that it took."""
@@ -43,7 +44,7 @@ def admit(
     """Offers the requests in file order, or in the method's own, and pauses at each count."""
     warm_up(scenario, variant)
     engine = Engine(scenario, variant.method, seed=seed, options=variant.options)
-    requests = tuple(engine._order(scenario.requests)) if reorder else scenario.requests
+    requests = tuple(engine.order(scenario.requests)) if reorder else scenario.requests
     done, seconds = 0, 0.0
     for count in sorted(counts):
         began = process_time()
@@ -55,7 +56,7 @@ def admit(
 
 def solve(scenario: Scenario, variant: Variant, seed: int) -> Step:
     """Places a batch on one core. An online method is timed as in `admit`, so that the two compare."""
-    if variant.method not in BATCH_METHODS:
+    if variant.method not in method_names("batch"):
         return next(admit(scenario, variant, seed, [len(scenario.requests)], reorder=True))
     warm_up(scenario, variant)
     began = process_time()

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Protocol
 
 from chainplan.model import Plan, Scenario
+from chainplan.model.scenario import leg_rates
 
 Row = Sequence[str | float | None]
 
@@ -36,19 +37,16 @@ class _LinkUsage(Protocol):
 
 def placements(scenario: Scenario, plan: Plan, delays: Mapping[str, float]) -> Iterator[Row]:
     """A row for each leg, with the stage that it leads into, and one for each rejected request."""
-    scales = {function.id: function.scale for function in scenario.functions}
+    functions = {function.id: function for function in scenario.functions}
     requests = {request.id: request for request in scenario.requests}
     yield "request", "status", "stage", "function", "node", "rate", "route", "links", "delay", "reason"
     for placement in plan.placements:
         request = requests[placement.request]
-        rate = request.rate
-        for at, leg in enumerate(placement.legs):
+        for at, (leg, rate) in enumerate(zip(placement.legs, leg_rates(request, functions), strict=True)):
             stage = request.chain[at] if at < len(request.chain) else None
             into = (at + 1, stage.function) if stage else (None, None)
             way = " > ".join(leg.nodes), " > ".join(leg.links or ())
             yield request.id, "placed", *into, leg.nodes[-1], rate, *way, delays[request.id], None
-            if stage:
-                rate *= stage.scale or scales[stage.function]
     for rejection in plan.rejected:
         yield rejection.request, "rejected", *[None] * 7, rejection.reason or rejection.code
 

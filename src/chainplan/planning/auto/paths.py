@@ -9,10 +9,10 @@ from chainplan.engine.network import Network
 from chainplan.engine.workspace import Workspace
 from chainplan.solving.arrays import Floats, Ints, Records
 from chainplan.solving.heap import pop, push
-from chainplan.solving.jit import bind, compiled
+from chainplan.solving.jit import bind, compiled, records
 from chainplan.solving.stopping import StopRule
 
-PATH = np.dtype([("unit", "f4"), ("delay", "f4"), ("traffic_delay", "f4")])
+PATH = records(singles="unit delay traffic_delay")
 
 _NEIGHBOURS = 24
 

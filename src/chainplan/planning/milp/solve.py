@@ -25,6 +25,7 @@ from chainplan.planning.goal import Goal
 from chainplan.planning.milp.layout import Layout
 from chainplan.planning.milp.routes import Routes
 from chainplan.planning.milp.slot import Setup, Slot, slot_columns
+from chainplan.registry import find_method
 from chainplan.solving.arrays import Floats, Indices
 from chainplan.solving.highs import Job, Solved, load_matrix, solve_mip
 from chainplan.solving.program import Program
@@ -90,6 +91,7 @@ def solve_arcflow(
 
 def write_mps(scenario: Scenario, path: str | os.PathLike[str], *, goal: Goal = "cost") -> None:
     """Writes the model in free MPS. Under `cost` it demands that every request be placed."""
+    find_method("milp", "batch").gate.scenario(scenario)
     model = Model(scenario, goal)
     if goal == "cost":
         highs = load_matrix(model.matrix, model.costs, model.routes.place)
