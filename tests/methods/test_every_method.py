@@ -19,7 +19,7 @@ drawn = cache(random_scenario)
 def cases(method, count, **options):
     """Random scenarios, each with a copy that lacks the requests that the method refuses by field."""
     # The methods for private domains run an engine for each provider, and have property tests of their own.
-    if find_method(method).__module__.startswith("chainplan.domains"):
+    if method in method_names("domains"):
         count //= 5
     taken = 0
     for seed in range(count):
@@ -148,6 +148,6 @@ def test_the_longest_chain_ends_within_the_effort(method):
 
 
 def test_it_describes_itself_and_refuses_unknown_options(method):
-    assert find_method(method).summary
+    assert find_method(method, *ONLINE).summary
     with pytest.raises(InputError, match="colour"):
         Engine(preset("dfsc"), method, options={"colour": "red"})

@@ -62,6 +62,6 @@ def test_it_is_valid_or_refuses(site):
 
 def test_options_arrive_validated():
     page = {"__name__": __name__}
-    exec(blocks("python")[1], page)
+    exec(blocks("python")[2], page)
     engine = Engine(generate("ptbp", requests=0), page["Tunable"], options={"detour": "2"})
     assert engine.method.options.detour == 2.0

@@ -92,7 +92,8 @@ def test_stopping_returns_the_best_so_far_with_a_valid_bound():
 
     plan = place(scenario, time_limit=3600, progress=watch, stop=stop)
     assert len(plan.placements) == 300
-    assert 0 < plan.bound < plan.objective <= seen[0].value or seen[0].placed == 0
+    assert 0 < plan.bound < plan.objective
+    assert plan.objective <= next(each.value for each in seen if each.placed == 300) * (1 + 1e-12)
     assert plan.objective == pytest.approx(seen[-1].value)
 
 

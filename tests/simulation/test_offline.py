@@ -10,6 +10,7 @@ from chainplan import InputError, Plan, UnsupportedError, check, generate, simul
 from chainplan.registry import ONLINE, method_names
 from chainplan.simulation import bound, hindsight, offline
 from chainplan.simulation.online import play
+from chainplan.solving.stopping import StopRule
 from tests import oracle
 from tests.simulation.cases import one_host
 from tests.strategies import random_scenario, scenarios
@@ -62,7 +63,9 @@ def test_bound_is_under_the_optimum_which_is_under_every_method(scenario):
     best = simulate(scenario, "offline")
     assert best.gap == 0
     # Without the objective, the search cannot stop on reaching it.
-    assert bound.bound_for(scenario, replace(best, objective=None), rounds=60) <= best.objective * (1 + 1e-9)
+    assert bound.bound_for(
+        scenario, replace(best, objective=None), StopRule(), rounds=60
+    ) <= best.objective * (1 + 1e-9)
     for name in method_names(*ONLINE):
         with suppress(UnsupportedError):
             plan = play(scenario, name)
@@ -147,11 +150,11 @@ def test_without_the_milp_the_search_comes_near_the_bound(trace, monkeypatch):
 
 def test_larger_traces_get_weaker_bounds(trace, monkeypatch):
     plan = simulate(trace, "exact")
-    full = bound.bound_for(trace, plan, rounds=60)
+    full = bound.bound_for(trace, plan, StopRule(), rounds=60)
     monkeypatch.setattr(bound, "_FEWEST_WITH_BIDS", math.inf)
-    without_bids = bound.bound_for(trace, plan, rounds=60)
+    without_bids = bound.bound_for(trace, plan, StopRule(), rounds=60)
     monkeypatch.setattr(bound, "_ENTRIES", 0)
-    assert 0 < bound.bound_for(trace, plan) < without_bids < full < plan.objective
+    assert 0 < bound.bound_for(trace, plan, StopRule()) < without_bids < full < plan.objective
     monkeypatch.setattr(offline, "_LARGEST", 0)
     with pytest.raises(InputError, match="too large for 'offline'"):
         simulate(trace, "offline")
@@ -168,7 +171,7 @@ def test_out_of_time_there_is_still_a_plan_and_a_bound():
 def test_the_search_keeps_every_limit(scenario):
     start = play(scenario, "exact")
     if start.placements:
-        proof = bound.prove(scenario, start, math.inf, rounds=10)
-        placements = hindsight.improve(proof.demand, start.placements, proof.prices, math.inf)
+        proof = bound.prove(scenario, start, StopRule(), rounds=10)
+        placements = hindsight.improve(proof.demand, start.placements, proof.prices, StopRule())
         plan = Plan(placements=tuple(replace(each, delay=None) for each in placements), bound=proof.bound)
         assert check(scenario, plan, timed=True).problems == ()

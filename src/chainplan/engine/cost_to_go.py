@@ -11,6 +11,7 @@ algorithm on each layer as it really is, and needs no tables.
 
 import math
 
+from chainplan.engine.dijkstra import dijkstra
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
 from chainplan.engine.state import State
@@ -18,41 +19,24 @@ from chainplan.engine.workload import FREE
 from chainplan.engine.workspace import BLEND, COST, DELAY, Workspace
 from chainplan.model import TOLERANCE
 from chainplan.solving.arrays import NONE, Floats, Records
-from chainplan.solving.heap import pop, push
 from chainplan.solving.jit import inlined, step
 
 
-@inlined
-def _arc_value(net: Network, arc: Records, surcharge: float, rate: float, cost: float, delay: float) -> float:
-    """`cost` times what crossing an arc costs, plus `delay` times how long it takes."""
-    crossing = rate * (arc.unit + surcharge) + net.delay_weight * arc.delay
-    value: float = cost * crossing + delay * (arc.delay + rate * arc.traffic_delay)
-    return value
-
-
 @step
-def _row(net: Network, rows: Floats, owners: Records, heap: Records, table: int, node: int) -> int:
+def _row(net: Network, work: Workspace, table: int, node: int) -> int:
     """The row of distances from a node. Each host keeps its own, and other nodes take turns."""
-    tables, hosts = len(net.blends), len(net.hosts)
+    tables, hosts, owners = len(net.blends), len(net.hosts), work.row_owner
     slot = node if node < hosts else hosts + (node - hosts) % (len(owners) // tables - hosts)
     at = slot * tables + table
     if owners[at] == node:
         return at
     owners[at] = node
     unit, delay = (0.0, 1.0) if table == tables - 1 else (1.0, net.blends[table])
-    distance = rows[at]
-    distance[:] = math.inf
-    distance[node] = 0.0
-    size = push(heap, 0, 0.0, 0.0, node)
-    while size:
-        reached, here = heap[0].key, heap[0].item
-        size = pop(heap, size)
-        if reached == distance[here]:
-            for arc in net.arcs[net.first_arc[here] : net.first_arc[here + 1]]:
-                further = reached + unit * arc.unit + delay * arc.delay
-                if further < distance[arc.head]:
-                    distance[arc.head] = further
-                    size = push(heap, size, further, 0.0, arc.head)
+    for number, arc in enumerate(net.arcs):
+        work.lengths[number] = unit * arc.unit
+    work.rows[at, :] = math.inf
+    work.rows[at, node] = 0.0
+    dijkstra(net, work.lengths, delay, work.rows[at], work.tree, work.heap)
     return at
 
 
@@ -82,8 +66,8 @@ def _add_hub(
     mix.hubs += 1
     hub.value, hub.low, hub.high = value, node * tables + mix.low, node * tables + mix.high
     if node >= len(reach) or work.row_owner[hub.low] != node or work.row_owner[hub.high] != node:
-        hub.low = _row(net, work.rows, work.row_owner, work.heap, mix.low, node)
-        hub.high = _row(net, work.rows, work.row_owner, work.heap, mix.high, node)
+        hub.low = _row(net, work, mix.low, node)
+        hub.high = _row(net, work, mix.high, node)
     low, high, low_weight, high_weight = (
         work.rows[hub.low],
         work.rows[hub.high],
@@ -103,13 +87,13 @@ def _quick_layer(net: Network, work: Workspace, bound: int, layer: int, cost: fl
     _choose_tables(net.blends, mix, cost * work.chain[layer].rate, cost * net.delay_weight + delay)
     reach[:] = math.inf
     mix.hubs = 0
-    lowest = job.target
+    lowest, candidates = job.target, 0
     if layer < job.length:
-        lowest = 0
+        lowest, candidates = 0, len(values)
         for host in range(1, len(values)):
             if values[host] < values[lowest]:
                 lowest = host
-    for turn in range(-1, len(values) if layer < job.length else 0):
+    for turn in range(-1, candidates):
         node = lowest if turn < 0 else turn
         value = values[node] if layer < job.length else 0.0
         if turn < 0 or value < reach[node]:
@@ -132,32 +116,27 @@ def _sharp_layer(
     to_go[:] = math.inf
     if layer == job.length:
         to_go[job.target] = 0.0
-    size = 0
-    for node in range(len(to_go)):
-        if layer < job.length and node < len(work.values):
-            to_go[node] = work.values[node]
-        if to_go[node] < math.inf:
-            size = push(work.heap, size, to_go[node], 0.0, node)
-    leave = work.leave[bound, layer]
-    leave[:] = math.inf
-    while size:
-        reached, here = work.heap[0].key, work.heap[0].item
-        size = pop(work.heap, size)
-        if reached != to_go[here]:
-            continue
-        for arc in net.arcs[net.first_arc[here] : net.first_arc[here + 1]]:
-            surcharge = prices.link[arc.back]
-            if (
-                state.carried[arc.back].total + rate > net.bandwidth[arc.back] + TOLERANCE
-                or surcharge == math.inf
-            ):
-                continue
-            further = reached + _arc_value(net, arc, surcharge, rate, cost, delay)
-            if job.spread and arc.head < len(leave):
-                leave[arc.head] = min(leave[arc.head], further)
-            if further < to_go[arc.head]:
-                to_go[arc.head] = further
-                size = push(work.heap, size, further, 0.0, arc.head)
+    else:
+        for host, value in enumerate(work.values):
+            to_go[host] = value
+    # The search runs backward, so traffic crosses each arc the opposite way.
+    for number, arc in enumerate(net.arcs):
+        surcharge = prices.link[arc.back]
+        crossing = rate * (arc.unit + surcharge) + net.delay_weight * arc.delay
+        if (
+            state.carried[arc.back].total + rate > net.bandwidth[arc.back] + TOLERANCE
+            or surcharge == math.inf
+        ):
+            work.lengths[number] = math.inf
+        else:
+            work.lengths[number] = cost * crossing + delay * (arc.delay + rate * arc.traffic_delay)
+    dijkstra(net, work.lengths, 0.0, to_go, work.tree, work.heap)
+    if job.spread:
+        leave = work.leave[bound, layer]
+        leave[:] = math.inf
+        for number, arc in enumerate(net.arcs):
+            if arc.head < len(leave):
+                leave[arc.head] = min(leave[arc.head], to_go[arc.tail] + work.lengths[number])
 
 
 @inlined

@@ -13,8 +13,8 @@ import numpy as np
 from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, UNPROVEN, search
 from chainplan.engine.network import Network, Numbering
 from chainplan.engine.prices import Prices, marginal_prices
-from chainplan.engine.state import State, book, try_route
-from chainplan.engine.workload import Workload
+from chainplan.engine.state import State, book, pooled_count, try_route
+from chainplan.engine.workload import Workload, legs_of
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE, Rejection, Request
 from chainplan.solving.arrays import Floats, Ints
@@ -62,7 +62,7 @@ class Explainer:
         return outcome, length, delay
 
     def explain(self, request: Request, load: Workload, state: State, outcome: int | None) -> Rejection:
-        """`load` holds just this request, and is spoilt. `outcome` is that of a search already made, if any."""
+        """`load` must hold only this request, and is overwritten. `outcome` is that of an earlier search, if any."""
         cause = self._of_stages(request, load, state)
         if cause is None:
             cause = self._of_route(request, load, state, outcome)
@@ -90,7 +90,7 @@ class Explainer:
 
     def _of_stage(self, request: Request, load: Workload, state: State, at: int) -> Cause:
         """Why no host takes this stage, even alone."""
-        rate, function, permit, row = load.stages[at].item()
+        rate, _, function, permit, row = load.stages[at].tolist()
         name, throughput = request.chain[at].function, float(self._net.functions["throughput"][function])
         hosts = np.flatnonzero(load.permits[permit])
         if len(self._net.hosts) == 0:
@@ -106,7 +106,7 @@ class Explainer:
         starts = np.ones(len(hosts))
         if throughput and not self._net.packed:
             pools = state.pools[function, hosts]
-            starts = np.ceil((pools["total"] + rate) / throughput - TOLERANCE).clip(1) - pools["count"]
+            starts = pooled_count((pools["total"] + rate) / throughput) - pools["count"]
         need = starts[:, None] * load.demands[row]
         free = self._net.resources["capacity"][hosts] - state.used["total"][hosts]
         short = need > free + TOLERANCE
@@ -175,7 +175,7 @@ class Explainer:
         """The network with unlimited links, then with unlimited nodes too, and prices against overfilling."""
         net, prices = self._timed
         length = int(load.requests["length"][0])
-        peak = load.stages["rate"][: length + 1].max()
+        peak = legs_of(load, 0)["rate"].max()
         steep = 1e3 * (1 + net.arcs["delay"].sum())
         short: Floats = np.maximum(0, peak - (net.bandwidth - state.carried["total"]))
         prices = prices._replace(link=steep * short / peak**2)

@@ -1,6 +1,6 @@
 """The search for one request's cheapest valid placement, under any prices.
 
-`bounds_pass` bounds what remains of a route, and `labels` explores in rounds. This module decides when to sharpen
+`cost_to_go` bounds what remains of a route, and `labels` explores in rounds. This module decides when to sharpen
 the bounds, when the answer is proven, and what to do when the effort runs out.
 """
 
@@ -10,6 +10,7 @@ from chainplan.engine.cost_to_go import after_hosting, compute_bounds
 from chainplan.engine.labels import PRECISION, STEP, explore, track_overfull_links
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
+from chainplan.engine.routes import begin_route, hosts_of, instances_of, write_step
 from chainplan.engine.stages import price_stages, read_chain, starts_together
 from chainplan.engine.state import State
 from chainplan.engine.workload import Workload
@@ -26,21 +27,22 @@ _DIVES = 3
 @step
 def _number_instances(net: Network, state: State, work: Workspace, route: Ints) -> None:
     """Chooses an instance for each packed stage that has none."""
-    length = work.job[0].length
-    for stage in range(length):
+    hosts, instances = hosts_of(route), instances_of(route)
+    for stage, host in enumerate(hosts):
         if work.chain[stage].throughput == 0:
-            route[length + stage] = NONE
-        elif route[length + stage] == NONE:
+            instances[stage] = NONE
+        elif instances[stage] == NONE:
             # The search lists a host's stages in this order, so packing them again gives the same count.
-            others = 0
-            for other in range(length):
-                if route[other] == route[stage]:
-                    work.colocated[others] = other
-                    others += 1
-            function = work.chain[stage].function
-            _, count = starts_together(net, state, work, work.colocated[:others], function, route[stage])
+            listed = 0
+            for other in range(len(hosts)):
+                if hosts[other] == host:
+                    work.colocated[listed] = other
+                    listed += 1
+            _, count = starts_together(
+                net, state, work, work.colocated[:listed], work.chain[stage].function, host
+            )
             for flow in work.flows[:count]:
-                route[length + flow.stage] = flow.bin
+                instances[flow.stage] = flow.bin
 
 
 @compiled
@@ -56,20 +58,15 @@ def choose_instances(
 def _write_route(net: Network, state: State, work: Workspace) -> None:
     """Spells out the route that ends at `job.goal`."""
     job, labels, route = work.job[0], work.labels, work.route
-    length = job.length
-    position, at = 3 * length + 1, job.goal
+    hops, at = 0, job.goal
     while at != NONE:
-        position += labels[at].arc != NONE
+        hops += labels[at].arc != NONE
         at = labels[at].parent
-    route[3 * length], at = position, job.goal
+    begin_route(route, job.length, job.length + 1, hops)
+    at = job.goal
     while at != 0:
         label = labels[at]
-        if label.arc != NONE:
-            position -= 1
-            route[position] = label.arc
-        else:
-            stage = label.layer - 1
-            route[stage], route[length + stage], route[2 * length + stage] = label.node, NONE, position
+        hops = write_step(route, hops, label.arc, label.layer - 1, label.node, NONE)
         at = label.parent
     if net.packed:
         _number_instances(net, state, work, route)

@@ -11,8 +11,8 @@ left free, but comparing all use would keep too many labels. So a round compares
 
 A valid answer to a relaxation is proven best.
 
-Repeats are the one case in which earlier use helps. While a repeat is still to come, only labels that agree on
-the earlier repeats' hosts are compared.
+Stages that repeat a shared function are the one case in which earlier use helps. While such a repeat is still to
+come, only labels that agree on the earlier ones' hosts are compared.
 """
 
 import math
@@ -344,9 +344,10 @@ def explore(net: Network, state: State, prices: Prices, load: Workload, work: Wo
         first, end = node, min(node + 1, len(work.values))
         if node == FREE:
             first, end = (0, len(work.values)) if job.pinned == NONE else (job.pinned, job.pinned + 1)
-        for host in range(first, end if label.layer < job.length else first):
-            if _host(net, state, prices, load, work, at, host):
-                _keep(net, work)
+        if label.layer < job.length:
+            for host in range(first, end):
+                if _host(net, state, prices, load, work, at, host):
+                    _keep(net, work)
         if node != FREE:
             for number in range(net.first_arc[node], net.first_arc[node + 1]):
                 if _cross(net, state, prices, work, at, number):

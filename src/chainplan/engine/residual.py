@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chainplan.engine.codec import MisfitError, RouteCodec
 from chainplan.engine.explain import Explainer
 from chainplan.engine.kernel import PROVEN, UNPROVEN, choose_instances, search
 from chainplan.engine.network import Numbering, build_network
 from chainplan.engine.prices import Prices, marginal_prices
-from chainplan.engine.routes import MisfitError, RouteCodec
+from chainplan.engine.routes import hosts_of, route_size
 from chainplan.engine.state import DELAYS, SETUP, book, empty_state, try_route, with_bins
 from chainplan.engine.workload import Encoder, Workload
 from chainplan.engine.workspace import EFFORT, new_workspace
@@ -90,7 +91,7 @@ class Residual:
             )
         except MisfitError as error:
             return Rejection(request.id, error.code, str(error))
-        hosts = route[:length]
+        hosts = hosts_of(route)
         permitted = load.permits[load.stages["permit"][:length], hosts]
         if not permitted.all():
             host = self.numbering.node_ids[hosts[permitted.argmin()]]
@@ -135,7 +136,7 @@ class Residual:
         """Books a route that is known to be valid, for a request that is already part of a workload."""
         self._offered = None
         delay = self._book(self.net, self.state, load, index, route, 1)[1]
-        route = route[: route[3 * len(request.chain)]]
+        route = route[: route_size(route)]
         return self._enter(Booking(request, self.codec.decode(request, route, delay), route))
 
     def _enter(self, booking: Booking) -> Placement:

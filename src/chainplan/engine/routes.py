@@ -1,120 +1,120 @@
-"""Routes as the kernel keeps them, to and from placements as people read them."""
+"""A route is one row of integers. Only this module knows its layout, and its accessors return views.
+
+The row holds the numbers of stages and legs; each stage's host; each stage's packed instance, or NONE; for each
+leg, how many arcs the route has up to its end; and then those arcs. It may be longer than the route.
+"""
 
 from collections.abc import Sequence
-from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate
 
 import numpy as np
 
-from chainplan.engine.network import Network, Numbering
-from chainplan.model import Leg, Placement, Request
 from chainplan.solving.arrays import NONE, Ints
+from chainplan.solving.jit import portable, step
 
-_MAX_CACHED_LEGS = 200_000
+
+@portable
+def row_size(stages: int, legs: int, hops: int) -> int:
+    """The entries that such a route takes."""
+    return 2 + 2 * stages + legs + hops
 
 
-class MisfitError(ValueError):
-    """A given placement does not suit its request, or this network."""
+@portable
+def hosts_of(route: Ints) -> Ints:
+    return route[2 : 2 + route[0]]
 
-    def __init__(self, code: str, reason: str) -> None:
-        super().__init__(reason)
-        self.code = code
+
+@portable
+def instances_of(route: Ints) -> Ints:
+    return route[2 + route[0] : 2 + 2 * route[0]]
+
+
+@portable
+def leg_ends(route: Ints) -> Ints:
+    """For each leg, where it ends in `arcs_of`."""
+    start = 2 + 2 * route[0]
+    return route[start : start + route[1]]
+
+
+@portable
+def arcs_of(route: Ints) -> Ints:
+    start = 2 + 2 * route[0] + route[1]
+    return route[start : start + route[start - 1]]
+
+
+@portable
+def leg_arcs(route: Ints, leg: int) -> Ints:
+    ends = leg_ends(route)
+    return arcs_of(route)[ends[leg - 1] if leg else 0 : ends[leg]]
+
+
+@portable
+def route_size(route: Ints) -> int:
+    """How much of its row a route takes."""
+    start = 2 + 2 * route[0] + route[1]
+    return int(start + route[start - 1])
+
+
+@portable
+def begin_route(route: Ints, stages: int, legs: int, hops: int) -> None:
+    """Sizes a route, after which the accessors can fill it."""
+    route[0], route[1] = stages, legs
+    leg_ends(route)[legs - 1] = hops
+
+
+@step
+def write_step(route: Ints, hops: int, arc: int, stage: int, host: int, instance: int) -> int:
+    """Fills a chain's route backward with an arc or, if that is NONE, a stage. Returns the hops that remain."""
+    if arc != NONE:
+        arcs_of(route)[hops - 1] = arc
+        return hops - 1
+    hosts_of(route)[stage], instances_of(route)[stage], leg_ends(route)[stage] = host, instance, hops
+    return hops
+
+
+@step
+def copy_route(source: Ints, target: Ints) -> None:
+    for at in range(route_size(source)):
+        target[at] = source[at]
+
+
+@step
+def same_route(one: Ints, other: Ints) -> bool:
+    """Whether hosts and paths are the same. Instance numbers do not count."""
+    if route_size(one) != route_size(other):
+        return False
+    same = True
+    for at in range(route_size(one)):
+        same &= one[at] == other[at] or 2 + one[0] <= at < 2 + 2 * one[0]
+    return same
 
 
 def join_route(
     hosts: Sequence[int], legs: Sequence[Sequence[int]], instances: Sequence[int] | None = None
 ) -> Ints:
     """The route with these hosts and these arcs in each leg."""
-    route = [*hosts, *(instances or [NONE] * len(hosts))]
-    end = 3 * len(hosts) + 1
-    for leg in legs:
-        end += len(leg)
-        route.append(end)
-    return np.array(route + [arc for leg in legs for arc in leg], np.int32)
+    head = [len(hosts), len(legs), *hosts, *(instances or [NONE] * len(hosts)), *accumulate(map(len, legs))]
+    return np.array(head + [arc for leg in legs for arc in leg], np.int32)
 
 
-class RouteCodec:
-    """Placements share their `Leg` objects, which keeps large plans small."""
+def arc_legs(route: Ints) -> Ints:
+    """The leg of each of `arcs_of`."""
+    ends = leg_ends(route)
+    return np.searchsorted(ends, np.arange(ends[-1]), "right").astype(np.int32)
 
-    def __init__(self, numbering: Numbering, net: Network) -> None:
-        self._numbering = numbering
-        self._packed = net.packed
-        self._tails = [numbering.node_ids[node] for node in net.arcs["tail"].tolist()]
-        self._heads = [numbering.node_ids[node] for node in net.arcs["head"].tolist()]
-        self._links = [numbering.link_ids[link] for link in net.arcs["link"].tolist()]
-        self._stays = {name: Leg((name,), ()) for name in numbering.node_ids}
-        self._legs: dict[tuple[int, ...], Leg] = {}
 
-    def decode(
-        self,
-        request: Request,
-        route: Ints,
-        delay: float,
-        cost: float | None = None,
-        proven: bool | None = None,
-    ) -> Placement:
-        """The placement that a route spells."""
-        row, length, names = route.tolist(), len(request.chain), self._numbering.node_ids
-        hosts = tuple([names[host] for host in row[:length]])
-        legs = []
-        start = 3 * length + 1
-        for at, end in enumerate(row[2 * length : start]):
-            if end == start:
-                legs.append(self._stays[hosts[min(at, length - 1)] if length else request.source or ""])
-            else:
-                arcs = tuple(row[start:end])
-                legs.append(self._legs.get(arcs) or self._leg(arcs))
-                start = end
-        instances = None
-        if self._packed and max(row[length : 2 * length], default=NONE) != NONE:
-            instances = tuple(None if number == NONE else number for number in row[length : 2 * length])
-        return Placement(request.id, hosts, tuple(legs), delay, cost, proven, instances)
+def hosts_table(routes: Ints, requests: Ints, positions: Ints) -> Ints:
+    """From a row for each request: the hosts of these stages, given by request and position."""
+    return routes[requests, 2 + positions]
 
-    def _leg(self, arcs: tuple[int, ...]) -> Leg:
-        if len(self._legs) >= _MAX_CACHED_LEGS:
-            self._legs.clear()
-        nodes = (self._tails[arcs[0]], *[self._heads[arc] for arc in arcs])
-        self._legs[arcs] = leg = Leg(nodes, tuple([self._links[arc] for arc in arcs]))
-        return leg
 
-    def encode(self, request: Request, placement: Placement) -> Ints:
-        """The route of a placement that comes from elsewhere. Raises MisfitError unless it joins up."""
-        length, hosts = len(request.chain), placement.hosts
-        if len(hosts) != length or len(placement.legs) != length + 1:
-            raise MisfitError(
-                "route", f"a chain of {length} stages needs {length} hosts and {length + 1} legs"
-            )
-        for host in hosts:
-            if self._numbering.node.get(host, len(self._stays)) >= len(self._numbering.hosts):
-                raise MisfitError("no-host", f"{host} is not a hosting node")
-        ends = [request.source or hosts[0], *hosts, request.target or hosts[0 if request.loop else -1]]
-        for at, (leg, (start, end)) in enumerate(zip(placement.legs, pairwise(ends), strict=True)):
-            if not leg.nodes or (leg.nodes[0], leg.nodes[-1]) != (start, end):
-                raise MisfitError("route", f"leg {at} must run from {start} to {end}")
-        numbers = placement.instances if self._packed and len(placement.instances or ()) == length else None
-        return join_route(
-            [self._numbering.node[host] for host in hosts],
-            [self._arcs_of(leg) if len(leg.nodes) > 1 or leg.links else () for leg in placement.legs],
-            [NONE if number is None or number >= 2**31 else number for number in numbers or ()],
-        )
+def blank_routes(stages: Ints, legs: Ints, hops: int) -> Ints:
+    """A row for each request, with room for about this many hops. Every stage is on the first host."""
+    routes = np.zeros((len(stages), row_size(stages.max(initial=0), legs.max(initial=1), hops)), np.int32)
+    routes[:, 0], routes[:, 1] = stages, legs
+    return routes
 
-    def _arcs_of(self, leg: Leg) -> list[int]:
-        hops = list(pairwise(leg.nodes))
-        if leg.links and len(leg.links) != len(hops):
-            raise MisfitError("route", f"a leg of {len(hops)} hops names {len(leg.links)} links")
-        arcs = []
-        for (tail, head), link in zip(hops, leg.links or [None] * len(hops), strict=True):
-            arc = self._arc_by_ends.get((tail, head, link), NONE)
-            if arc == NONE:
-                cause = f"no link {link}" if link else "no link, or more than one,"
-                raise MisfitError("route", f"there is {cause} between {tail} and {head}")
-            arcs.append(arc)
-        return arcs
 
-    @cached_property
-    def _arc_by_ends(self) -> dict[tuple[str, str, str | None], int]:
-        arcs: dict[tuple[str, str, str | None], int] = {}
-        for arc, (tail, head, link) in enumerate(zip(self._tails, self._heads, self._links, strict=True)):
-            arcs[tail, head, link] = arc
-            arcs[tail, head, None] = NONE if (tail, head, None) in arcs else arc
-        return arcs
+def widened(routes: Ints, width: int) -> Ints:
+    """The same routes in rows of at least this width."""
+    return np.pad(routes, ((0, 0), (0, width - routes.shape[1]))) if width > routes.shape[1] else routes

@@ -1,4 +1,4 @@
-"""What it costs to host a stage: alone on a host, and in the others of the request's other stages."""
+"""What it costs to host a stage: alone on a host, or colocated with other stages of its request."""
 
 import math
 
@@ -6,7 +6,7 @@ from chainplan.engine.network import Network
 from chainplan.engine.packing import MAX_TRIALS, pack, tightest_bin
 from chainplan.engine.prices import Prices
 from chainplan.engine.state import State, cold_starts, pooled_count
-from chainplan.engine.workload import Workload
+from chainplan.engine.workload import Workload, legs_of, stages_of
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE
 from chainplan.solving.arrays import NONE, Ints, Records
@@ -17,25 +17,22 @@ _MAX_ENUMERATED = 6
 
 @step
 def read_chain(net: Network, load: Workload, index: int, job: Records, chain: Records) -> None:
-    """Copies a request into the workspace, and finds its repeats."""
+    """Copies a request into the workspace, and finds its repeated functions."""
     request = load.requests[index]
     job.source, job.target, job.length = request.source, request.target, request.length
     job.limit, job.deadline = request.limit + TOLERANCE, request.deadline
     job.penalty = net.cost_weight * request.penalty
     job.spread, job.repeats, job.total_rate = request.spread and request.length > 1, False, 0.0
-    for at in range(request.length + 1):
-        given, stage = load.stages[request.first + at], chain[at]
-        stage.rate, stage.function, stage.demand = given.rate, given.function, given.demand
-        stage.repeats, stage.last_repeat = 1, at
-        job.total_rate += given.rate
-        if at == request.length:
-            break
-        stage.throughput, stage.delay = (
-            net.functions[given.function].throughput,
-            net.functions[given.function].delay,
-        )
-        for earlier in range(at if stage.throughput > 0 and not job.spread else 0):
-            if chain[earlier].function == given.function:
+    for at, leg in enumerate(legs_of(load, index)):
+        chain[at].rate = leg.rate
+        job.total_rate += leg.rate
+    for at, given in enumerate(stages_of(load, index)):
+        stage = chain[at]
+        stage.function, stage.demand, stage.repeats, stage.last_repeat = given.function, given.demand, 1, at
+        function = net.functions[given.function]
+        stage.throughput, stage.delay = function.throughput, function.delay
+        for earlier in range(at):
+            if chain[earlier].function == given.function and stage.throughput > 0 and not job.spread:
                 chain[earlier].repeats += 1
                 chain[earlier].last_repeat = at
                 stage.repeats += 1
@@ -68,7 +65,7 @@ def starts_alone(net: Network, state: State, pool: Records, throughput: float, r
     if throughput == 0:
         return 1
     if not net.packed:
-        return int(pooled_count(pool.total + rate, throughput) - pool.count)
+        return int(pooled_count((pool.total + rate) / throughput) - pool.count)
     if rate > throughput + TOLERANCE:
         return NONE
     return 1 if tightest_bin(state.bins, pool, throughput, rate) == NONE else 0
@@ -86,8 +83,8 @@ def _discount_repeats(
                 work.repeats[count] = at
                 count += 1
         # Any set pays at least what its dearest member would alone.
-        scale = 1.0 if count <= _MAX_ENUMERATED else 1 / count
-        for members in range(3, 1 << count if count <= _MAX_ENUMERATED else 0):
+        scale, subsets = (1.0, 1 << count) if count <= _MAX_ENUMERATED else (1 / count, 0)
+        for members in range(3, subsets):
             size, apart = 0, 0.0
             for place in range(count):
                 if members >> place & 1:
@@ -109,7 +106,9 @@ def _too_few_hosts(offers: Records) -> bool:
         hosts = confined = 0
         for offer in row:
             hosts += offer.alone < math.inf
-        for other in offers[: len(offers) if hosts < len(offers) else 0]:
+        if hosts >= len(offers):
+            continue
+        for other in offers:
             within = True
             for host in range(len(row)):
                 within &= other[host].alone == math.inf or row[host].alone < math.inf
@@ -137,9 +136,10 @@ def price_stages(
                 starts_alone(net, state, pool, stage.throughput, stage.rate) if permitted[host] else NONE
             )
             fits = started != NONE
-            for kind in range(load.demands.shape[1] if started > 0 else 0):
-                need = state.used[host, kind].total + started * load.demands[stage.demand, kind]
-                fits &= need <= net.resources[host, kind].capacity + TOLERANCE
+            if started > 0:
+                for kind in range(load.demands.shape[1]):
+                    need = state.used[host, kind].total + started * load.demands[stage.demand, kind]
+                    fits &= need <= net.resources[host, kind].capacity + TOLERANCE
             if fits:
                 offer.starting = _starting(prices, pool, stage.function, host, 0, started)
                 offer.alone = offer.least = offer.starting + _passing(net, prices, load, stage, at, host)
@@ -168,7 +168,7 @@ def starts_together(
     if throughput == 0 or count == 0:
         return count, count
     if not net.packed:
-        return pooled_count(total, throughput) - pool.count, count
+        return int(pooled_count(total / throughput)) - pool.count, count
     started, trials = pack(state.bins, pool, throughput, work.flows[:count], work.rooms)
     work.job[0].inexact |= trials >= MAX_TRIALS
     work.job[0].steps += trials

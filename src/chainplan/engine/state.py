@@ -1,22 +1,19 @@
 """What is in use, and the booking of routes.
 
-A route is one row of integers. For n stages it holds n hosts, n instance numbers (-1 unless packed), the end
-of each of the n + 1 legs as a position in the row, and then the arcs of the legs.
-
 Sums are kept in two floats, the second holding the first's rounding error. So a release undoes an admission
 exactly, whatever came between.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chainplan.engine.network import Network, Numbering
-from chainplan.engine.workload import Workload
+from chainplan.engine.routes import hosts_of, instances_of, leg_arcs, route_size
+from chainplan.engine.workload import Workload, legs_of, stages_of
 from chainplan.model import TOLERANCE, Scenario
 from chainplan.solving.arrays import NONE, Floats, Ints, Records
-from chainplan.solving.jit import compiled, inlined, records, step
+from chainplan.solving.jit import compiled, inlined, portable, records, step
 
 SETUP, RUN, BANDWIDTH, LATE, DELAYS = range(5)
 
@@ -71,10 +68,10 @@ def add(entry: Records, amount: float) -> None:
     entry.error = error - (entry.total - total)
 
 
-@inlined
-def pooled_count(load: float, throughput: float) -> int:
-    """The instances that a pooled load takes. Any flow needs one, however small."""
-    return max(1, math.ceil(load / throughput - TOLERANCE))
+@portable
+def pooled_count(share: Any, tolerance: float = TOLERANCE) -> Any:
+    """The instances that a pool runs, given its load over one's throughput. Any flow needs one, however small."""
+    return np.maximum(1.0, np.ceil(share - tolerance))
 
 
 @inlined
@@ -82,12 +79,6 @@ def cold_starts(pool: Records, before: int, after: int) -> int:
     """How many more setups are charged when a pool goes from one count to another."""
     starts: int = max(0, after - pool.warm) - max(0, before - pool.warm)
     return starts
-
-
-@inlined
-def route_length(route: Ints, stages: int) -> int:
-    """How much of the row a route takes."""
-    return int(route[3 * stages])
 
 
 @step
@@ -142,7 +133,7 @@ def _book_stage(
     elif net.packed:
         fits = _book_bin(state.bins, pool, number, stage.rate, sign) <= throughput + TOLERANCE
     else:
-        pool.count = pooled_count(pool.total, throughput) if pool.flows else 0
+        pool.count = int(pooled_count(pool.total / throughput)) if pool.flows else 0
     if pool.count == before:
         return 0.0, fits
     cost = _recount(state.totals[RUN], before, pool.count, site.run)
@@ -173,28 +164,26 @@ def book(
 
     Returns the change in one slot's cost, the route's delay, and whether there was room.
     """
-    request = load.requests[index]
-    length, position = request.length, 3 * request.length + 1
+    request, stages, hosts = load.requests[index], stages_of(load, index), hosts_of(route)
     instances = traffic = bandwidth = delay = 0.0
     fits = True
-    for at in range(length + 1):
-        stage = load.stages[request.first + at]
-        while position < route[2 * length + at]:
-            arc = net.arcs[route[position]]
-            add(state.carried[arc.channel], sign * stage.rate)
+    for at, leg in enumerate(legs_of(load, index)):
+        for number in leg_arcs(route, at):
+            arc = net.arcs[number]
+            add(state.carried[arc.channel], sign * leg.rate)
             fits &= state.carried[arc.channel].total <= net.bandwidth[arc.channel] + TOLERANCE
-            bandwidth += stage.rate * arc.price
-            delay += arc.delay + stage.rate * arc.traffic_delay
-            position += 1
-        if at < length:
-            cost, room = _book_stage(net, state, load.demands, stage, route[at], route[length + at], sign)
+            bandwidth += leg.rate * arc.price
+            delay += arc.delay + leg.rate * arc.traffic_delay
+        if at < len(stages):
+            stage, host = stages[at], hosts[at]
+            cost, room = _book_stage(net, state, load.demands, stage, host, instances_of(route)[at], sign)
             instances, fits = instances + cost, fits and room
-            traffic += stage.rate * net.hosts[route[at]].traffic_price
-            delay += net.functions[stage.function].delay + stage.rate * net.hosts[route[at]].traffic_delay
+            traffic += stage.rate * net.hosts[host].traffic_price
+            delay += net.functions[stage.function].delay + stage.rate * net.hosts[host].traffic_delay
     late = request.penalty * max(0.0, delay - request.deadline)
     for kind, amount in ((RUN, traffic), (BANDWIDTH, bandwidth), (LATE, late), (DELAYS, delay)):
         add(state.totals[kind], sign * amount)
-    return instances + sign * (traffic + bandwidth + late), delay, fits
+    return float(instances + sign * (traffic + bandwidth + late)), float(delay), bool(fits)
 
 
 @compiled
@@ -204,7 +193,7 @@ def try_route(
     """What `book` would return, and the route's length. Changes nothing."""
     cost, delay, fits = book(net, state, load, index, route, 1)
     book(net, state, load, index, route, -1)
-    return cost, delay, fits, route_length(route, load.requests[index].length)
+    return cost, delay, fits, route_size(route)
 
 
 @inlined

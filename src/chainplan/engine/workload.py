@@ -8,21 +8,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.network import Numbering
-from chainplan.model import MAX_CHAIN, Request, Scenario, Selector
-from chainplan.solving.arrays import Floats, Mask, Records
-from chainplan.solving.jit import records
+from chainplan.engine.network import Network, Numbering
+from chainplan.model import MAX_CHAIN, TOLERANCE, Request, Scenario, Selector
+from chainplan.model.scenario import leg_rates
+from chainplan.solving.arrays import NONE, Floats, Mask, Records
+from chainplan.solving.jit import portable, records
 
 FREE = -1
 """In place of a source or a target."""
 
-# A request's n stages are stages[first : first + length]. One more entry follows, for the last leg's rate.
-REQUEST = records("limit deadline penalty", "source target first length loop spread")
-# `permit` is a row of `permits`, and `demand` a row of `demands`.
-STAGE = records("rate", "function permit demand")
+# A request's stages are stages[first : first + length], and its legs are legs[first_leg : first_leg + legs].
+REQUEST = records("limit deadline penalty", "source target first length first_leg legs loop spread")
+# `rate` is all that enters. `permit` is a row of `permits`, and `demand` a row of `demands`.
+STAGE = records("rate", "request function permit demand")
+# A leg runs from the stage `tail` to the stage `head`, by row of `stages`. NONE is the source or the target.
+LEG = records("rate", "request tail head")
 
-_pack_request = struct.Struct("3d6q").pack_into
-_pack_stage = struct.Struct("d3q").pack_into
+_REQUEST_BYTES, _STAGE_BYTES, _LEG_BYTES = REQUEST.itemsize, STAGE.itemsize, LEG.itemsize
+_pack_request = struct.Struct("3d8q").pack_into
+_pack_stages = [struct.Struct("d4q" * count).pack_into for count in range(MAX_CHAIN + 1)]
+_pack_legs = [struct.Struct("d3q" * count).pack_into for count in range(MAX_CHAIN + 2)]
 
 Rules = tuple[Selector | None, ...]
 
@@ -32,8 +37,34 @@ class Workload(NamedTuple):
 
     requests: Records  # [request]
     stages: Records  # [stage]
+    legs: Records  # [leg]
     permits: Mask  # [row, host]; row 0 permits every host
     demands: Floats  # [row, resource]; the functions' own come first
+
+
+@portable
+def stages_of(load: Workload, request: int) -> Records:
+    row = load.requests[request]
+    return load.stages[row["first"] : row["first"] + row["length"]]
+
+
+@portable
+def legs_of(load: Workload, request: int) -> Records:
+    row = load.requests[request]
+    return load.legs[row["first_leg"] : row["first_leg"] + row["legs"]]
+
+
+def share_per_rate(net: Network) -> Floats:
+    """By function, how much of an instance one Mb/s fills. 0 for a dedicated one."""
+    throughput = net.functions["throughput"]
+    shares: Floats = 1 / np.where(throughput > 0, throughput + TOLERANCE * net.packed, np.inf)
+    return shares
+
+
+def instance_shares(net: Network, stages: Records) -> Floats:
+    """How much of an instance each stage fills."""
+    per_rate = share_per_rate(net)[stages["function"]]
+    return np.where(per_rate > 0, stages["rate"] * per_rate, 1.0)
 
 
 class Encoder:
@@ -41,9 +72,7 @@ class Encoder:
 
     def __init__(self, scenario: Scenario, numbering: Numbering) -> None:
         self._numbering = numbering
-        self._functions = {
-            function.id: (at, function.scale) for at, function in enumerate(scenario.functions)
-        }
+        self._functions = {function.id: function for function in scenario.functions}
         self._demands = [numbering.vector(function.demand) for function in scenario.functions]
         self._labelled: dict[tuple[str, str | None], list[int]] = {}
         for at, node in enumerate(numbering.hosts):
@@ -51,8 +80,8 @@ class Encoder:
             for label in labels.items():
                 self._labelled.setdefault(label, []).append(at)
         self.permitted = lru_cache(maxsize=1024)(self._permitted)
-        self.single = self._blank(1, MAX_CHAIN + 1, MAX_CHAIN, MAX_CHAIN)
-        self._buffers = self.single.requests.data, self.single.stages.data
+        self.single = self._blank(1, MAX_CHAIN, MAX_CHAIN, MAX_CHAIN)
+        self._buffers = [table.data for table in self.single[:3]]
 
     def one(self, request: Request) -> Workload:
         """The workload of one request. The next call overwrites it."""
@@ -65,17 +94,15 @@ class Encoder:
 
     def many(self, requests: Sequence[Request]) -> Workload:
         """The workload of these requests, in order."""
-        listed = self._blank(len(requests), sum(len(request.chain) + 1 for request in requests), 0, 0)
-        buffers = listed.requests.data, listed.stages.data
+        listed = self._blank(len(requests), sum(len(request.chain) for request in requests), 0, 0)
+        buffers = [table.data for table in listed[:3]]
         rules: dict[Rules, int] = {}
         demands: dict[Mapping[str, float], int] = {}
         first = 0
         for at, request in enumerate(requests):
             self._write(request, at, first, buffers, rules, demands)
-            first += len(request.chain) + 1
-        load = self._blank(0, 0, len(rules), len(demands))._replace(
-            requests=listed.requests, stages=listed.stages
-        )
+            first += len(request.chain)
+        load = Workload(*listed[:3], *self._blank(0, 0, len(rules), len(demands))[3:])
         self._fill(load, rules, demands)
         return load
 
@@ -83,6 +110,7 @@ class Encoder:
         load = Workload(
             np.zeros(requests, REQUEST),
             np.zeros(stages, STAGE),
+            np.zeros(stages + requests, LEG),
             np.ones((1 + rules, len(self._numbering.hosts)), np.bool_),
             np.zeros((len(self._demands) + demands, len(self._numbering.resource_ids) + 1)),
         )
@@ -95,29 +123,33 @@ class Encoder:
         request: Request,
         at: int,
         first: int,
-        buffers: tuple[memoryview, memoryview],
+        buffers: list[memoryview],
         rules: dict[Rules, int],
         demands: dict[Mapping[str, float], int],
     ) -> None:
         """Writes a request's records, and notes the rows of permits and demands that they refer to."""
-        node = self._numbering.node
+        node, number, length = self._numbering.node, self._numbering.function, len(request.chain)
         _pack_request(
             buffers[0],
-            at * REQUEST.itemsize,
+            at * _REQUEST_BYTES,
             math.inf if request.max_delay is None else request.max_delay,
             math.inf if request.deadline is None else request.deadline,
             0.0 if request.deadline is None else request.late_penalty,
             FREE if request.source is None else node[request.source],
             FREE if request.target is None else node[request.target],
             first,
-            len(request.chain),
+            length,
+            first + at,
+            length + 1,
             request.loop,
             request.spread,
         )
-        rate, offset = request.rate, first * STAGE.itemsize
-        ruled = request.only or request.avoid
+        rates, ruled = leg_rates(request, self._functions), request.only or request.avoid
+        stages: list[float] = []
+        legs: list[float] = []
+        tail, head = NONE, first
         for stage in request.chain:
-            function, scale = self._functions[stage.function]
+            rate, function = rates[head - first], number[stage.function]
             permit, demand = 0, function
             if ruled or stage.only or stage.avoid:
                 permit = rules.setdefault(
@@ -125,10 +157,13 @@ class Encoder:
                 )
             if stage.demand is not None:
                 demand = demands.setdefault(stage.demand, len(self._demands) + len(demands))
-            _pack_stage(buffers[1], offset, rate, function, permit, demand)
-            rate *= stage.scale or scale
-            offset += STAGE.itemsize
-        _pack_stage(buffers[1], offset, rate, -1, 0, 0)
+            stages += rate, at, function, permit, demand
+            legs += rate, at, tail, head
+            tail, head = head, head + 1
+        _pack_stages[length](buffers[1], first * _STAGE_BYTES, *stages)
+        _pack_legs[length + 1](
+            buffers[2], (first + at) * _LEG_BYTES, *legs, rates[-1], at, tail, first if request.loop else NONE
+        )
 
     def _fill(self, load: Workload, rules: dict[Rules, int], demands: dict[Mapping[str, float], int]) -> None:
         for selectors, row in rules.items():

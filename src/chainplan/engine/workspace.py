@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chainplan.engine.dijkstra import SETTLED
 from chainplan.engine.network import Network
+from chainplan.engine.routes import row_size
 from chainplan.model import MAX_CHAIN
 from chainplan.solving.arrays import Floats, Indices, Ints, Records
+from chainplan.solving.heap import ENTRY
 from chainplan.solving.jit import records
 
 EFFORT = 500_000
@@ -30,7 +33,7 @@ JOB = records(
     """,
     flags="spread repeats sharp strict found inexact",
 )
-# Repeats are stages of one request with the same shared function.
+# `repeats` counts the request's stages with this shared function, and `last_repeat` is the last of them.
 CHAIN = records("rate throughput delay", "function demand repeats last_repeat")
 # `alone` is a stage's price with no other stage on the host. `starting` is the part for instances.
 # Stages on one host never pay less than the sum of their `least`.
@@ -46,7 +49,6 @@ LABEL = records(
     "layer node arc parent hosted crossed next host_mask link_mask repeat_hash",
     "dead",
 )
-ENTRY = records("key tie", "item")
 FLOW = records("rate", "stage bin trial")
 ROOM = records("room", "number")
 
@@ -70,11 +72,13 @@ class Workspace(NamedTuple):
     hubs: Records  # [bound, layer, host]
     rows: Floats  # [row, node]: distances from one node in one table
     row_owner: Ints  # [row]
-    bounded_in: Indices  # [layer, node]: the bounds_pass that its `to_go` belongs to
+    bounded_in: Indices  # [layer, node]: the pass that its `to_go` belongs to
     fronts: Records  # [hash]
     tracked: Indices  # [layer, host or channel]: the round in which it was found to conflict
     labels: Records  # [label]
     heap: Records  # [entry]
+    lengths: Floats  # [arc]: for Dijkstra's algorithm
+    tree: Records  # [node]
     route: Ints  # the result
 
 
@@ -106,5 +110,7 @@ def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
         tracked=np.zeros((layers, hosts + len(net.bandwidth)), np.int64),
         labels=np.zeros(labels, LABEL),
         heap=np.zeros(labels, ENTRY),
-        route=np.zeros(layers * (nodes + 4), np.int32),
+        lengths=np.zeros(len(net.arcs)),
+        tree=np.zeros(nodes, SETTLED),
+        route=np.zeros(row_size(MAX_CHAIN, layers, layers * nodes), np.int32),
     )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from chainplan.engine.state import State
+from chainplan.engine.state import State, pooled_count
 from chainplan.market.exchange import Exchange, Fit
 from chainplan.model import TOLERANCE
 
@@ -75,15 +75,14 @@ class DeferredAcceptance:
         if not exchange.entangled:
             return list(self._demands[request][stages].tolist())
         functions, rates, demands = exchange.stages(request)
-        spare: dict[int, float] = {}
+        pools: dict[int, tuple[float, int]] = {}
         needs = []
         for stage in stages:
             function, starts = int(functions[stage]), 1
             if throughput := exchange.net.functions["throughput"][function]:
-                pool = state.pools[function, host]
-                left = spare.get(function, pool["count"] * throughput - pool["total"]) - rates[stage]
-                idle = not pool["count"] and function not in spare
-                starts = max(int(idle), math.ceil(-left / throughput - TOLERANCE))
-                spare[function] = left + starts * throughput
+                total, count = pools.get(function) or state.pools[["total", "count"]][function, host].tolist()
+                total += rates[stage]
+                starts = max(0, int(pooled_count(total / throughput)) - count)
+                pools[function] = total, count + starts
             needs.append((starts * demands[stage]).tolist())
         return needs

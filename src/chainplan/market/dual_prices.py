@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chainplan.engine.prices import Prices
+from chainplan.engine.routes import arc_legs, arcs_of, hosts_of
+from chainplan.engine.workload import legs_of
 from chainplan.market.exchange import Exchange
 from chainplan.model import TOLERANCE
 from chainplan.solving.arrays import Floats, Ints
@@ -150,8 +152,7 @@ class DualPrices:
         exchange = self._exchange
         if not exchange.net.packed:
             return TOLERANCE
-        functions = exchange.load.stages["function"]
-        flows = np.bincount(functions[functions >= 0], minlength=len(self._shared))
+        flows = np.bincount(exchange.load.stages["function"], minlength=len(self._shared))
         throughput = np.where(self._shared, exchange.net.functions["throughput"], 1)
         overrun: Floats = TOLERANCE * flows / throughput
         return overrun[:, None]
@@ -159,13 +160,9 @@ class DualPrices:
     def _usage(self, request: int, route: Ints) -> tuple[Ints, Floats]:
         exchange, net = self._exchange, self._exchange.net
         demands = self._demands[request]
-        length, kinds = demands.shape
-        first = exchange.load.requests["first"][request]
-        ends = route[2 * length : 3 * length + 1]
-        legs = np.searchsorted(ends, np.arange(3 * length + 1, len(route)), "right")
-        channels = net.resources.size + net.arcs["channel"][route[3 * length + 1 :]]
-        limits = np.concatenate([(route[:length, None] * kinds + np.arange(kinds)).ravel(), channels])
-        amounts = np.concatenate([demands.ravel(), exchange.load.stages["rate"][first + legs]])
+        kinds, channels = demands.shape[1], net.resources.size + net.arcs["channel"][arcs_of(route)]
+        limits = np.concatenate([(hosts_of(route)[:, None] * kinds + np.arange(kinds)).ravel(), channels])
+        amounts = np.concatenate([demands.ravel(), legs_of(exchange.load, request)["rate"][arc_legs(route)]])
         kept = self._limited[limits] & (amounts > 0)
         distinct, position = np.unique(limits[kept], return_inverse=True)
         return distinct, np.bincount(position, amounts[kept], len(distinct)).astype(float)

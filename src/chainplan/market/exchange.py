@@ -14,8 +14,9 @@ import numpy as np
 from chainplan.engine.kernel import UNPROVEN, search
 from chainplan.engine.prices import Prices
 from chainplan.engine.residual import Residual
+from chainplan.engine.routes import hosts_of
 from chainplan.engine.state import State, book, empty_state, try_route, with_bins
-from chainplan.engine.workload import Workload
+from chainplan.engine.workload import Workload, stages_of
 from chainplan.model import MAX_CHAIN, InputError, Objective, Placement, Scenario
 from chainplan.solving.arrays import Floats, Ints
 from chainplan.solving.jit import bind
@@ -80,7 +81,7 @@ class Exchange:
 
     def provider_of(self, request: int, route: Ints) -> int:
         if self.requests[request].chain:
-            return int(self._host_owner[route[0]])
+            return int(self._host_owner[hosts_of(route)[0]])
         return self.suppliers(request)[0]
 
     def search(
@@ -133,8 +134,7 @@ class Exchange:
 
     def stages(self, request: int) -> tuple[Ints, Floats, Floats]:
         """By stage: its function, its entering rate, and the resources of one instance."""
-        first = self.load.requests["first"][request]
-        stages = self.load.stages[first : first + len(self.requests[request].chain)]
+        stages = stages_of(self.load, request)
         return stages["function"], stages["rate"], self.load.demands[stages["demand"]]
 
     def demands(self, request: int) -> Floats:

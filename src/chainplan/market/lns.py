@@ -59,7 +59,7 @@ class _Moves:
                 gain += books.remove(provider, request) - exchange.budgets[request]
                 homeless.append(request)
         waiting = self._waiting
-        drawn = [waiting[int(len(waiting) * rng.random() ** 3)] for _ in range(_NEWCOMERS if waiting else 0)]
+        drawn = [waiting[int(len(waiting) * rng.random() ** 3)] for _ in range(_NEWCOMERS) if waiting]
         homeless += dict.fromkeys(drawn)
         homeless.sort(key=lambda request: rng.gauss(-self._merit[request], 0.1))
         # A shared instance may pay only once a second buyer joins it.

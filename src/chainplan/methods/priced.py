@@ -24,6 +24,27 @@ from chainplan.model import Placement, Rejection, Request
 from chainplan.solving.arrays import Floats, Records
 from chainplan.solving.jit import bind, compiled, inlined
 
+_NODE_POWER, _NODE_CHARGE = 8, 0.35
+"""A node's charge grows with this power of its utilisation, to this share of the mean cost per unit."""
+_NODE_BARRIER, _NODE_POLE = 0.02, 1.05
+"""A further charge, which would be infinite at this utilisation."""
+_LINK_FREE = 0.05
+"""The utilisation up to which a link has no charge, so that on a quiet network the distance tables stay exact."""
+_LINK_CHARGE, _HOP_CHARGE = 1.7, 0.9
+"""The weights of a link's own utilisation, and of the mean over the links in use."""
+_EVEN_DRAW = 0.3
+"""How far a host's expected part of the load is pulled toward an even part."""
+_OPEN_SHARE, _OPEN_PACKED, _OPEN_BUSY, _OPEN_CHURN = 1.12, 0.95, 0.6, 0.018
+"""For a pool that is up: the share's highest weight, pooled and packed, and the loads at which it is halved."""
+_NEW_SHARE, _NEW_PACKED, _NEW_BUSY, _NEW_CHURN, _NEW_GAIN = 0.75, 0.8, 0.03, 0.035, 0.18
+"""The same for an empty pool, and what churn adds to its highest weight."""
+_NEW_MARKUP = 1.12
+"""A new pool will seldom be full, so a share of it costs this much more."""
+_RESTART = 0.6
+"""The part of a setup that is charged because instances near a pool's limit come and go."""
+_OUTSTAY, _OUTSTAY_TRAFFIC = 0.85, 0.9
+"""The part of the running cost charged for outstaying a pool's other requests, and how traffic lessens it."""
+
 
 @inlined
 def _price_nodes(net: Network, state: State, base: Prices, prices: Prices, per_slot: float) -> None:
@@ -37,7 +58,12 @@ def _price_nodes(net: Network, state: State, base: Prices, prices: Prices, per_s
             prices.resource[host, kind] = base.resource[host, kind]
             if used > 0 and capacity > 0:
                 full = min(1.0, used / capacity)
-                prices.resource[host, kind] += per_slot / in_use * full**8 * (0.35 + 0.02 / (1.05 - full))
+                prices.resource[host, kind] += (
+                    per_slot
+                    / in_use
+                    * full**_NODE_POWER
+                    * (_NODE_CHARGE + _NODE_BARRIER / (_NODE_POLE - full))
+                )
 
 
 @inlined
@@ -46,12 +72,15 @@ def _price_links(net: Network, state: State, prices: Prices, per_slot: float) ->
     carried = crowding = 0.0
     for at, bandwidth in enumerate(net.bandwidth):
         load = state.carried[at].total
-        # Below a twentieth there is no charge, so on a quiet network the distance tables stay exact.
-        prices.link[at] = max(0.0, load / bandwidth - 0.05) if bandwidth > 0 else 0.0
+        prices.link[at] = max(0.0, load / bandwidth - _LINK_FREE) if bandwidth > 0 else 0.0
         carried, crowding = carried + load, crowding + load * prices.link[at]
-    for at in range(len(net.bandwidth) if crowding > 0 else 0):
+    if crowding <= 0:
+        return
+    for at in range(len(net.bandwidth)):
         full = prices.link[at]
-        prices.link[at] = per_slot / carried * (1.7 * full**2 + 0.9 * crowding / carried * (1 + full))
+        prices.link[at] = (
+            per_slot / carried * (_LINK_CHARGE * full**2 + _HOP_CHARGE * crowding / carried * (1 + full))
+        )
 
 
 @inlined
@@ -64,7 +93,8 @@ def _find_draws(state: State, draws: Floats) -> None:
             draws[host] += pool.total
         total += draws[host]
     for host in range(len(draws)):
-        draws[host] = ((draws[host] / total if total > 0 else 1 / len(draws)) + 0.3 / len(draws)) / 1.3
+        seen = draws[host] / total if total > 0 else 1 / len(draws)
+        draws[host] = (seen + _EVEN_DRAW / len(draws)) / (1 + _EVEN_DRAW)
 
 
 @inlined
@@ -72,10 +102,10 @@ def _share_weight(net: Network, pool: Records, busy: float, expected: float, chu
     """How much the share counts. The function's load is `busy` instances, and this host may expect some of it."""
     if pool.count:
         # Some of a packed instance's spare room is too small for anyone else.
-        most = 0.95 if net.packed else 1.12
-        return most * busy / (busy + 0.6) * expected / (expected + 0.018 * churn)
-    most = 0.8 if net.packed else 0.75 + 0.18 * churn
-    return most * busy / (busy + 0.03) * expected / (expected + 0.035 * churn)
+        most = _OPEN_PACKED if net.packed else _OPEN_SHARE
+        return most * busy / (busy + _OPEN_BUSY) * expected / (expected + _OPEN_CHURN * churn)
+    most = _NEW_PACKED if net.packed else _NEW_SHARE + _NEW_GAIN * churn
+    return most * busy / (busy + _NEW_BUSY) * expected / (expected + _NEW_CHURN * churn)
 
 
 @compiled
@@ -119,15 +149,15 @@ def _set_prices(
             marginal = min(
                 1.0, max(0.0, 1 - _share_weight(net, pool, busy, busy * draws[host], churn)) * brevity
             )
-            # A new pool will seldom be full. And where requests come and go, so do instances near a pool's
-            # limit, each time with a setup that no one else shares.
-            whole = (run + setup / lifetime) * (1.0 if pool.count else 1.12)
+            whole = (run + setup / lifetime) * (1.0 if pool.count else _NEW_MARKUP)
             prices.instance[function, host] = marginal * run
-            prices.setup[function, host] *= marginal + 0.6 * (1 - marginal) * churn
+            prices.setup[function, host] *= marginal + _RESTART * (1 - marginal) * churn
             prices.load[function, host] = base.load[function, host] + (1 - marginal) * whole / throughput
             if pool.count:
                 alone = min(1.0, max(0.0, end - ends[function, host]) / duration)
-                prices.stage[at, host] = 0.85 * run * alone / (1 + 0.9 * flowing * draws[host] / rate)
+                prices.stage[at, host] = (
+                    _OUTSTAY * run * alone / (1 + _OUTSTAY_TRAFFIC * flowing * draws[host] / rate)
+                )
 
 
 class Priced(Method):

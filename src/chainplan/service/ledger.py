@@ -161,7 +161,9 @@ def _entry(row: Sequence[Any]) -> Entry:
 def _placement(data: dict[str, Any]) -> Placement:
     """Several times quicker than `parse`, which matters at a restart. The engine verifies it anyway."""
     legs = tuple([_leg(tuple(leg["nodes"]), tuple(leg["links"])) for leg in data["legs"]])
-    fields = {name: tuple(value) if type(value) is list else value for name, value in data.items()}
+    fields: dict[str, Any] = {
+        name: tuple(value) if type(value) is list else value for name, value in data.items()
+    }
     return Placement(**fields | {"legs": legs})
 
 

@@ -76,7 +76,7 @@ def _amortised(demand: Demand) -> float:
     prices.instance[~demand.shared] = run[~demand.shared]
     lowest = np.array([demand.cheapest(at, prices)[0] for at in range(len(demand.requests))])
     total = float((lowest.clip(0) * periods.durations).sum())
-    for function in np.unique(demand.function[demand.function >= 0]).tolist():
+    for function in np.unique(demand.function).tolist():
         fewest, most = demand.instances(function)
         total += setup[function].min() * max(0, fewest.max() - demand.warm[function].sum())
         total -= demand.slack[function] * run[function].sum() * periods.slots[most > 0].sum()
@@ -90,8 +90,8 @@ def _rounds_affordable(demand: Demand, bidding: bool) -> int:
     lives = (periods.end - periods.start)[demand.owner]
     bids = hosts * int(lives[demand.bidders()].sum()) if bidding else 0
     cells = (hosts * (functions + net.resources.shape[1]) + len(net.bandwidth)) * len(periods.slots)
-    if max(bids, 4 * cells, 2 * hosts * len(demand.owner)) > _ENTRIES:
+    if max(bids, 4 * cells, 2 * hosts * len(demand.load.legs)) > _ENTRIES:
         return 0
     counts = hosts * float((lives * demand.share).sum())
-    searches = len(demand.owner) * (1200 + 15 * len(net.first_arc))
+    searches = len(demand.load.legs) * (1200 + 15 * len(net.first_arc))
     return int(_WORK / (2 * bids + 30 * cells + 5 * counts + searches))

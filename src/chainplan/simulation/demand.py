@@ -6,54 +6,30 @@ from collections.abc import Sequence
 import numpy as np
 
 from chainplan.engine.kernel import UNPROVEN, search
+from chainplan.engine.periods import Periods
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.residual import Residual
+from chainplan.engine.routes import route_size
+from chainplan.engine.workload import instance_shares, share_per_rate
 from chainplan.model import TOLERANCE, Request
 from chainplan.solving.arrays import Floats, Indices, Ints
 from chainplan.solving.jit import bind
 
 
-class Periods:
-    """The spans of slots between these requests' events. A request is active from `start` to before `end`."""
-
-    def __init__(self, requests: Sequence[Request]) -> None:
-        arrivals = np.array([request.arrival for request in requests], np.int64)
-        durations = np.array([request.duration for request in requests], np.int64)
-        self.events, at = np.unique(np.concatenate([arrivals, arrivals + durations]), return_inverse=True)
-        self.start: Indices = at[: len(requests)]
-        self.end: Indices = at[len(requests) :]
-        self.durations: Floats = durations.astype(float)
-        self.slots: Floats = np.diff(self.events).astype(float)
-
-    def totals(self, requests: Indices, amounts: Floats, rows: Indices | int = 0, height: int = 1) -> Floats:
-        """[row, period]: the sum of the amounts whose requests are active."""
-        width = len(self.events)
-        changes = np.bincount(rows * width + self.start[requests], amounts, height * width)
-        changes -= np.bincount(rows * width + self.end[requests], amounts, height * width)
-        return changes.reshape(height, width).cumsum(axis=1, dtype=float)[:, :-1]
-
-
 class Demand:
-    """Requests that must all be placed on an empty network.
-
-    Arrays by stage follow the workload's, which has one more entry after each chain, for its last leg.
-    """
+    """Requests that must all be placed on an empty network. Arrays by stage follow the workload's."""
 
     def __init__(self, residual: Residual, requests: Sequence[Request]) -> None:
         net = residual.net
         self.residual, self.requests = residual, requests
         self.periods = Periods(requests)
         self.load = load = residual.encoder.many(requests)
-        self.owner: Indices = np.repeat(np.arange(len(requests)), load.requests["length"] + 1)
+        self.owner: Indices = load.stages["request"].copy()
         self.function: Indices = load.stages["function"].copy()
         self.shared = net.functions["throughput"] > 0
         self.needs: Floats = load.demands[: len(self.shared)] * self.shared[:, None]
         """[function, resource]: for one shared instance. A dedicated stage has its own demand."""
-        room = np.where(self.shared, net.functions["throughput"] + net.packed * TOLERANCE, np.inf)
-        self.share_per_rate: Floats = 1 / room
-        # The entry after a chain has the function -1, which picks what is appended here.
-        self.share: Floats = load.stages["rate"] * np.append(self.share_per_rate, 0)[self.function]
-        self.share += np.append(~self.shared, False)[self.function]
+        self.share_per_rate, self.share = share_per_rate(net), instance_shares(net, load.stages)
         self.slack: Floats = TOLERANCE * (self.shared & (not net.packed))
         """By function: the part of an instance by which a host's load may exceed its count."""
         self._search, self._lower = bind(search), residual.work.job["lower"]
@@ -74,11 +50,11 @@ class Demand:
         )
         if outcome > UNPROVEN:
             return self._lower[0], None
-        return self._lower[0], work.route[: work.route[3 * len(self.requests[request].chain)]]
+        return self._lower[0], work.route[: route_size(work.route)]
 
     def bidders(self) -> Indices:
         """The stages of shared functions."""
-        return np.flatnonzero(np.append(self.shared, False)[self.function])
+        return np.flatnonzero(self.shared[self.function])
 
     def instances(self, function: int) -> tuple[Indices, Indices]:
         """By period: the fewest instances that all hosts run together, and the most worth running on one."""

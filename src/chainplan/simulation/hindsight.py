@@ -8,6 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from chainplan.engine.routes import hosts_of, leg_arcs
+from chainplan.engine.state import pooled_count
+from chainplan.engine.workload import legs_of
 from chainplan.model import TOLERANCE, Placement
 from chainplan.simulation.demand import Demand
 from chainplan.solving.arrays import Floats, Indices, Ints
@@ -30,14 +33,14 @@ def improve(
     for at, route in enumerate(routes):
         calendar.book(at, route, 1)
     for weight in (0.0,) * 3 if guide is None else _GUIDANCE:
-        for at, (first, length) in enumerate(load.requests[["first", "length"]].tolist()):
+        for at, first in enumerate(load.requests["first"].tolist()):
             if not deadline.left:
                 break
             calendar.book(at, routes[at], -1)
             for stage, (cost, fits) in enumerate(calendar.offers(at)):
                 price = cost if guide is None else weight * guide[first + stage] + (1 - weight) * cost
                 prices.stage[stage] = np.where(fits, price, np.inf)
-            narrowest = load.stages["rate"][first : first + length + 1].min()
+            narrowest = legs_of(load, at)["rate"].min()
             prices.link[:] = np.where(calendar.spare_bandwidth(at) < narrowest, np.inf, 0)
             if (found := demand.cheapest(at, prices)[1]) is not None:
                 calendar.book(at, found, 1)
@@ -70,15 +73,13 @@ class _Calendar:
 
     def book(self, request: int, route: Ints, sign: int) -> None:
         demand, span, stages = self._demand, self._span(request), self._stages(request)
-        table, length = demand.load.stages, len(stages)
-        for stage, host in zip(stages, route.tolist(), strict=False):
+        table = demand.load.stages
+        for stage, host in zip(stages, hosts_of(route).tolist(), strict=True):
             self._load[demand.function[stage], host, span] += sign * demand.share[stage]
             if not demand.shared[demand.function[stage]]:
                 self._dedicated[host, :, span] += sign * demand.load.demands[table["demand"][stage], :, None]
-        start = 3 * length + 1
-        for leg, end in enumerate(route[2 * length : start].tolist(), stages.start):
-            self._carried[self._net.arcs["channel"][route[start:end]], span] += sign * table["rate"][leg]
-            start = end
+        for leg, rate in enumerate(legs_of(demand.load, request)["rate"].tolist()):
+            self._carried[self._net.arcs["channel"][leg_arcs(route, leg)], span] += sign * rate
 
     def _spare(self, span: slice) -> Floats:
         """[host, resource, period]"""
@@ -122,4 +123,4 @@ class _Calendar:
 
 
 def _counts(load: Floats) -> Indices:
-    return np.maximum(np.ceil(load - TOLERANCE), load > 1e-12).astype(np.int64)
+    return np.where(load > 1e-12, pooled_count(load), 0).astype(np.int64)

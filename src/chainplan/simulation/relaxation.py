@@ -10,8 +10,11 @@ period, in units of the objective:
 - `resource`, by host and resource, and `link`, by channel: for capacity and bandwidth.
 """
 
+from typing import Any
+
 import numpy as np
 
+from chainplan.engine.routes import arcs_of, hosts_of, leg_ends
 from chainplan.model import TOLERANCE
 from chainplan.simulation.demand import Demand
 from chainplan.simulation.instance_subproblem import BIDDER, CLAIM, Bids, Pools, Scratch, solve_pools
@@ -55,7 +58,7 @@ class Relaxation:
         self._fewest, self._most = fewest, most = np.zeros((2, functions, len(periods.slots)), np.int64)
         for function in range(functions):
             fewest[function], most[function] = demand.instances(function)
-        self._stages = np.flatnonzero(demand.function >= 0)
+        self._stages = np.arange(len(demand.function))
         self._dedicated = self._stages[~demand.shared[demand.function[self._stages]]]
         self._pools = _pools(demand, most, bidding)
         claims, counts = len(self._pools.claims), int(most.max(initial=0)) + 1
@@ -78,10 +81,10 @@ class Relaxation:
         capacity = net.resources["capacity"][:, :, None]
         self._limited = np.isfinite(capacity)
         self._capacity = np.where(self._limited, capacity + TOLERANCE, 0)
-        traffic = periods.totals(demand.owner, demand.load.stages["rate"])[0]
+        traffic = periods.totals(demand.load.legs["request"], demand.load.legs["rate"])[0]
         self._tight = np.flatnonzero(net.bandwidth < traffic.max())
         self._link = _Multipliers(np.zeros((len(self._tight), len(periods.slots))))
-        self._typical = estimate / periods.durations[demand.owner].sum()
+        self._typical = estimate / periods.durations[demand.load.legs["request"]].sum()
         self._units = _mean_demands(demand, self._stages)[:, None]
         self._wanted = np.zeros(len(demand.function), np.int64)
         self._counts = np.zeros(self._run.shape, np.int64)
@@ -105,7 +108,7 @@ class Relaxation:
         self._price_instances(steps)
         worth = _LIMIT * step_size * self._typical * periods.slots
         self._resource.ration(self._used() * self._limited, self._capacity, worth / self._units)
-        self._link.ration(carried, bandwidth, worth / demand.load.stages["rate"].mean())
+        self._link.ration(carried, bandwidth, worth / demand.load.legs["rate"].mean())
         return float(bound)
 
     def _price_instances(self, steps: Floats) -> None:
@@ -121,7 +124,7 @@ class Relaxation:
         """[host, resource, period]"""
         demand, stages = self._demand, self._dedicated
         used: Floats = np.einsum("fk,fhp->hkp", demand.needs, self._counts)
-        for kind in range(used.shape[1] if len(stages) else 0):
+        for kind in range(used.shape[1]):
             amounts = demand.load.demands[demand.load.stages["demand"][stages], kind]
             used[:, kind] += self._periods.totals(
                 demand.owner[stages], amounts, self._wanted[stages], len(used)
@@ -159,24 +162,24 @@ class Relaxation:
                 prices.link[tight] = toll / periods.durations[at]
             lowest[at], route = demand.cheapest(at, prices)
             if route is not None:
-                self._wanted[first : first + length] = route[:length]
+                self._wanted[first : first + length] = hosts_of(route)
                 if len(tight):
-                    routes[first] = length, route.tolist()
+                    routes[at] = route.tolist()
         return float((lowest * periods.durations).sum()), self._carried(routes)
 
-    def _carried(self, routes: dict[int, tuple[int, list[int]]]) -> Floats:
-        """[tight channel, period], given each chain's length and route by its first stage."""
+    def _carried(self, routes: dict[int, Any]) -> Floats:
+        """[tight channel, period], given the routes by request."""
         if not routes:
             return np.zeros(self._link.values.shape)
-        demand, hops, arcs = self._demand, [0] * len(self._wanted), []
-        for first, (length, route) in routes.items():
-            start = 3 * length + 1
-            arcs += route[start:]
-            for leg, end in enumerate(route[2 * length : start], first):
+        load, hops = self._demand.load, [0] * len(self._demand.load.legs)
+        arcs: list[int] = []
+        for request, route in routes.items():
+            arcs += arcs_of(route)
+            start = 0
+            for leg, end in enumerate(leg_ends(route), load.requests["first_leg"][request]):
                 hops[leg], start = end - start, end
-        legs, channels = np.repeat(np.arange(len(hops)), hops), self._net.arcs["channel"][arcs]
-        rates = demand.load.stages["rate"][legs]
-        return self._periods.totals(demand.owner[legs], rates, channels, len(self._net.bandwidth))[
+        legs, channels = np.repeat(load.legs, hops), self._net.arcs["channel"][arcs]
+        return self._periods.totals(legs["request"], legs["rate"], channels, len(self._net.bandwidth))[
             self._tight
         ]
 

@@ -1,7 +1,9 @@
 """A binary heap in a record array, ordered by key, then tie, then item. The caller keeps its size."""
 
 from chainplan.solving.arrays import Records
-from chainplan.solving.jit import inlined, step
+from chainplan.solving.jit import inlined, records, step
+
+ENTRY = records("key tie", "item")
 
 
 @inlined

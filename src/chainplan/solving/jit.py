@@ -27,7 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ENTRIES: dict[Any, Any] = {}
 
 
-class _Row(np.void):
+class _Row(np.void):  # type: ignore[misc]
     """Lets uncompiled code read a record's fields as attributes."""
 
     def __getattribute__(self, name: str) -> Any:
@@ -106,7 +106,9 @@ def inlined(function: Function) -> Function:
 
 def portable(function: Function) -> Function:
     """Leaves a small function as it is for Python, and compiles it into compiled callers."""
-    return cast(Function, register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function))
+    # Without reference counts no compiled function may return a view, so Numba must inline this before typing it.
+    vars(function).update(py_func=function, targetoptions={"inline": "always"})
+    return cast(Function, register_jitable(function))
 
 
 def bind(function: Function) -> Function:

@@ -13,7 +13,6 @@ from chainplan.engine.network import Network
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import State
 from chainplan.engine.workload import FREE, Workload
-from chainplan.engine.workspace import ENTRY
 from chainplan.methods.papers.partial_routes import (
     PartialRoutes,
     RouteBuilder,
@@ -25,7 +24,7 @@ from chainplan.methods.papers.partial_routes import (
 )
 from chainplan.model import MAX_CHAIN, Request
 from chainplan.solving.arrays import NONE, Floats, Ints, Mask, Records
-from chainplan.solving.heap import pop, push
+from chainplan.solving.heap import ENTRY, pop, push
 from chainplan.solving.jit import bind, compiled, inlined, records
 
 # Factors on money for traffic and for instances, on delay, and on the request's penalty for lateness.
@@ -52,7 +51,7 @@ class Weights(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """The memory of one search, beside its partial."""
+    """The memory of one search, beside its partial routes."""
 
     labels: Ints  # [layer, node]: the best step so far
     settled: Mask  # [layer, node]
@@ -181,7 +180,7 @@ def _search(
     partial: PartialRoutes,
     frontier: Frontier,
 ) -> tuple[int, float, float]:
-    """Leaves a route in the partial and returns its size, weight and delay. The size is 0 if there is none."""
+    """Leaves a route in `partial.route` and returns its size, weight and delay. The size is 0 if there is none."""
     source, target, effort = task
     request, terms, steps = load.requests[index], weights.terms[0], partial.steps
     labels, settled, heap = frontier

@@ -4,21 +4,21 @@ A step crosses a link or hosts the next stage, and points to the step before it.
 booked and against the route's own earlier steps, so a route that reaches its target is valid.
 """
 
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
+from chainplan.engine.dijkstra import dijkstra
 from chainplan.engine.network import Network
 from chainplan.engine.packing import unused_number
 from chainplan.engine.residual import Residual
+from chainplan.engine.routes import begin_route, route_size, write_step
 from chainplan.engine.state import State, cold_starts, pooled_count
-from chainplan.engine.workload import Workload
+from chainplan.engine.workload import Workload, legs_of
 from chainplan.model import MAX_CHAIN, TOLERANCE, Placement, Request
 from chainplan.solving.arrays import NONE, Floats, Ints, Records
-from chainplan.solving.jit import inlined, records, step
+from chainplan.solving.jit import compiled, inlined, records, step
 from chainplan.solving.rng import keyed_draw
 
 # `weight`, `delay` and `hops` are sums from the start. `traffic`, `running` and `setup` are this step's money.
@@ -30,7 +30,7 @@ STEP = records(
     "parent hosted node layer arc hops function demand started number cursor",
 )
 # With a `draw` other than 0, packed instances are chosen at random. Setup is spread over `slots`.
-QUERY = records("ceiling all_legs slots", "first length spread draw")
+QUERY = records("ceiling all_legs slots", "first first_leg length spread draw")
 
 _CACHED_DELAYS = 4_000_000
 
@@ -47,7 +47,7 @@ class PartialRoutes(NamedTuple):
 
 
 class RouteBuilder:
-    """The Python side of a partial."""
+    """Prepares a search over partial routes, and turns its result into a placement."""
 
     def __init__(self, residual: Residual, steps: int) -> None:
         net = residual.net
@@ -62,7 +62,7 @@ class RouteBuilder:
             need=np.zeros(net.resources.shape[1]),
             to_target=np.zeros(nodes),
             processing=np.zeros(MAX_CHAIN + 1),
-            route=np.zeros((MAX_CHAIN + 1) * (nodes + 4), np.int32),
+            route=np.zeros(len(residual.work.route), np.int32),
         )
 
     def aim(self, request: Request, target: int) -> None:
@@ -77,17 +77,15 @@ class RouteBuilder:
         return answer if isinstance(answer, Placement) else None
 
     def _find_delays(self, target: int) -> Floats:
-        delays: Floats = dijkstra(self._delay_graph, indices=target)
+        net, work = self._residual.net, self._residual.work
+        delays = np.where(np.arange(len(work.tree)) == target, 0.0, np.inf)
+        _add_delays(net, np.zeros(len(net.arcs)), delays, work.tree, work.heap)
         return delays
 
-    @cached_property
-    def _delay_graph(self) -> Any:
-        """Of parallel links only the fastest, as a sparse array would add them up."""
-        net = self._residual.net
-        size, arcs = len(net.first_arc) - 1, net.arcs[np.argsort(net.arcs["delay"])]
-        arcs = arcs[np.unique(arcs["tail"] * size + arcs["head"], return_index=True)[1]]
-        ends = arcs["tail"].astype(np.int32), arcs["head"].astype(np.int32)
-        return csr_array((arcs["delay"], ends), shape=(size, size))
+
+@compiled
+def _add_delays(net: Network, zeros: Floats, delays: Floats, tree: Records, heap: Records) -> None:
+    dijkstra(net, zeros, 1.0, delays, tree, heap)
 
 
 @step
@@ -95,8 +93,8 @@ def begin(net: Network, load: Workload, index: int, partial: PartialRoutes) -> N
     """Takes a request in hand."""
     request, query = load.requests[index], partial.query[0]
     query.first, query.length, query.spread = request.first, request.length, request.spread
-    query.ceiling = request.limit + TOLERANCE
-    query.all_legs = load.stages[request.first + request.length].rate
+    query.ceiling, query.first_leg = request.limit + TOLERANCE, request.first_leg
+    query.all_legs = legs_of(load, index)[-1].rate
     partial.processing[request.length] = 0.0
     for at in range(request.length - 1, -1, -1):
         stage = load.stages[request.first + at]
@@ -119,7 +117,7 @@ def cross(
     """Makes step `at` cross an arc after `parent`. False if that breaks a limit or loops within the leg."""
     steps, query, link = partial.steps, partial.query[0], net.arcs[arc]
     before, new = steps[parent], steps[at]
-    rate = load.stages[query.first + before.layer].rate
+    rate = load.legs[query.first_leg + before.layer].rate
     delay = before.delay + link.delay + rate * link.traffic_delay
     if delay + partial.to_target[link.head] + partial.processing[before.layer] > query.ceiling:
         return False
@@ -197,8 +195,10 @@ def host(net: Network, state: State, load: Workload, partial: PartialRoutes, par
     """Makes step `at` host the next stage where `parent` stands. False if that breaks a rule or a limit."""
     steps, query = partial.steps, partial.query[0]
     before, new = steps[parent], steps[at]
+    if before.layer == query.length or before.node >= len(net.hosts):
+        return False
     node, stage = before.node, load.stages[query.first + before.layer]
-    if before.layer == query.length or node >= len(net.hosts) or not load.permits[stage.permit, node]:
+    if not load.permits[stage.permit, node]:
         return False
     function, pool = net.functions[stage.function], state.pools[stage.function, node]
     new.parent, new.hosted, new.node, new.layer, new.arc = parent, at, node, before.layer + 1, NONE
@@ -225,7 +225,7 @@ def host(net: Network, state: State, load: Workload, partial: PartialRoutes, par
     if function.throughput == 0:
         new.started = 1
     elif not net.packed:
-        new.started = pooled_count(total, function.throughput) - count
+        new.started = int(pooled_count(total / function.throughput)) - count
     elif not _pack(state, partial, new, function.throughput, _has_room(net, state, load, partial, new, 1)):
         return False
     if new.started and not _has_room(net, state, load, partial, new, new.started):
@@ -252,19 +252,10 @@ def utility(net: Network, request: Records, end: Records) -> float:
 def write_route(partial: PartialRoutes, goal: int) -> int:
     """Spells out the route that ends at a step, and returns its length."""
     steps, route, length = partial.steps, partial.route, partial.query[0].length
-    size: int = 3 * length + 1 + steps[goal].hops
-    route[3 * length], position, at = size, size, goal
+    at, hops = goal, steps[goal].hops
+    begin_route(route, length, length + 1, hops)
     while steps[at].parent != NONE:
         taken = steps[at]
-        if taken.arc != NONE:
-            position -= 1
-            route[position] = taken.arc
-        else:
-            stage = taken.layer - 1
-            route[stage], route[length + stage], route[2 * length + stage] = (
-                taken.node,
-                taken.number,
-                position,
-            )
+        hops = write_step(route, hops, taken.arc, taken.layer - 1, taken.node, taken.number)
         at = taken.parent
-    return size
+    return route_size(route)

@@ -141,8 +141,10 @@ def _factor(
         arc = net.arcs[new.arc]
         share = (state.carried[arc.channel].total + new.rate) / net.bandwidth[arc.channel]
         return _load(balance.links, balance.inequality[_LINKS], frame, arc.link, share)
+    if not new.started:
+        return 1.0
     share = 0.0
-    for kind in range(len(partial.need) if new.started else 0):
+    for kind in range(len(partial.need)):
         capacity = net.resources[new.node, kind].capacity
         if capacity > 0:
             share = max(share, (state.used[new.node, kind].total + partial.need[kind]) / capacity)
@@ -168,7 +170,7 @@ def _search(
     balance: Balance,
     effort: int,
 ) -> int:
-    """Leaves the route of least utility in the partial and returns its size, or 0.
+    """Leaves the route of least utility in `partial.route` and returns its size, or 0.
 
     Steps form a stack. A step's cursor runs over the branches onward, then to NONE, which is to host here.
     """

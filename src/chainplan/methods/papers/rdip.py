@@ -8,6 +8,7 @@ from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from chainplan.engine.residual import Residual
+from chainplan.engine.routes import hosts_of
 from chainplan.methods.base import OPTIONS, Method
 from chainplan.methods.papers.layered import LayeredGraph, Weights
 from chainplan.methods.papers.relaxation import Relaxation, Solution
@@ -92,7 +93,7 @@ class Rdip(Method):
 
     def _whole(self, request: Request) -> Solution:
         """A booking that came from elsewhere, as a solution with no fractions."""
-        hosts = self.residual.booked[request.id].route[None, : len(request.chain)]
+        hosts = hosts_of(self.residual.booked[request.id].route)[None]
         return Solution(self._counts, self.residual.encoder.one(request), hosts, np.ones(1))
 
     def _provision(self, requests: Sequence[Request]) -> _Provision:

@@ -13,7 +13,8 @@ import numpy as np
 
 from chainplan.engine.network import Network
 from chainplan.engine.residual import Residual
-from chainplan.engine.workload import Workload
+from chainplan.engine.routes import hosts_of, leg_arcs
+from chainplan.engine.workload import Workload, legs_of, stages_of
 from chainplan.methods.papers.layered import LayeredGraph, Weights, objective_weights
 from chainplan.model import Request
 from chainplan.solving.arrays import NONE, Floats, Ints
@@ -157,13 +158,12 @@ class Relaxation:
         """What the requests take if each follows its shortest path under these prices, and each stage's host."""
         self._publish(prices)
         amounts, hosts = np.zeros_like(prices), np.full(len(load.stages), NONE, np.int32)
-        net, usage, first = self._residual.net, self._view(amounts), 0
+        net, usage = self._residual.net, self._view(amounts)
         for index, request in enumerate(requests):
-            length = len(request.chain)
             if found := self._graph.lightest_in_time(request, load, self.weights, index):
                 self._add_route(net, load, index, found.route, found.delay, self.weights, usage)
-                hosts[first : first + length] = found.route[:length]
-            first += length + 1
+                first = load.requests["first"][index]
+                hosts[first : first + len(request.chain)] = hosts_of(found.route)
         return amounts, hosts
 
 
@@ -172,16 +172,14 @@ def _add_route(
     net: Network, load: Workload, index: int, route: Ints, delay: float, weights: Weights, usage: Usage
 ) -> None:
     request, terms = load.requests[index], weights.terms[0]
-    money, position = 0.0, 3 * request.length + 1
-    for at in range(request.length + 1):
-        stage = load.stages[request.first + at]
-        while position < route[2 * request.length + at]:
-            arc = net.arcs[route[position]]
-            usage.links[arc.channel] += stage.rate
-            money += stage.rate * arc.price
-            position += 1
+    money = 0.0
+    for at, leg in enumerate(legs_of(load, index)):
+        for number in leg_arcs(route, at):
+            usage.links[net.arcs[number].channel] += leg.rate
+            money += leg.rate * net.arcs[number].price
         if at < request.length:
-            host, throughput = route[at], net.functions[stage.function].throughput
+            stage = stages_of(load, index)[at]
+            host, throughput = hosts_of(route)[at], net.functions[stage.function].throughput
             size = stage.rate / throughput if throughput else 1.0
             usage.counts[stage.function, host] += size
             money += stage.rate * net.hosts[host].traffic_price

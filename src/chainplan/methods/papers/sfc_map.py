@@ -8,6 +8,7 @@ from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from chainplan.engine.residual import Residual
+from chainplan.engine.routes import arcs_of, hosts_of
 from chainplan.methods.base import OPTIONS, Method
 from chainplan.methods.papers.layered import LayeredGraph, new_weights
 from chainplan.model import TOLERANCE, Placement, Request
@@ -61,8 +62,8 @@ class SfcMap(Method):
         slow_links, slow_hosts = np.zeros(len(crossing)), np.zeros(len(net.hosts))
         per_ms = max(found.weight, _UNPRICED) / found.delay / 8
         for repeat in range(1, self.options.repeats):
-            slow_links[net.arcs["channel"][found.route[3 * length + 1 :]]] = 1
-            slow_hosts[found.route[:length]] = 1
+            slow_links[net.arcs["channel"][arcs_of(found.route)]] = 1
+            slow_hosts[hosts_of(found.route)] = 1
             penalty = per_ms * 2.0 ** min(repeat, _MAX_DOUBLINGS)
             weights.crossing[:] = crossing + penalty * slow_links * self._delay
             weights.flow[:] = flow + penalty * slow_links * self._traffic_delay

@@ -67,7 +67,7 @@ class Ssd(Method):
 
 @compiled
 def _search(net: Network, state: State, load: Workload, tree: Records, partial: PartialRoutes) -> int:
-    """Leaves a route in the partial and returns its size, or 0.
+    """Leaves a route in `partial.route` and returns its size, or 0.
 
     A path's grid has no cycle, so one pass finds its shortest way. Paths that begin alike share those rows.
     """

@@ -80,7 +80,7 @@ def _request_cost(
             price += math.inf if annealing.assigned[earlier].host == host else 0.0
     end = annealing.assigned[first].host if request.loop else request.target
     if end != FREE:
-        path, rate = paths.between[blend, end, before], load.stages[last].rate
+        path, rate = paths.between[blend, end, before], load.legs[request.first_leg + request.length].rate
         price += rate * path.unit
         fixed += path.delay
         varying += rate * path.traffic_delay

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from chainplan.engine.residual import Residual
-from chainplan.model import TOLERANCE, Scenario
+from chainplan.engine.routes import blank_routes
+from chainplan.engine.workload import instance_shares, share_per_rate
+from chainplan.model import Scenario
 from chainplan.planning.goal import Goal
 
 SEARCH_EFFORT = 3_000
@@ -27,18 +29,10 @@ class Batch:
         self.rewards = np.array(
             [request.budget or 0.0 if goal == "profit" else math.inf for request in scenario.requests]
         )
-        # By row of `load.stages`: its request, and whether it is a stage rather than a last leg.
-        self.owner = np.repeat(np.arange(self.size), load.requests["length"] + 1)
-        self.real = load.stages["function"] >= 0
+        self.owner = load.stages["request"].copy()
         self.shared = self.net.functions["throughput"] > 0
-        # [function, 1]: how much of a shared instance one Mb/s fills.
-        room = self.net.functions["throughput"] + TOLERANCE * self.net.packed
-        self.per_rate = np.divide(1, room, out=np.zeros(len(room)), where=self.shared)[:, None]
-        # By row of `load.stages`: how much of an instance it fills.
-        self.share = np.ones(len(load.stages))
-        functions = load.stages["function"][self.real]
-        by_rate = load.stages["rate"][self.real] * self.per_rate[functions, 0]
-        self.share[self.real] = np.where(self.shared[functions], by_rate, 1.0)
+        self.per_rate, self.share = share_per_rate(self.net)[:, None], instance_shares(self.net, load.stages)
+        self.blank_routes = blank_routes(load.requests["length"], load.requests["legs"], 32)
         dedicated = ~self.shared[:, None]
         self.amortised = self.prices._replace(
             instance=self.prices.instance * dedicated,

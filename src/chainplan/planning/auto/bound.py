@@ -22,8 +22,9 @@ from numpy.typing import NDArray
 from chainplan.engine.kernel import UNPROVEN, search
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
+from chainplan.engine.routes import hosts_of, leg_arcs
 from chainplan.engine.state import State
-from chainplan.engine.workload import Workload
+from chainplan.engine.workload import Workload, legs_of
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE
 from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch
@@ -66,12 +67,12 @@ def _answer(
                 prices.stage[at, host] = parts[request.first + at, host] * worth[function, host]
         outcome = search(net, state, prices, load, np.int64(index), work, rewards[index], SEARCH_EFFORT)
         answers.values[index] = max(0.0, work.job[0].lower)
-        position = 3 * request.length + 1
-        for at in range(request.length + 1 if outcome <= UNPROVEN else 0):
-            answers.hosts[request.first + at] = route[at] if at < request.length else NONE
-            while position < route[2 * request.length + at]:
-                answers.carried[net.arcs[route[position]].channel] += load.stages[request.first + at].rate
-                position += 1
+        if outcome <= UNPROVEN:
+            for at, host in enumerate(hosts_of(route)):
+                answers.hosts[request.first + at] = host
+            for at, leg in enumerate(legs_of(load, index)):
+                for arc in leg_arcs(route, at):
+                    answers.carried[net.arcs[arc].channel] += leg.rate
 
 
 class Duals(NamedTuple):
@@ -101,7 +102,7 @@ class LagrangianBound:
         self._batch, self.members, self._rewards = batch, members, rewards
         self._state = state = batch.residual.state
         self._requests = np.flatnonzero(members).astype(np.int32)
-        self._stages = stages = np.flatnonzero(batch.real & members[batch.owner])
+        self._stages = stages = np.flatnonzero(members[batch.owner])
         self._functions = load.stages["function"][stages]
         self._shared = batch.shared[:, None]
         self._demands = load.demands[: len(net.functions)] * self._shared
@@ -119,7 +120,7 @@ class LagrangianBound:
                 earlier._count_price,
             )
         self._resource_scale = scale / np.maximum(batch.usage(stages), 1e-12)
-        self._link_scale = scale / max(load.stages["rate"][members[batch.owner]].sum(), 1e-12)
+        self._link_scale = scale / max(load.legs["rate"][members[load.legs["request"]]].sum(), 1e-12)
 
         # The parts are relative. The first pass has none for single stages: it gives the amortised bound.
         self._by_load = np.ones(net.sites.shape)

@@ -6,10 +6,11 @@ import numpy as np
 
 from chainplan.engine.kernel import INFEASIBLE, UNPROVEN, search
 from chainplan.engine.prices import Prices
+from chainplan.engine.routes import route_size, widened
 from chainplan.engine.workspace import Workspace
 from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch
 from chainplan.planning.auto.bound import Duals, LagrangianBound
-from chainplan.planning.auto.working import Solution, blank_routes, widened
+from chainplan.planning.auto.working import Solution
 from chainplan.solving.arrays import Floats, Mask
 from chainplan.solving.jit import bind
 from chainplan.solving.stopping import StopRule
@@ -20,7 +21,9 @@ class Guidance:
 
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
-        self.standalone = blank_routes(batch)  # on the empty network, for requests that have `has_standalone`
+        self.standalone = (
+            batch.blank_routes.copy()
+        )  # on the empty network, for requests that have `has_standalone`
         self.has_standalone = np.zeros(batch.size, np.bool_)
         self.infeasible_alone = np.zeros(batch.size, np.bool_)
         self._bounds: list[LagrangianBound] = []
@@ -49,7 +52,7 @@ class Guidance:
     def aim(self, best: Solution) -> bool:
         """Points the bounds at the best plan. True if its set of requests is new."""
         batch, latest = self._batch, self._bounds[-1] if self._bounds else None
-        scale = self.scale(best) * max(1, batch.real.sum())
+        scale = self.scale(best) * max(1, len(batch.owner))
         if batch.goal == "cost" and self.waiting(best).any() and self._selector is None:
             # Which to leave out: as if each earned far more than any costs.
             reward = 20 * scale / max(1, best.placed.sum())
@@ -85,7 +88,7 @@ class Guidance:
                 outcome == INFEASIBLE,
             )
             if outcome <= UNPROVEN:
-                length = work.route[3 * batch.load.requests["length"][index]]
+                length = route_size(work.route)
                 self.standalone = widened(self.standalone, length)
                 self.standalone[index, :length] = work.route[:length]
         routes = widened(best.routes, self.standalone.shape[1])
@@ -98,7 +101,7 @@ class Guidance:
         objective = best.objective(batch)
         stages = batch.load.requests["length"][best.placed].clip(1).sum()
         if stages == 0 and batch.goal == "profit":
-            objective, stages = best.value, len(batch.owner)
+            objective, stages = best.value, len(batch.load.legs)
         return float(objective / stages) if objective > 1e-9 * best.value and stages else 1.0
 
     def advice(self, best: Solution) -> tuple[Prices, Floats | None]:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chainplan.engine.dijkstra import dijkstra
 from chainplan.engine.network import Network
 from chainplan.engine.workspace import Workspace
 from chainplan.solving.arrays import Floats, Ints, Records
-from chainplan.solving.heap import pop, push
 from chainplan.solving.jit import bind, compiled, records
 from chainplan.solving.stopping import StopRule
 
@@ -28,25 +28,18 @@ class Paths(NamedTuple):
 def _find_paths(
     net: Network, surcharge: Floats, blend: float, host: int, found: Records, work: Workspace
 ) -> None:
-    distance, heap = work.to_go[0, 0], work.heap
+    distance = work.to_go[0, 0]
     distance[:] = math.inf
-    distance[host] = 0.0
-    found[host].unit = found[host].delay = found[host].traffic_delay = 0.0
-    size = push(heap, 0, 0.0, 0.0, host)
-    while size:
-        reached, here = heap[0].key, heap[0].item
-        size = pop(heap, size)
-        for arc in net.arcs[
-            net.first_arc[here] : net.first_arc[here + 1] if reached == distance[here] else 0
-        ]:
-            unit = arc.unit + max(surcharge[arc.channel], surcharge[arc.back])
-            further = reached + (arc.delay if blend == math.inf else unit + blend * arc.delay)
-            if further < distance[arc.head] and net.bandwidth[arc.channel] > 0:
-                distance[arc.head] = further
-                path, before = found[arc.head], found[here]
-                path.unit, path.delay = before.unit + unit, before.delay + arc.delay
-                path.traffic_delay = before.traffic_delay + arc.traffic_delay
-                size = push(heap, size, further, 0.0, arc.head)
+    distance[host] = found[host].unit = found[host].delay = found[host].traffic_delay = 0.0
+    for number, arc in enumerate(net.arcs):
+        unit = arc.unit + max(surcharge[arc.channel], surcharge[arc.back])
+        length = arc.delay if blend == math.inf else unit + blend * arc.delay
+        work.lengths[number] = length if net.bandwidth[arc.channel] > 0 else math.inf
+    for settled in work.tree[1 : dijkstra(net, work.lengths, 0.0, distance, work.tree, work.heap)]:
+        arc = net.arcs[work.tree[settled.node].arc]
+        path, before = found[arc.head], found[arc.tail]
+        path.unit = before.unit + (arc.unit + max(surcharge[arc.channel], surcharge[arc.back]))
+        path.delay, path.traffic_delay = before.delay + arc.delay, before.traffic_delay + arc.traffic_delay
 
 
 def find_paths(net: Network, surcharge: Floats, work: Workspace, rule: StopRule) -> Paths | None:

@@ -10,11 +10,12 @@ from functools import cache
 import numpy as np
 
 from chainplan.engine.residual import Booking, Residual
+from chainplan.engine.routes import widened
 from chainplan.model import Placement, Plan, Rejection, Scenario, parse
 from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.bottlenecks import find_bottlenecks
 from chainplan.planning.auto.rounds import Run
-from chainplan.planning.auto.working import PreviousPlan, blank_routes, widened
+from chainplan.planning.auto.working import PreviousPlan
 from chainplan.planning.finishing import leftover, plan_of
 from chainplan.planning.goal import Goal, Progress
 from chainplan.planning.replanning import what_can_stay
@@ -79,7 +80,9 @@ def _previous_plan(
     batch: Batch, kept: Mapping[str, Booking], was_placed: set[str], max_moves: int
 ) -> PreviousPlan:
     requests = batch.scenario.requests
-    routes = widened(blank_routes(batch), max((len(booking.route) for booking in kept.values()), default=0))
+    routes = widened(
+        batch.blank_routes.copy(), max((len(booking.route) for booking in kept.values()), default=0)
+    )
     for at, request in enumerate(requests):
         if request.id in kept:
             routes[at, : len(kept[request.id].route)] = kept[request.id].route

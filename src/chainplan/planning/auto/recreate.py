@@ -11,7 +11,8 @@ from chainplan.engine.kernel import UNPROVEN
 from chainplan.engine.labels import STEP
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
-from chainplan.engine.state import State, book, objective, route_length
+from chainplan.engine.routes import arcs_of, copy_route, hosts_of, route_size, same_route
+from chainplan.engine.state import State, book, objective
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
 from chainplan.solving.arrays import NONE, Floats, Ints, Mask, Records
@@ -58,12 +59,6 @@ class Pricing(NamedTuple):
 
 
 @step
-def _copy(source: Ints, target: Ints, length: int) -> None:
-    for at in range(route_length(source, length)):
-        target[at] = source[at]
-
-
-@step
 def _blend_rows(marginal: Floats, guide: Floats, blend: Floats, weight: float) -> None:
     for at in range(len(blend)):
         blend[at] = marginal[at] + weight * (guide[at] - marginal[at])
@@ -96,15 +91,6 @@ def _steer(pricing: Pricing, load: Workload, routing: Routing, index: int) -> No
 
 
 @step
-def _is_unmoved(route: Ints, kept: Ints, length: int) -> bool:
-    """Whether hosts and paths are the same. Instance numbers do not count."""
-    same = route_length(route, length) == route_length(kept, length)
-    for at in range(route_length(route, length) if same else 0):
-        same &= route[at] == kept[at] or length <= at < 2 * length
-    return same
-
-
-@step
 def _mark(net: Network, state: State, load: Workload, routing: Routing, index: int, placed: bool) -> bool:
     """Books a request's route or releases it, and keeps the tally. Returns whether there was room."""
     status, tally, sign = routing.status[index], routing.tally[0], 1 if placed else -1
@@ -115,9 +101,7 @@ def _mark(net: Network, state: State, load: Workload, routing: Routing, index: i
     if status.reward < math.inf:
         tally.forgone -= sign * status.reward
     if status.kept and placed:
-        status.moved = not _is_unmoved(
-            routing.routes[index], routing.earlier[index], load.requests[index].length
-        )
+        status.moved = not same_route(routing.routes[index], routing.earlier[index])
     tally.moved += sign * status.moved
     if not status.changed:
         status.changed, routing.changed[tally.changed] = True, index
@@ -137,11 +121,11 @@ def _insert(
     index: int,
 ) -> bool:
     """Places a request if it fits and, at the steered prices, is worth its reward."""
-    status, tally, length = routing.status[index], routing.tally[0], load.requests[index].length
+    status, tally = routing.status[index], routing.tally[0]
     tally.spent += 1
     out_of_moves = status.kept and tally.moved >= tally.max_moves
     if out_of_moves or (status.kept and randint(routing.rng, 4) == 0):
-        _copy(routing.earlier[index], routing.routes[index], length)
+        copy_route(routing.earlier[index], routing.routes[index])
         if _mark(net, state, load, routing, index, True):
             return True
         _mark(net, state, load, routing, index, False)
@@ -153,10 +137,10 @@ def _insert(
     tally.spent += work.job[0].steps / (STEP * (100 + len(net.first_arc)))
     if outcome > UNPROVEN:
         return False
-    tally.longest = max(tally.longest, route_length(work.route, length))
-    if route_length(work.route, length) > routing.routes.shape[1]:
+    tally.longest = max(tally.longest, route_size(work.route))
+    if route_size(work.route) > routing.routes.shape[1]:
         return False
-    _copy(work.route, routing.routes[index], length)
+    copy_route(work.route, routing.routes[index])
     if _mark(net, state, load, routing, index, True):
         return True
     # Sums of very large amounts can round the other way when booked.
@@ -180,7 +164,7 @@ def _note_best(net: Network, state: State, load: Workload, routing: Routing) -> 
         for index in routing.changed[: tally.changed]:
             status = routing.status[index]
             status.changed, status.best_placed = False, status.placed
-            _copy(routing.routes[index], routing.best_routes[index], load.requests[index].length)
+            copy_route(routing.routes[index], routing.best_routes[index])
         tally.changed = 0
 
 
@@ -206,15 +190,15 @@ def _choose_related(
     steering, tally = routing.steering[0], routing.tally[0]
     function = host = channel = NONE
     fullest = 0.3 + uniform(rng)
-    for arc in route[3 * request.length + 1 : route_length(route, request.length)]:
+    for arc in arcs_of(route):
         crossed = net.arcs[arc].channel
-        filled = (state.carried[crossed].total + load.stages[request.first].rate) / net.bandwidth[crossed]
+        filled = (state.carried[crossed].total + load.legs[request.first_leg].rate) / net.bandwidth[crossed]
         filled = min(1.0, filled) * (1 + 0.2 * uniform(rng))
         if filled > fullest:
             fullest, channel = filled, crossed
     if request.length and (channel == NONE or randint(rng, 3) == 0):
         at = randint(rng, request.length)
-        channel, host, function = NONE, route[at], load.stages[request.first + at].function
+        channel, host, function = NONE, hosts_of(route)[at], load.stages[request.first + at].function
         if net.functions[function].throughput == 0 or randint(rng, 4) == 0:
             function = NONE
         elif randint(rng, 4) == 0:
@@ -229,12 +213,12 @@ def _choose_related(
         index = index + 1 if index + 1 < len(routing.status) else 0
         request, route, related = load.requests[index], routing.routes[index], False
         if routing.status[index].placed and channel != NONE:
-            for arc in route[3 * request.length + 1 : route_length(route, request.length)]:
+            for arc in arcs_of(route):
                 related |= net.arcs[arc].channel == channel
         elif routing.status[index].placed:
             for at in range(request.length):
                 alike = function == NONE or function == load.stages[request.first + at].function
-                related |= alike and route[at] == host
+                related |= alike and hosts_of(route)[at] == host
         if related:
             _choose(routing, index)
 
@@ -269,7 +253,7 @@ def _ruin(net: Network, state: State, load: Workload, routing: Routing) -> None:
         index = routing.choices[place].request
         status, key = routing.status[index], 1 + uniform(rng)
         if order == 1:
-            key *= -load.stages[load.requests[index].first].rate
+            key *= -load.legs[load.requests[index].first_leg].rate
         elif order == 2:
             key += 1 if status.placed else 0
         elif order == 3 and tally.waiting:
@@ -282,7 +266,7 @@ def _ruin(net: Network, state: State, load: Workload, routing: Routing) -> None:
         choice = routing.choices[place]
         status = routing.status[choice.request]
         choice.placed, status.chosen = status.placed, False
-        _copy(routing.routes[choice.request], routing.saved[place], load.requests[choice.request].length)
+        copy_route(routing.routes[choice.request], routing.saved[place])
         if status.placed:
             _mark(net, state, load, routing, choice.request, False)
 
@@ -296,7 +280,7 @@ def _restore(net: Network, state: State, load: Workload, routing: Routing) -> No
             _mark(net, state, load, routing, choice.request, False)
     for place, choice in enumerate(choices):
         if choice.placed:
-            _copy(routing.saved[place], routing.routes[choice.request], load.requests[choice.request].length)
+            copy_route(routing.saved[place], routing.routes[choice.request])
             _mark(net, state, load, routing, choice.request, True)
 
 
@@ -365,7 +349,7 @@ def rebook(net: Network, state: State, load: Workload, routing: Routing, routes:
         if routing.status[index].placed:
             _mark(net, state, load, routing, index, False)
     for index in range(len(routes)):
-        _copy(routes[index], routing.routes[index], load.requests[index].length)
+        copy_route(routes[index], routing.routes[index])
         for turn in range(2 if placed[index] else 0):
             if _mark(net, state, load, routing, index, turn == 0):
                 break

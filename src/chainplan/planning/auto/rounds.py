@@ -19,7 +19,7 @@ from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.guidance import Guidance
 from chainplan.planning.auto.paths import Paths, find_paths
 from chainplan.planning.auto.schedule import propose_hosts
-from chainplan.planning.auto.working import PreviousPlan, Solution, WorkingSolution, blank_routes
+from chainplan.planning.auto.working import PreviousPlan, Solution, WorkingSolution
 from chainplan.solving.arrays import Floats, Ints, Mask
 from chainplan.solving.rng import new_rng
 from chainplan.solving.stopping import StopRule
@@ -52,7 +52,7 @@ class Run:
         nobody = np.zeros(batch.size, np.bool_)
         self._kept: Mask = nobody if earlier is None else earlier.kept
         self._was_placed: Mask = nobody if earlier is None else earlier.was_placed
-        self.adopt(blank_routes(batch) if earlier is None else earlier.routes, self._kept)
+        self.adopt(batch.blank_routes.copy() if earlier is None else earlier.routes, self._kept)
         self._given = self.best
 
     def adopt(self, routes: Ints, placed: Mask) -> None:
@@ -118,7 +118,7 @@ class Run:
 
     def _patience(self) -> float:
         """The iterations without which a stall means little. They grow with the choices there are to make."""
-        return min(8_000, 100 + 2 * int(self.batch.real.sum()) * len(self.batch.net.hosts))
+        return min(8_000, 100 + 2 * len(self.batch.owner) * len(self.batch.net.hosts))
 
     def _together(self, *tasks: Callable[[], Solution | None]) -> None:
         """Runs the tasks, and keeps the best of their plans."""
@@ -150,7 +150,7 @@ class Run:
 
     def _by_size(self) -> np.ndarray:
         load = self.batch.load
-        return np.lexsort((-load.stages["rate"][load.requests["first"]], ~self._was_placed))
+        return np.lexsort((-load.legs["rate"][load.requests["first_leg"]], ~self._was_placed))
 
     def _learn(self, rule: StopRule) -> None:
         """Between rounds: finds out about requests left out, aims the bound, and passes on its prices."""
@@ -189,11 +189,11 @@ class Run:
             working.insert(order, rule)
             start = min(start, working.solution(), key=lambda each: each[:2])
         annealing = 0.0
-        if self._paths and batch.real[start.placed[batch.owner]].any():
+        if self._paths and start.placed[batch.owner].any():
             # Annealing knows nothing of rejecting, of packing or of full links.
             annealing = 0.3 if waiting or batch.net.packed or self._links_bind else 0.85
             # Few stages can afford more heat, and the second worker tries twice as much.
-            heat = min(4.0, (1 + worker) * max(1.0, (1500 / batch.real.sum()) ** 0.5))
+            heat = min(4.0, (1 + worker) * max(1.0, (1500 / len(batch.owner)) ** 0.5))
             pins = propose_hosts(batch, self._paths, start, working.routing.rng, rule.share(annealing), heat)
             start = self._realise(working, start, pins, rule)
         working.start_from(start.routes, start.placed)

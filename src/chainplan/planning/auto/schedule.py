@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chainplan.engine.routes import hosts_table
 from chainplan.planning.auto.anneal import ASSIGNMENT, FILL, MOVE, REQUEST_COST, Annealing, Cooling, anneal
 from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.paths import Paths
@@ -20,11 +21,11 @@ _HOT, _COLD, _STEEP = 0.13, 0.022, 100.0
 def propose_hosts(batch: Batch, paths: Paths, start: Solution, rng: Rng, rule: StopRule, heat: float) -> Ints:
     """A host for each stage of the placed requests, by row of the workload. `heat` scales the temperature."""
     net, load = batch.net, batch.load
-    stages = np.flatnonzero(batch.real & start.placed[batch.owner]).astype(np.int32)
+    stages = np.flatnonzero(start.placed[batch.owner]).astype(np.int32)
     assigned = np.zeros(len(batch.owner), ASSIGNMENT)
     assigned["share"], assigned["request"], assigned["host"] = batch.share, batch.owner, NONE
     owners = batch.owner[stages]
-    assigned["host"][stages] = start.routes[owners, stages - load.requests["first"][owners]]
+    assigned["host"][stages] = hosts_table(start.routes, owners, stages - load.requests["first"][owners])
     fills = np.zeros(net.sites.shape, FILL)
     fills["warm"] = batch.residual.state.pools["warm"]
     state = Annealing(

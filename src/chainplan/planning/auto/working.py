@@ -7,6 +7,7 @@ import numpy as np
 
 from chainplan.engine.kernel import search
 from chainplan.engine.prices import Prices, marginal_prices
+from chainplan.engine.routes import widened
 from chainplan.engine.state import empty_state, with_bins
 from chainplan.engine.workspace import new_workspace
 from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch
@@ -56,19 +57,6 @@ class PreviousPlan(NamedTuple):
     max_moves: int
 
 
-def widened(routes: Ints, width: int) -> Ints:
-    """The same routes in rows of at least this width."""
-    return np.pad(routes, ((0, 0), (0, width - routes.shape[1]))) if width > routes.shape[1] else routes
-
-
-def blank_routes(batch: Batch) -> Ints:
-    """For each request, a route with no arcs and every stage on the first host."""
-    lengths = batch.load.requests["length"]
-    width = 3 * int(lengths.max(initial=0)) + 33
-    beyond_hosts = np.arange(width) >= 2 * lengths[:, None]
-    return np.where(beyond_hosts, 3 * lengths[:, None] + 1, 0).astype(np.int32)
-
-
 class WorkingSolution:
     """Starts with nothing placed."""
 
@@ -78,7 +66,7 @@ class WorkingSolution:
         self.state = empty_state(batch.scenario, batch.residual.numbering, batch.net)
         self.state = with_bins(self.state, len(batch.owner) if batch.net.packed else 0)
         self._pricing = Pricing(batch.prices, batch.prices, marginal_prices(batch.net))
-        routes = blank_routes(batch)
+        routes = batch.blank_routes.copy()
         self.routing = routing = Routing(
             status=np.zeros(batch.size, STATUS),
             routes=routes,
@@ -165,7 +153,7 @@ class WorkingSolution:
             temperature,
         )
         if self._tally["longest"] > self.routing.routes.shape[1]:
-            self._widen(int(self._tally["longest"]) * 3 // 2)
+            self._widen((int(self._tally["longest"]) * 3 - 2) // 2)
         return done
 
     def _best(self) -> Solution:

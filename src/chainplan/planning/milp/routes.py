@@ -6,13 +6,13 @@ one slot, or of many slots in which a request keeps its placement.
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise, zip_longest
 
 import numpy as np
 
-from chainplan.model import Leg, Placement
+from chainplan.engine.routes import hosts_of, join_route, leg_arcs
+from chainplan.model import Placement
 from chainplan.planning.milp.layout import SLACK, Layout
-from chainplan.solving.arrays import Floats, Indices, Mask
+from chainplan.solving.arrays import Floats, Indices, Ints, Mask
 from chainplan.solving.program import Axis, Program
 
 
@@ -21,98 +21,101 @@ class Routes:
 
     def __init__(self, program: Program, layout: Layout) -> None:
         self.layout = layout
-        requests = layout.scenario.requests
-        self._source = np.array([layout.node_at.get(each.source or "", -1) for each in requests], int)
-        self._target = np.array([layout.node_at.get(each.target or "", -1) for each in requests], int)
-        self.place = program.columns("place", Axis(np.arange(len(requests)), layout.request_ids))
+        self._source, self._target = layout.requests["source"], layout.requests["target"]
+        self.place = program.columns("place", Axis(np.arange(len(layout.requests)), layout.request_ids))
         self._add_hosts(program)
         self._add_flows(program)
         self._conserve(program)
         self._limit_delay(program)
 
     def stage_axes(self, stages: Indices) -> tuple[Axis, Axis]:
-        table = self.layout.stages
-        return Axis(table["request"][stages], self.layout.request_ids), Axis(table["position"][stages])
+        request = self.layout.stages["request"][stages]
+        return Axis(request, self.layout.request_ids), Axis(stages - self.layout.requests["first"][request])
 
     def _leg_axes(self, legs: Indices) -> tuple[Axis, Axis]:
-        table = self.layout.legs
-        return Axis(table["request"][legs], self.layout.request_ids), Axis(table["position"][legs])
+        return Axis(self.layout.legs["request"][legs], self.layout.request_ids), Axis(
+            self.layout.leg_position[legs]
+        )
 
     def _add_hosts(self, program: Program) -> None:
-        layout, scenario, stages = self.layout, self.layout.scenario, self.layout.stages
+        layout, net, stages = self.layout, self.layout.net, self.layout.stages
         self.host_stage = stage = np.repeat(np.arange(len(stages)), layout.stage_width)
-        self.host_node = node = np.concatenate([stage[:0], *(layout.choices[at] for at in stages["choice"])])
+        self.host_node = node = np.concatenate([stage[:0], *(layout.choices[at] for at in layout.choice)])
         self.host_request: Indices = stages["request"][stage]
-        self._host_keys = stage * len(layout.node_ids) + node
+        self._host_keys = stage * len(layout.names.node_ids) + node
         rate = stages["rate"][stage]
-        self._host_delay = np.array([each.delay for each in scenario.functions])[stages["function"][stage]]
-        self._host_delay += rate * np.array([each.traffic_delay for each in scenario.nodes])[node]
+        self._host_delay = net.functions["delay"][stages["function"][stage]]
+        self._host_delay += rate * net.hosts["traffic_delay"][node]
         self.host = program.columns(
             "host",
             *self.stage_axes(stage),
-            Axis(node, layout.node_ids),
-            money=rate * np.array([each.traffic_price for each in scenario.nodes])[node],
+            Axis(node, layout.names.node_ids),
+            money=rate * net.hosts["traffic_price"][node],
             delay=self._host_delay,
         )
         once = program.rows("one_host", *self.stage_axes(np.arange(len(stages))), least=0, most=0)
         program.put(once[stage], self.host, 1)
         program.put(once, self.place[stages["request"]], -1)
 
-        self._spread = np.array([each.spread for each in scenario.requests], bool)
+        self._spread = layout.requests["spread"] > 0
         apart = self._spread[self.host_request]
         pairs, row = np.unique(
-            self.host_request[apart] * len(layout.node_ids) + node[apart], return_inverse=True
+            self.host_request[apart] * len(layout.names.node_ids) + node[apart], return_inverse=True
         )
-        request, site = np.divmod(pairs, len(layout.node_ids))
-        rows = program.rows("spread", Axis(request, layout.request_ids), Axis(site, layout.node_ids), most=0)
+        request, site = np.divmod(pairs, len(layout.names.node_ids))
+        rows = program.rows(
+            "spread", Axis(request, layout.request_ids), Axis(site, layout.names.node_ids), most=0
+        )
         program.put(rows[row], self.host[apart], 1)
         program.put(rows, self.place[request], -1)
 
     def hosts_at(self, stages: Indices, nodes: Indices) -> Indices:
         """The `host` columns of these stages on these nodes, which must be among their choices."""
-        return self.host[np.searchsorted(self._host_keys, stages * len(self.layout.node_ids) + nodes)]
+        return self.host[np.searchsorted(self._host_keys, stages * len(self.layout.names.node_ids) + nodes)]
 
     def _add_flows(self, program: Program) -> None:
-        layout, links = self.layout, self.layout.scenario.links
+        layout = self.layout
+        self._arc_rank = np.argsort(layout.arc_numbers)
         self._first_flow = np.cumsum(layout.leg_width) - layout.leg_width
         self._flow_leg = leg = np.repeat(np.arange(len(layout.legs)), layout.leg_width)
         self.flow_arc: Indices = np.arange(len(leg)) - self._first_flow[leg]
         self.flow_request: Indices = layout.legs["request"][leg]
         self.flow_rate: Floats = layout.legs["rate"][leg]
-        link = layout.arc_link[self.flow_arc]
-        self._flow_delay = np.array([each.delay for each in links])[link]
-        self._flow_delay += self.flow_rate * np.array([each.traffic_delay for each in links])[link]
+        arcs = layout.arcs[self.flow_arc]
+        self._flow_delay = arcs["delay"] + self.flow_rate * arcs["traffic_delay"]
         self.flow = program.columns(
             "cross",
             *self._leg_axes(leg),
-            Axis(link, layout.link_ids),
+            Axis(arcs["link"], layout.names.link_ids),
             Axis(self.flow_arc % 2, ("on", "back")),
-            money=self.flow_rate * np.array([each.price for each in links])[link],
+            money=self.flow_rate * arcs["price"],
             delay=self._flow_delay,
         )
 
     def _conserve(self, program: Program) -> None:
         """Each leg is one unit of flow from the stop before it to the stop after it."""
         layout, legs = self.layout, self.layout.legs
-        nodes = Axis(np.arange(len(layout.node_ids)), layout.node_ids)
+        # Rows follow the file's order of nodes.
+        listed = np.array([layout.names.node[node.id] for node in layout.scenario.nodes])
+        nodes, rank = Axis(listed, layout.names.node_ids), np.argsort(listed)
         numbers = np.arange(len(legs))
-        rows = program.rows("balance", *self._leg_axes(numbers[:, None]), nodes, least=0, most=0)
-        tails = layout.arc_tail[self.flow_arc]
+        rows = program.rows("balance", *self._leg_axes(numbers[:, None]), nodes, least=0, most=0)[:, rank]
+        tails = layout.arcs["tail"][self.flow_arc]
         program.put(rows[self._flow_leg, tails], self.flow, 1)
-        program.put(rows[self._flow_leg, layout.arc_head[self.flow_arc]], self.flow, -1)
-        for stop, end, sign in ((legs["leaves"], self._source, -1), (legs["enters"], self._target, 1)):
+        program.put(rows[self._flow_leg, layout.arcs["head"][self.flow_arc]], self.flow, -1)
+        for stop, end, sign in ((legs["tail"], self._source, -1), (legs["head"], self._target, 1)):
             request = legs["request"][stop < 0]
             program.put(rows[stop < 0, end[request]], self.place[request], sign)
             leg, hosts = self._hosts_of(stop[stop >= 0])
             program.put(rows[numbers[stop >= 0][leg], self.host_node[hosts]], self.host[hosts], sign)
 
         # Without these rows the relaxation puts half of two spread stages on each of two nodes, unrouted.
-        moving = self._spread[legs["request"]] & (legs["leaves"] >= 0) & (legs["enters"] >= 0)
-        moving &= legs["leaves"] != legs["enters"]
-        rows = program.rows("leave", *self._leg_axes(numbers[moving, None]), nodes, least=0)
+        moving = self._spread[legs["request"]] & (legs["tail"] >= 0) & (legs["head"] >= 0)
+        moving &= legs["tail"] != legs["head"]
+        rows = program.rows("leave", *self._leg_axes(numbers[moving, None]), nodes, least=0)[:, rank]
         own = moving[self._flow_leg]
         program.put(rows[np.cumsum(moving)[self._flow_leg[own]] - 1, tails[own]], self.flow[own], 1)
-        leg, hosts = self._hosts_of(legs["leaves"][moving])
+        leg, hosts = self._hosts_of(legs["tail"][moving])
         program.put(rows[leg, self.host_node[hosts]], self.host[hosts], -1)
 
     def _hosts_of(self, stages: Indices) -> tuple[Indices, Indices]:
@@ -123,13 +126,11 @@ class Routes:
         return listed[self.host_stage[hosts]], hosts
 
     def _limit_delay(self, program: Program) -> None:
-        requests, ids = self.layout.scenario.requests, self.layout.request_ids
-        limits = np.array([math.inf if each.max_delay is None else each.max_delay for each in requests])
-        limited = np.flatnonzero(np.isfinite(limits))
-        self._delay_rows(program, "max_delay", limited, limits[limited], SLACK)
+        requests, ids = self.layout.requests, self.layout.request_ids
+        limited = np.flatnonzero(np.isfinite(requests["limit"]))
+        self._delay_rows(program, "max_delay", limited, requests["limit"][limited], SLACK)
         self._soft = np.flatnonzero(self.layout.can_be_late)
-        self._deadlines = np.array([requests[at].deadline for at in self._soft], float)
-        penalties = [requests[at].late_penalty for at in self._soft]
+        self._deadlines, penalties = requests["deadline"][self._soft], requests["penalty"][self._soft]
         self._late = program.columns(
             "late", Axis(self._soft, ids), money=penalties, most=math.inf, whole=False
         )
@@ -161,20 +162,20 @@ class Routes:
     def tidy(self, values: Floats) -> None:
         """Rounds a solution, drops the cycles in its flows, and charges no more lateness than there is."""
         values.round(out=values)
-        kept = [self._first_flow[leg] + arc for leg, _, arcs in self._paths(values) for arc in arcs]
+        kept = [self._first_flow[leg] + arc for leg, arcs in self._paths(values) for arc in arcs]
         values[self.flow] = 0
         values[self.flow[kept]] = 1
         values[self._late] = np.maximum(0, self.delays(values)[self._soft] - self._deadlines)
 
-    def _paths(self, values: Floats) -> Iterator[tuple[int, int, list[int]]]:
-        """For each leg of a placed request: its number, its first node, and the arcs of a simple path."""
+    def _paths(self, values: Floats) -> Iterator[tuple[int, list[int]]]:
+        """For each leg of a placed request: its number and the arcs of a simple path."""
         layout, hosts = self.layout, self.chosen_hosts(values).tolist()
-        tails, heads = layout.arc_tail.tolist(), layout.arc_head.tolist()
+        tails, heads = layout.arcs["tail"].tolist(), layout.arcs["head"].tolist()
         onward: dict[tuple[int, int], list[int]] = {}
         used = values[self.flow] > 0.5
         for leg, arc in zip(self._flow_leg[used].tolist(), self.flow_arc[used].tolist(), strict=True):
             onward.setdefault((leg, tails[arc]), []).append(arc)
-        for leg, (request, _, _, leaves, enters) in enumerate(layout.legs.tolist()):
+        for leg, (_, request, leaves, enters) in enumerate(layout.legs.tolist()):
             if values[self.place[request]] < 0.5:
                 continue
             node = start = int(self._source[request] if leaves < 0 else hosts[leaves])
@@ -187,51 +188,45 @@ class Routes:
                 reached_by.setdefault(node, arc)
                 while next(reversed(reached_by)) != node:
                     reached_by.popitem()
-            yield leg, start, list(reached_by.values())[1:]
+            yield leg, list(reached_by.values())[1:]
 
     def read(self, values: Floats, instances: Indices | None) -> tuple[Placement, ...]:
         """The placements in a solution. `instances` has each stage's number under packed sharing, or -1."""
-        layout, names = self.layout, self.layout.node_ids
-        routed = {}
-        for leg, start, arcs in self._paths(values):
-            nodes = tuple(names[node] for node in (start, *layout.arc_head[arcs]))
-            links = tuple(layout.link_ids[link] for link in layout.arc_link[arcs])
-            routed[layout.legs["request"][leg], layout.legs["position"][leg]] = Leg(nodes, links)
-        chosen, delays = self.chosen_hosts(values), self.delays(values).tolist()
+        layout, hosts, delays = self.layout, self.chosen_hosts(values), self.delays(values).tolist()
+        paths = {
+            (layout.legs["request"][leg], layout.leg_position[leg]): layout.arc_numbers[arcs].tolist()
+            for leg, arcs in self._paths(values)
+        }
         placements = []
         for at in np.flatnonzero(values[self.place] > 0.5).tolist():
-            stages = self.stages_of(at)
-            hosts = tuple(names[node] for node in chosen[stages])
-            legs = tuple(
-                routed.get((at, position)) or Leg((hosts[-1 if position else 0],), ())
-                for position in range(len(hosts) + 1)
+            stages, legs = (
+                self.stages_of(at),
+                [paths.get((at, leg), []) for leg in range(layout.requests["legs"][at])],
             )
-            numbers = None
-            if instances is not None:
-                numbers = tuple(None if number < 0 else number for number in instances[stages].tolist())
-            placements.append(Placement(layout.request_ids[at], hosts, legs, delays[at], instances=numbers))
+            route = join_route(
+                hosts[stages].tolist(), legs, None if instances is None else instances[stages].tolist()
+            )
+            placements.append(layout.codec.decode(layout.scenario.requests[at], route, delays[at]))
         return tuple(placements)
 
     def stages_of(self, request: int) -> Indices:
-        return np.arange(*self.layout.first_stage[request : request + 2])
+        first, length = self.layout.requests[["first", "length"]][request].tolist()
+        return np.arange(first, first + length)
 
-    def write(self, values: Floats, request: int, placement: Placement) -> bool:
-        """Sets a placement's columns. False, with nothing set, if the model has no such host or hop."""
-        layout, stages = self.layout, self.stages_of(request)
-        if len(placement.hosts) != len(stages) or len(placement.legs) != len(stages) + 1:
+    def write(self, values: Floats, request: int, route: Ints) -> bool:
+        """Sets a route's columns. False, with nothing set, if the model has no such host or hop."""
+        layout, stages, nodes = self.layout, self.stages_of(request), hosts_of(route).astype(np.int64)
+        if any(
+            node not in layout.choices[choice]
+            for node, choice in zip(nodes, layout.choice[stages], strict=True)
+        ):
             return False
-        nodes = np.array([layout.node_at.get(name, -1) for name in placement.hosts], int)
-        choices = layout.stages["choice"][stages]
-        if any(node not in layout.choices[choice] for node, choice in zip(nodes, choices, strict=True)):
-            return False
-        flows = []
-        for leg in range(*layout.first_leg[request : request + 2]):
-            path = placement.legs[layout.legs["position"][leg]]
-            for hop, link in zip_longest(pairwise(path.nodes), path.links or ()):
-                arc = layout.arc_at.get((hop, link))
-                if arc is None or arc >= layout.leg_width[leg]:
-                    return False
-                flows.append(self._first_flow[leg] + arc)
+        flows: list[int] = []
+        for leg in range(*np.searchsorted(layout.legs["request"], [request, request + 1])):
+            arcs = self._arc_rank[leg_arcs(route, layout.leg_position[leg])]
+            if (arcs >= layout.leg_width[leg]).any():
+                return False
+            flows += (self._first_flow[leg] + arcs).tolist()
         values[self.place[request]] = values[self.hosts_at(stages, nodes)] = values[self.flow[flows]] = 1
         return True
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from chainplan.engine.state import pooled_count
 from chainplan.planning.milp.layout import SLACK, Layout, Pools, first_fit
 from chainplan.planning.milp.routes import Routes
 from chainplan.solving.arrays import Floats, Indices, Mask
@@ -16,13 +17,13 @@ def slot_columns(layout: Layout) -> int:
     for pools in layout.pools(np.ones(len(layout.request_ids), bool)):
         # Packed: each instance, and a seat in instance k for every stage but the k largest.
         seats = pools.most * (len(pools.stages) + 1) - math.comb(pools.most, 2)
-        total += len(pools.nodes) * (seats if layout.packed else 1)
+        total += len(pools.nodes) * (seats if layout.net.packed else 1)
     return total
 
 
 def _restarted(layout: Layout) -> Mask:
     """By node and function: where instances that already run save a setup cost."""
-    return (layout.running > 0) & (layout.setup_cost > 0)
+    return np.asarray((layout.running > 0) & (layout.setup_cost > 0))
 
 
 class Slot:
@@ -41,21 +42,23 @@ class Slot:
         function, demand = layout.stages["function"][stage[own]], layout.stages["demand"][stage[own]]
         parts = [(routes.host[own], routes.host_node[own], function, demand)]
         for pools in layout.pools(active):
-            counts = self._pack(program, pools) if layout.packed else self._pool(program, pools)
-            part = counts, pools.nodes[:, None], pools.function, layout.function_demand[pools.function]
+            counts = self.add_packed(program, pools) if layout.net.packed else self.add_pooled(program, pools)
+            part = counts, pools.nodes[:, None], pools.function, pools.function
             parts.append(tuple(each.ravel() for each in np.broadcast_arrays(*part)))  # type: ignore[arg-type]
         self.counts, self.nodes, self.functions, demand = map(np.concatenate, zip(*parts, strict=True))
-        demands = layout.demands[demand]
-        rent = (demands * layout.price[self.nodes]).sum(axis=1)
-        program.charge(self.counts, layout.run_cost[self.nodes, self.functions] + rent)
+        demands = layout.load.demands[demand]
+        rent = (demands * layout.net.resources["price"][self.nodes]).sum(axis=1) * ~layout.shared[
+            self.functions
+        ]
+        program.charge(self.counts, layout.net.sites["run"][self.functions, self.nodes] + rent)
         self._limit_resources(program, demands)
         self._limit_bandwidth(program, active)
         self._round_up(program, active)
 
     def _axes(self, pools: Pools) -> tuple[Axis, Axis]:
         layout = self._layout
-        return Axis(pools.nodes[:, None], layout.node_ids), Axis(
-            np.array(pools.function), layout.function_ids
+        return Axis(pools.nodes[:, None], layout.names.node_ids), Axis(
+            np.array(pools.function), layout.names.function_ids
         )
 
     def _link(self, program: Program, pools: Pools, hosts: Indices, first: Indices, needs: Floats) -> None:
@@ -64,7 +67,7 @@ class Slot:
         program.put(rows, hosts, needs)
         program.put(rows, first, -1)
 
-    def _pool(self, program: Program, pools: Pools) -> Indices:
+    def add_pooled(self, program: Program, pools: Pools) -> Indices:
         layout = self._layout
         hosts = self._routes.hosts_at(pools.stages, pools.nodes[:, None])
         shares = layout.stages["rate"][pools.stages] / layout.throughput[pools.function]
@@ -72,11 +75,11 @@ class Slot:
         rows = program.rows("throughput", *self._axes(pools), most=SLACK)
         program.put(rows, hosts, shares)
         program.put(rows, counts, -1)
-        self._link(program, pools, hosts, counts, np.ceil(shares - SLACK).clip(1))
+        self._link(program, pools, hosts, counts, pooled_count(shares, SLACK))
         self._pools.append((pools, counts, hosts))
         return counts
 
-    def _pack(self, program: Program, pools: Pools) -> Indices:
+    def add_packed(self, program: Program, pools: Pools) -> Indices:
         """Instances are numbered by their largest flow and come up in order, which breaks their symmetry."""
         layout, axes = self._layout, self._axes(pools)
         hosts = self._routes.hosts_at(pools.stages, pools.nodes[:, None])
@@ -112,14 +115,14 @@ class Slot:
         np.logical_or.at(wanted, self.nodes, demands > 0)
         node, resource = np.nonzero(wanted & np.isfinite(layout.capacity))
         rows = np.full(wanted.shape, -1)
-        axes = Axis(node, layout.node_ids), Axis(resource, layout.resources)
+        axes = Axis(node, layout.names.node_ids), Axis(resource, [*layout.names.resource_ids, "other"])
         rows[node, resource] = program.rows("capacity", *axes, most=layout.capacity[node, resource] + SLACK)
         program.put(rows[self.nodes], self.counts[:, None], demands)
 
     def _limit_bandwidth(self, program: Program, active: Mask) -> None:
         layout, routes = self._layout, self._routes
-        arcs = np.arange(len(layout.arc_link))
-        duplex = np.array([link.duplex for link in layout.scenario.links], bool)[layout.arc_link]
+        arcs = np.arange(len(layout.arcs))
+        duplex = layout.arcs["channel"] != layout.arcs["back"]
         channel = np.where(duplex, arcs, arcs - arcs % 2)
         # A simple path crosses a link once at most, so a link with room for every leg needs no row.
         traffic = layout.legs["rate"][active[layout.legs["request"]]].sum()
@@ -128,7 +131,7 @@ class Slot:
         rows = np.full(len(arcs), -1)
         rows[tight] = program.rows(
             "bandwidth",
-            Axis(layout.arc_link[tight], layout.link_ids),
+            Axis(layout.arcs["link"][tight], layout.names.link_ids),
             way,
             most=layout.arc_bandwidth[tight] + SLACK,
         )
@@ -146,11 +149,11 @@ class Slot:
             counts = self.counts[self.functions == function]
             requests, request_of = np.unique(own["request"], return_inverse=True)
             shares = np.bincount(request_of, own["rate"]) / (
-                layout.throughput[function] + layout.packed * SLACK
+                layout.throughput[function] + layout.net.packed * SLACK
             )
             least = math.ceil(shares.sum() - SLACK * (len(counts) + 1))
             if least > 0:
-                axis = Axis(np.array([function]), layout.function_ids)
+                axis = Axis(np.array([function]), layout.names.function_ids)
                 row = program.rows("enough", axis, least=least - np.ceil(shares).sum())
                 program.put(row, counts, 1)
                 program.put(row, self._routes.place[requests], -np.ceil(shares))
@@ -158,12 +161,13 @@ class Slot:
     def tidy(self, values: Floats, numbers: Indices) -> None:
         """Sets the instance columns to what the hosts need. Packed stages with equal `numbers` share."""
         for pools, counts, members in self._pools:
-            if self._layout.packed:
+            if self._layout.net.packed:
                 self._seat(values, numbers, pools, counts, members)
             else:
                 load = values[members] @ self._layout.stages["rate"][pools.stages]
-                needed = np.ceil(load / self._layout.throughput[pools.function] - SLACK)
-                values[counts[:, 0]] = np.maximum(needed, load > 0)
+                values[counts[:, 0]] = pooled_count(load / self._layout.throughput[pools.function], SLACK) * (
+                    load > 0
+                )
 
     def _seat(self, values: Floats, numbers: Indices, pools: Pools, up: Indices, seats: Indices) -> None:
         layout = self._layout
@@ -185,7 +189,7 @@ class Slot:
     def numbers(self, values: Floats) -> Indices:
         """Each stage's instance on its host under packed sharing, or -1."""
         numbers = np.full(len(self._layout.stages), -1)
-        for pools, _, seats in self._pools if self._layout.packed else ():
+        for pools, _, seats in self._pools if self._layout.net.packed else ():
             flow, number = _seats(pools)
             taken = (values[seats] > 0.5).any(axis=0)
             numbers[pools.stages[flow[taken]]] = number[taken]
@@ -201,7 +205,7 @@ class Setup:
         program.charge(slot.counts, np.where(restarted, 0, layout.setup_cost)[slot.nodes, slot.functions])
         self._where = node, function = np.nonzero(restarted)
         self._running = layout.running
-        axes = Axis(node, layout.node_ids), Axis(function, layout.function_ids)
+        axes = Axis(node, layout.names.node_ids), Axis(function, layout.names.function_ids)
         self._started = program.columns(
             "started", *axes, money=layout.setup_cost[restarted], most=math.inf, whole=False
         )

@@ -12,26 +12,22 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import highspy
 import numpy as np
 
-from chainplan.model import InputError, Placement, Scenario, open_atomic
-from chainplan.model.errors import unknown
+from chainplan.model import Placement, Scenario, open_atomic
 from chainplan.planning.goal import Goal
 from chainplan.planning.milp.layout import Layout
-from chainplan.planning.milp.routes import Routes
-from chainplan.planning.milp.slot import Setup, Slot, slot_columns
+from chainplan.planning.milp.model import Model
+from chainplan.planning.milp.slot import slot_columns
 from chainplan.registry import find_method
-from chainplan.solving.arrays import Floats, Indices
+from chainplan.solving.arrays import Floats
 from chainplan.solving.highs import Job, Solved, load_matrix, solve_mip
-from chainplan.solving.program import Program
 from chainplan.solving.stopping import StopRule
 
-_BYTES_PER_COLUMN = 2500
 _PATIENCE = 0.75
 """The share of the time after which, with no plan for all requests yet, a plan for some is worth more."""
 
@@ -117,59 +113,6 @@ def arcflow_size(scenario: Scenario) -> int:
     return layout.route_columns() + slot_columns(layout)
 
 
-class Model:
-    """The blocks put together, and solutions as vectors of column values."""
-
-    def __init__(self, scenario: Scenario, goal: Goal) -> None:
-        if goal not in ("cost", "profit"):
-            raise InputError(unknown("goal", goal, ("cost", "profit")))
-        self.layout = layout = Layout(scenario)
-        _refuse_if_too_large(layout)
-        self.program = Program()
-        self.routes = Routes(self.program, layout)
-        self.slot = Slot(self.program, self.routes, np.ones(len(scenario.requests), bool))
-        self.setup = Setup(self.program, layout, self.slot)
-        self.matrix = matrix = self.program.finish()
-        self.hostable = self.routes.place[self.routes.hostable()]
-        if goal == "cost":
-            self.costs = scenario.objective.cost * matrix.money + scenario.objective.delay * matrix.delay
-        else:
-            self.costs = matrix.money.copy()
-            self.costs[self.routes.place] -= [request.budget or 0.0 for request in scenario.requests]
-
-    def placed(self, values: Floats) -> int:
-        return int(values[self.routes.place].sum())
-
-    def tidy(self, values: Floats, numbers: Indices | None = None) -> Floats:
-        """An incumbent may pay for cycles and idle instances, which a plan does not have."""
-        self.routes.tidy(values)
-        self.slot.tidy(values, self.slot.numbers(values) if numbers is None else numbers)
-        self.setup.tidy(values)
-        return values
-
-    def placements(self, values: Floats) -> tuple[Placement, ...]:
-        return self.routes.read(values, self.slot.numbers(values) if self.layout.packed else None)
-
-    def values_of(self, placements: Sequence[Placement]) -> Floats:
-        """These placements, or none if they break a limit."""
-        values = np.zeros(self.program.width)
-        if not placements:
-            return values
-        numbers = np.full(len(self.layout.stages), -1)
-        request_at = {name: at for at, name in enumerate(self.layout.request_ids)}
-        for placement in placements:
-            at = request_at.pop(placement.request, None)
-            if at is None or not self.routes.write(values, at, placement):
-                break
-            if placement.instances is not None and len(placement.instances) == len(placement.hosts):
-                numbers[self.routes.stages_of(at)] = [-1 if n is None else n for n in placement.instances]
-        else:
-            if self.matrix.admits(self.tidy(values, numbers)):
-                return values
-        _log.warning("the starting placements do not fit the scenario; solving without them")
-        return np.zeros(self.program.width)
-
-
 @dataclass(frozen=True)
 class Solver:
     model: Model
@@ -226,25 +169,3 @@ def _scale(costs: Floats) -> float:
     if not len(sizes):
         return 1.0
     return 2.0 ** min(4 - math.frexp(np.median(sizes))[1], 40 - math.frexp(sizes.max())[1], 1000)
-
-
-def _refuse_if_too_large(layout: Layout) -> None:
-    room = min(_memory() // _BYTES_PER_COLUMN, 2**31 // 10)  # HiGHS counts coefficients in 32 bits.
-    columns, rows = layout.route_columns(), len(layout.legs) * len(layout.node_ids)
-    if max(columns, rows) <= room:
-        columns += slot_columns(layout)
-    if max(columns, rows) > room:
-        raise InputError(
-            f"the MILP would have at least {columns:,} columns and {rows:,} rows, and this machine's memory "
-            f"holds about {room:,}; use the method 'auto', or fewer requests"
-        )
-
-
-def _memory() -> int:
-    """Bytes that this machine or container has; 8 GB where it does not say."""
-    limits = []
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits, default=8 * 10**9)

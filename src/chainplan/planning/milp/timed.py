@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from chainplan.engine.periods import Periods
 from chainplan.model import Placement
 from chainplan.planning.milp.layout import SLACK, Layout, Pools
+from chainplan.planning.milp.model import Model
 from chainplan.planning.milp.routes import Routes
 from chainplan.planning.milp.slot import Slot
-from chainplan.planning.milp.solve import Model
-from chainplan.simulation.demand import Periods
 from chainplan.solving.arrays import Floats, Indices, Mask
 from chainplan.solving.program import Axis, Program
 
@@ -50,7 +50,7 @@ class TimedModel(Model):
         return values
 
     def placements(self, values: Floats) -> tuple[Placement, ...]:
-        return self.routes.read(values, self._seats.read(values) if self.layout.packed else None)
+        return self.routes.read(values, self._seats.read(values) if self.layout.net.packed else None)
 
 
 class _TimedProgram(Program):
@@ -88,7 +88,7 @@ class _Seats:
         self._host = host = np.repeat(np.arange(len(stage)), counts)
         self._first = counts.cumsum() - counts
         self._number = np.arange(len(host)) - self._first[host]
-        node = Axis(routes.host_node[host], layout.node_ids)
+        node = Axis(routes.host_node[host], layout.names.node_ids)
         self._columns = program.columns("uses", *routes.stage_axes(stage[host]), node, Axis(self._number))
         rows = np.full(len(stage), -1)
         rows[counts > 0] = program.rows("one_instance", Axis(np.flatnonzero(counts)), least=0, most=0)
@@ -124,7 +124,7 @@ class _Period(Slot):
         paid = np.zeros(layout.running.shape, bool)
         paid[self.nodes, self.functions] = True
         self._paid = node, function = np.nonzero(paid & (layout.setup_cost > 0))
-        axes = Axis(node, layout.node_ids), Axis(function, layout.function_ids)
+        axes = Axis(node, layout.names.node_ids), Axis(function, layout.names.function_ids)
         self._started = program.columns(
             "started", *axes, money=layout.setup_cost[self._paid], most=math.inf, whole=False
         )
@@ -135,8 +135,8 @@ class _Period(Slot):
         if before:
             program.put(rows[before.nodes, before.functions], before.counts, -1)
 
-    def _pool(self, program: Program, pools: Pools) -> Indices:
-        layout, counts = self._layout, super()._pool(program, pools)
+    def add_pooled(self, program: Program, pools: Pools) -> Indices:
+        layout, counts = self._layout, super().add_pooled(program, pools)
         shares = layout.stages["rate"][pools.stages] / layout.throughput[pools.function]
         # Just over SLACK, so that no load has two counts.
         rows = program.rows("not_idle", *self._axes(pools), most=1 - 1.005 * SLACK)
@@ -144,7 +144,7 @@ class _Period(Slot):
         program.put(rows, self._routes.hosts_at(pools.stages, pools.nodes[:, None]), -shares)
         return counts
 
-    def _pack(self, program: Program, pools: Pools) -> Indices:
+    def add_packed(self, program: Program, pools: Pools) -> Indices:
         layout = self._layout
         stage, number, seats = self._seats.of(pools)
         axes = *self._axes(pools), Axis(np.arange(number.max() + 1))
@@ -179,7 +179,7 @@ class _Period(Slot):
 def _choices(layout: Layout, periods: Periods) -> Indices:
     """By stage: how many instance numbers it may take. 0 unless it is packed."""
     choices = np.zeros(len(layout.stages), np.int64)
-    for function in np.flatnonzero(layout.shared & layout.packed).tolist():
+    for function in np.flatnonzero(layout.shared & layout.net.packed).tolist():
         stages = np.flatnonzero(layout.stages["function"] == function)
         requests = layout.stages["request"][stages]
         choices[stages] = periods.totals(requests, np.ones(len(stages)))[0, periods.start[requests]]

@@ -9,8 +9,7 @@ import pytest
 from chainplan.checker import require_valid
 from chainplan.experiments.presets import generate
 from chainplan.model import InputError, Leg, Placement, Plan, Scenario, parse
-from chainplan.planning import arcflow, arcflow_highs
-from chainplan.planning.milp.solve import arcflow_size, solve_arcflow, write_mps
+from chainplan.planning.milp.solve import ArcflowResult, arcflow_size, solve_arcflow, write_mps
 from tests import oracle
 from tests.strategies import random_scenario
 from tests.support import SHARED, build, needs_shared
@@ -111,14 +110,14 @@ def test_overload_keeps_the_small_requests():
 
 
 def test_no_requests():
-    assert solve_arcflow(one_node([])) == arcflow.ArcflowResult((), 0, 0, True, True)
+    assert solve_arcflow(one_node([])) == ArcflowResult((), 0, 0, True, True)
 
 
 @pytest.mark.parametrize("options", [{"time_limit": 0}, {"stop": stopped()}])
 @pytest.mark.parametrize("goal", ["cost", "profit"])
 def test_no_incumbent_is_an_empty_unproven_result(options, goal):
     result = solve_arcflow(one_node([1]), goal=goal, **options)
-    assert result == arcflow.ArcflowResult((), 0, None, False, False)
+    assert result == ArcflowResult((), 0, None, False, False)
 
 
 def test_stop_interrupts_a_search_with_no_time_limit():
@@ -139,7 +138,7 @@ def test_stop_interrupts_the_first_lp_of_a_large_model():
 def test_a_child_process_gives_the_same_answer(monkeypatch):
     scenario = one_node([9, 3, 3, 8, 4], cpu=1)
     here = judged(scenario)
-    monkeypatch.setattr(arcflow_highs, "_LARGE", 0)
+    monkeypatch.setattr("chainplan.solving.highs._LARGE", 0)
     assert judged(scenario, stop=threading.Event()) == here
 
 
@@ -202,7 +201,7 @@ def test_mps_names_are_readable_safe_and_distinct(tmp_path):
 
 
 def test_a_model_too_large_for_memory_is_refused_and_the_file_kept(monkeypatch, tmp_path):
-    monkeypatch.setattr(arcflow, "_memory", lambda: 10_000)
+    monkeypatch.setattr("chainplan.planning.milp.model._memory", lambda: 10_000)
     (tmp_path / "model.mps").write_text("before")
     with pytest.raises(InputError, match="columns"):
         write_mps(one_node([1] * 5), tmp_path / "model.mps")

@@ -1,0 +1,107 @@
+"""Routes as the kernel keeps them, to and from placements as people read them."""
+
+from functools import cached_property
+from itertools import pairwise
+
+from chainplan.engine.network import Network, Numbering
+from chainplan.engine.routes import arcs_of, hosts_of, instances_of, join_route, leg_ends
+from chainplan.model import Leg, Placement, Request
+from chainplan.solving.arrays import NONE, Ints
+
+_MAX_CACHED_LEGS = 200_000
+
+
+class MisfitError(ValueError):
+    """A given placement does not suit its request, or this network."""
+
+    def __init__(self, code: str, reason: str) -> None:
+        super().__init__(reason)
+        self.code = code
+
+
+class RouteCodec:
+    """Placements share their `Leg` objects, which keeps large plans small."""
+
+    def __init__(self, numbering: Numbering, net: Network) -> None:
+        self._numbering = numbering
+        self._packed = net.packed
+        self._tails = [numbering.node_ids[node] for node in net.arcs["tail"].tolist()]
+        self._heads = [numbering.node_ids[node] for node in net.arcs["head"].tolist()]
+        self._links = [numbering.link_ids[link] for link in net.arcs["link"].tolist()]
+        self._stays = {name: Leg((name,), ()) for name in numbering.node_ids}
+        self._legs: dict[tuple[int, ...], Leg] = {}
+
+    def decode(
+        self,
+        request: Request,
+        route: Ints,
+        delay: float,
+        cost: float | None = None,
+        proven: bool | None = None,
+    ) -> Placement:
+        """The placement that a route spells."""
+        row, names = route.tolist(), self._numbering.node_ids
+        hosts, crossed = tuple([names[host] for host in hosts_of(row)]), tuple(arcs_of(row))
+        legs, start = [], 0
+        for at, end in enumerate(leg_ends(row)):
+            if end == start:
+                legs.append(
+                    self._stays[hosts[at if at < len(hosts) else -1] if hosts else request.source or ""]
+                )
+            else:
+                arcs = crossed[start:end]
+                legs.append(self._legs.get(arcs) or self._leg(arcs))
+                start = end
+        instances = None
+        if self._packed and max(instances_of(row), default=NONE) != NONE:
+            instances = tuple(None if number == NONE else number for number in instances_of(row))
+        return Placement(request.id, hosts, tuple(legs), delay, cost, proven, instances)
+
+    def _leg(self, arcs: tuple[int, ...]) -> Leg:
+        if len(self._legs) >= _MAX_CACHED_LEGS:
+            self._legs.clear()
+        nodes = (self._tails[arcs[0]], *[self._heads[arc] for arc in arcs])
+        self._legs[arcs] = leg = Leg(nodes, tuple([self._links[arc] for arc in arcs]))
+        return leg
+
+    def encode(self, request: Request, placement: Placement) -> Ints:
+        """The route of a placement that comes from elsewhere. Raises MisfitError unless it joins up."""
+        length, hosts = len(request.chain), placement.hosts
+        if len(hosts) != length or len(placement.legs) != length + 1:
+            raise MisfitError(
+                "route", f"a chain of {length} stages needs {length} hosts and {length + 1} legs"
+            )
+        for host in hosts:
+            if self._numbering.node.get(host, len(self._stays)) >= len(self._numbering.hosts):
+                raise MisfitError("no-host", f"{host} is not a hosting node")
+        ends = [request.source or hosts[0], *hosts, request.target or hosts[0 if request.loop else -1]]
+        for at, (leg, (start, end)) in enumerate(zip(placement.legs, pairwise(ends), strict=True)):
+            if not leg.nodes or (leg.nodes[0], leg.nodes[-1]) != (start, end):
+                raise MisfitError("route", f"leg {at} must run from {start} to {end}")
+        numbers = placement.instances if self._packed and len(placement.instances or ()) == length else None
+        return join_route(
+            [self._numbering.node[host] for host in hosts],
+            [self._arcs_of(leg) if len(leg.nodes) > 1 or leg.links else () for leg in placement.legs],
+            [NONE if number is None or number >= 2**31 else number for number in numbers or ()],
+        )
+
+    def _arcs_of(self, leg: Leg) -> list[int]:
+        hops = list(pairwise(leg.nodes))
+        if leg.links and len(leg.links) != len(hops):
+            raise MisfitError("route", f"a leg of {len(hops)} hops names {len(leg.links)} links")
+        arcs = []
+        for (tail, head), link in zip(hops, leg.links or [None] * len(hops), strict=True):
+            arc = self._arc_by_ends.get((tail, head, link), NONE)
+            if arc == NONE:
+                cause = f"no link {link}" if link else "no link, or more than one,"
+                raise MisfitError("route", f"there is {cause} between {tail} and {head}")
+            arcs.append(arc)
+        return arcs
+
+    @cached_property
+    def _arc_by_ends(self) -> dict[tuple[str, str, str | None], int]:
+        arcs: dict[tuple[str, str, str | None], int] = {}
+        for arc, (tail, head, link) in enumerate(zip(self._tails, self._heads, self._links, strict=True)):
+            arcs[tail, head, link] = arc
+            arcs[tail, head, None] = NONE if (tail, head, None) in arcs else arc
+        return arcs

@@ -1,0 +1,103 @@
+"""The arc-flow model of one slot: its blocks put together."""
+
+import logging
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from chainplan.engine.codec import MisfitError
+from chainplan.engine.routes import instances_of
+from chainplan.model import InputError, Placement, Scenario
+from chainplan.planning.goal import Goal
+from chainplan.planning.milp.layout import Layout
+from chainplan.planning.milp.routes import Routes
+from chainplan.planning.milp.slot import Setup, Slot, slot_columns
+from chainplan.solving.arrays import Floats, Indices, Ints
+from chainplan.solving.program import Program
+
+_BYTES_PER_COLUMN = 2500
+_log = logging.getLogger(__name__)
+
+
+class Model:
+    """The blocks put together, and solutions as vectors of column values."""
+
+    def __init__(self, scenario: Scenario, goal: Goal) -> None:
+        self.layout = layout = Layout(scenario)
+        _refuse_if_too_large(layout)
+        self.program = Program()
+        self.routes = Routes(self.program, layout)
+        self.slot = Slot(self.program, self.routes, np.ones(len(scenario.requests), bool))
+        self.setup = Setup(self.program, layout, self.slot)
+        self.matrix = matrix = self.program.finish()
+        self.hostable = self.routes.place[self.routes.hostable()]
+        if goal == "cost":
+            self.costs = scenario.objective.cost * matrix.money + scenario.objective.delay * matrix.delay
+        else:
+            self.costs = matrix.money.copy()
+            self.costs[self.routes.place] -= [request.budget or 0.0 for request in scenario.requests]
+
+    def placed(self, values: Floats) -> int:
+        return int(values[self.routes.place].sum())
+
+    def tidy(self, values: Floats, numbers: Indices | None = None) -> Floats:
+        """An incumbent may pay for cycles and idle instances, which a plan does not have."""
+        self.routes.tidy(values)
+        self.slot.tidy(values, self.slot.numbers(values) if numbers is None else numbers)
+        self.setup.tidy(values)
+        return values
+
+    def placements(self, values: Floats) -> tuple[Placement, ...]:
+        return self.routes.read(values, self.slot.numbers(values) if self.layout.net.packed else None)
+
+    def values_of(self, placements: Sequence[Placement]) -> Floats:
+        """These placements, or none if they break a limit."""
+        values = np.zeros(self.program.width)
+        if not placements:
+            return values
+        numbers = np.full(len(self.layout.stages), -1)
+        request_at = {name: at for at, name in enumerate(self.layout.request_ids)}
+        for placement in placements:
+            at = request_at.pop(placement.request, None)
+            if (
+                at is None
+                or (route := self._route(at, placement)) is None
+                or not self.routes.write(values, at, route)
+            ):
+                break
+            numbers[self.routes.stages_of(at)] = instances_of(route)
+        else:
+            if self.matrix.admits(self.tidy(values, numbers)):
+                return values
+        _log.warning("the starting placements do not fit the scenario; solving without them")
+        return np.zeros(self.program.width)
+
+    def _route(self, request: int, placement: Placement) -> Ints | None:
+        with suppress(MisfitError):
+            return self.layout.codec.encode(self.layout.scenario.requests[request], placement)
+        return None
+
+
+def _refuse_if_too_large(layout: Layout) -> None:
+    room = min(_memory() // _BYTES_PER_COLUMN, 2**31 // 10)  # HiGHS counts coefficients in 32 bits.
+    columns, rows = layout.route_columns(), len(layout.legs) * len(layout.names.node_ids)
+    if max(columns, rows) <= room:
+        columns += slot_columns(layout)
+    if max(columns, rows) > room:
+        raise InputError(
+            f"the MILP would have at least {columns:,} columns and {rows:,} rows, and this machine's memory "
+            f"holds about {room:,}; use the method 'auto', or fewer requests"
+        )
+
+
+def _memory() -> int:
+    """Bytes that this machine or container has; 8 GB where it does not say."""
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits, default=8 * 10**9)
