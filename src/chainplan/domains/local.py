@@ -58,7 +58,6 @@ class Federated(Method):
             self._home |= dict.fromkeys(domain.nodes, self.orchestrators[name])
         self._home[None] = next(iter(self.orchestrators.values()))
         self._latest: tuple[Request, Proposal, Placement] | None = None
-        self._started = False
 
     def _ingress(self, request: Request) -> Orchestrator:
         return self._home[request.source or request.target]
@@ -94,10 +93,9 @@ class Federated(Method):
                 orchestrator.domain.free(_adopted(request))
 
     def advance(self, slot: int) -> None:
-        # Before the first slot, what is warm is the scenario's `running`.
-        for orchestrator in self.orchestrators.values() if self._started else ():
-            orchestrator.domain.inside.end_slot()
-        self._latest, self._started = None, True
+        for orchestrator in self.orchestrators.values():
+            orchestrator.domain.inside.advance(slot)
+        self._latest = None
 
 
 def _adopted(request: Request) -> str:

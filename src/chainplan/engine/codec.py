@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 from chainplan.engine.network import Network, Numbering
 from chainplan.engine.routes import arcs_of, hosts_of, instances_of, join_route, leg_ends
@@ -24,7 +25,7 @@ class RouteCodec:
 
     def __init__(self, numbering: Numbering, net: Network) -> None:
         self._numbering = numbering
-        self._packed = net.packed
+        self._packed, self._name_of = net.packed, numbering.node_ids.__getitem__
         self._tails = [numbering.node_ids[node] for node in net.arcs["tail"].tolist()]
         self._heads = [numbering.node_ids[node] for node in net.arcs["head"].tolist()]
         self._links = [numbering.link_ids[link] for link in net.arcs["link"].tolist()]
@@ -34,24 +35,23 @@ class RouteCodec:
     def decode(
         self,
         request: Request,
-        route: Ints,
+        route: Any,
         delay: float,
         cost: float | None = None,
         proven: bool | None = None,
     ) -> Placement:
-        """The placement that a route spells."""
-        row, names = route.tolist(), self._numbering.node_ids
-        hosts, crossed = tuple([names[host] for host in hosts_of(row)]), tuple(arcs_of(row))
-        legs, start = [], 0
-        for at, end in enumerate(leg_ends(row)):
-            if end == start:
-                legs.append(
-                    self._stays[hosts[at if at < len(hosts) else -1] if hosts else request.source or ""]
-                )
-            else:
-                arcs = crossed[start:end]
-                legs.append(self._legs.get(arcs) or self._leg(arcs))
+        """The placement that a route spells. The route may be a list, which is quicker to read."""
+        row = route if type(route) is list else route.tolist()
+        hosts, crossed = tuple(map(self._name_of, hosts_of(row))), tuple(arcs_of(row))
+        legs, start, known = [], 0, self._legs
+        for end in leg_ends(row):
+            if end > start:
+                legs.append(known.get(crossed[start:end]) or self._leg(crossed[start:end]))
                 start = end
+            elif len(legs) < len(hosts):
+                legs.append(self._stays[hosts[len(legs)]])
+            else:
+                legs.append(self._stays[hosts[-1] if hosts else request.source or ""])
         instances = None
         if self._packed and max(instances_of(row), default=NONE) != NONE:
             instances = tuple(None if number == NONE else number for number in instances_of(row))

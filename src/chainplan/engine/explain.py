@@ -62,10 +62,10 @@ class Explainer:
         return outcome, length, delay
 
     def explain(self, request: Request, load: Workload, state: State, outcome: int | None) -> Rejection:
-        """`load` must hold only this request, and is overwritten. `outcome` is that of an earlier search, if any."""
+        """`load` must hold only this request. `outcome` is that of an earlier search, if any."""
         cause = self._of_stages(request, load, state)
         if cause is None:
-            cause = self._of_route(request, load, state, outcome)
+            cause = self._of_route(request, load._replace(requests=load.requests.copy()), state, outcome)
         return Rejection(request.id, *cause)
 
     def _of_stages(self, request: Request, load: Workload, state: State) -> Cause | None:

@@ -54,8 +54,10 @@ class Residual:
         self.encoder = Encoder(scenario, self.numbering)
         self.codec = RouteCodec(self.numbering, self.net)
         self.booked: dict[str, Booking] = {}
-        self._stages = 0
-        self._offered: Booking | None = None
+        self.slot: int | None = None
+        """None until time starts to pass."""
+        self._stages, self._found = 0, self.work.route.data
+        self._offered: tuple[Request, Placement, list[int]] | None = None
         self._explainer = Explainer(self.numbering, self.net, self.work, effort)
         self._search, self._book, self._try = bind(search), bind(book), bind(try_route)
 
@@ -73,7 +75,7 @@ class Residual:
             return self._explainer.overfull(request, load, self.state, self.work.route)
         # Under other prices a finished search proves nothing about cost.
         proven = False if outcome != PROVEN else True if prices is None else None
-        return self._offer(request, self.work.route[:length].copy(), delay, cost, proven)
+        return self._offer(request, self._found[:length].tolist(), delay, cost, proven)
 
     def explain(self, request: Request) -> Rejection:
         """Why a method found nothing. The code is `method` if there is a valid placement after all."""
@@ -109,26 +111,29 @@ class Residual:
             )
         # A proof from another moment says nothing of this one.
         unproven = isinstance(proposal, Placement) and proposal.proven is False
-        return self._offer(request, route, delay, cost, False if unproven else None)
+        return self._offer(request, route.tolist(), delay, cost, False if unproven else None)
 
     def _offer(
-        self, request: Request, route: Ints, delay: float, cost: float, proven: bool | None
+        self, request: Request, route: list[int], delay: float, cost: float, proven: bool | None
     ) -> Placement:
         placement = self.codec.decode(request, route, delay, cost, proven)
-        self._offered = Booking(request, placement, route)
+        self._offered = request, placement, route
         return placement
 
     def has_verified(self, request: Request, placement: Placement) -> bool:
         """Whether this is the latest answer of `cheapest` or `appraise`, and nothing has changed since."""
         offered = self._offered
-        return offered is not None and offered.placement is placement and offered.request is request
+        return offered is not None and offered[1] is placement and offered[0] is request
 
     def reserve(self, request: Request, placement: Placement) -> Placement | Rejection:
         """Books a request that is not yet booked, if the placement is valid now, and returns it as booked."""
         if not self.has_verified(request, placement) and not (answer := self.appraise(request, placement)):
             return answer
         assert self._offered is not None
-        booking, self._offered = self._offered, None
+        booking, self._offered = (
+            Booking(request, self._offered[1], np.array(self._offered[2], np.int32)),
+            None,
+        )
         self._book(self.net, self.state, self.encoder.one(request), 0, booking.route, 1)
         return self._enter(booking)
 
@@ -156,11 +161,13 @@ class Residual:
         self._book(self.net, self.state, self.encoder.one(booking.request), 0, booking.route, -1)
         return booking
 
-    def end_slot(self) -> None:
-        """Starts a new slot: the instances now up, and no others, need no setup."""
-        self._offered = None
-        self.state.pools["warm"] = self.state.pools["count"]
-        self.state.totals[SETUP] = 0.0, 0.0
+    def advance(self, slot: int) -> None:
+        """Starts a slot. After the first, the instances now up, and no others, need no setup."""
+        if self.slot is not None:
+            self._offered = None
+            self.state.pools["warm"] = self.state.pools["count"]
+            self.state.totals[SETUP] = 0.0, 0.0
+        self.slot = slot
 
     def cost(self) -> Cost:
         """Of one slot, as things stand."""

@@ -81,15 +81,21 @@ class Encoder:
                 self._labelled.setdefault(label, []).append(at)
         self.permitted = lru_cache(maxsize=1024)(self._permitted)
         self.single = self._blank(1, MAX_CHAIN, MAX_CHAIN, MAX_CHAIN)
+        self._latest: Request | None = None
         self._buffers = [table.data for table in self.single[:3]]
 
-    def one(self, request: Request) -> Workload:
-        """The workload of one request. The next call overwrites it."""
-        rules: dict[Rules, int] = {}
-        demands: dict[Mapping[str, float], int] = {}
-        self._write(request, 0, 0, self._buffers, rules, demands)
-        if rules or demands:
-            self._fill(self.single, rules, demands)
+    def one(self, request: Request, rates: list[float] | None = None) -> Workload:
+        """The workload of one request, whose `leg_rates` may be given. The next request overwrites it."""
+        if request is not self._latest:
+            rules: dict[Rules, int] = {}
+            demands: dict[Mapping[str, float], int] = {}
+            self._latest = None
+            self._write(
+                request, rates or leg_rates(request, self._functions), 0, 0, self._buffers, rules, demands
+            )
+            if rules or demands:
+                self._fill(self.single, rules, demands)
+            self._latest = request
         return self.single
 
     def many(self, requests: Sequence[Request]) -> Workload:
@@ -100,7 +106,7 @@ class Encoder:
         demands: dict[Mapping[str, float], int] = {}
         first = 0
         for at, request in enumerate(requests):
-            self._write(request, at, first, buffers, rules, demands)
+            self._write(request, leg_rates(request, self._functions), at, first, buffers, rules, demands)
             first += len(request.chain)
         load = Workload(*listed[:3], *self._blank(0, 0, len(rules), len(demands))[3:])
         self._fill(load, rules, demands)
@@ -121,6 +127,7 @@ class Encoder:
     def _write(
         self,
         request: Request,
+        rates: list[float],
         at: int,
         first: int,
         buffers: list[memoryview],
@@ -144,13 +151,13 @@ class Encoder:
             request.loop,
             request.spread,
         )
-        rates, ruled = leg_rates(request, self._functions), request.only or request.avoid
+        ruled = request.only or request.avoid
         stages: list[float] = []
         legs: list[float] = []
         tail, head = NONE, first
         for stage in request.chain:
-            rate, function = rates[head - first], number[stage.function]
-            permit, demand = 0, function
+            rate, permit = rates[head - first], 0
+            function = demand = number[stage.function]
             if ruled or stage.only or stage.avoid:
                 permit = rules.setdefault(
                     (request.only, request.avoid, stage.only, stage.avoid), len(rules) + 1

@@ -53,7 +53,6 @@ class Engine:
         self._lock = threading.RLock()
         self.residual = Residual(scenario, effort)
         self.method: Method = found.code(self.residual, settings, seed)
-        self._slot: int | None = None
 
     def quote(self, request: Request | Mapping[str, Any] | str) -> Placement | Rejection:
         """Where the request would go now. Reserves nothing."""
@@ -85,11 +84,9 @@ class Engine:
     def advance(self, slot: int) -> None:
         """Moves on to a later slot. From then on, the instances that were up need no setup."""
         with self._lock:
-            if self._slot is not None:
-                if slot <= self._slot:
-                    raise InputError(f"slot {slot} does not come after slot {self._slot}")
-                self.residual.end_slot()
-            self._slot = slot
+            if self.residual.slot is not None and slot <= self.residual.slot:
+                raise InputError(f"slot {slot} does not come after slot {self.residual.slot}")
+            self.residual.advance(slot)
             self.method.advance(slot)
 
     def order(self, requests: Sequence[Request]) -> Sequence[Request]:
@@ -136,7 +133,7 @@ class Engine:
             request = self._own_requests[request]
         else:
             request = request if isinstance(request, Request) else parse(Request, request)
-            self._names.request(request)
+            self.residual.encoder.one(request, self._names.request(request))
         self._gate.request(request)
         return request
 

@@ -172,12 +172,11 @@ class Priced(Method):
         self._draws = np.zeros(len(residual.net.hosts))
         self._ends = np.zeros(residual.net.sites.shape)
         self._durations = 0
-        self._slot: int | None = None
 
     def propose(self, request: Request) -> Placement | Rejection:
         residual, end, duration, lifetime = self.residual, 0.0, 1.0, 1.0
-        if self._slot is not None:
-            end, duration = float(self._slot + request.duration), float(request.duration)
+        if self.residual.slot is not None:
+            end, duration = float(self.residual.slot + request.duration), float(request.duration)
             lifetime = (self._durations + request.duration) / (len(residual.booked) + 1)
         load = residual.encoder.one(request)
         prices = residual.prices, self._prices
@@ -188,14 +187,11 @@ class Priced(Method):
 
     def admitted(self, request: Request, placement: Placement) -> None:
         self._durations += request.duration
-        if self._slot is not None:
-            names, end = self.residual.numbering, self._slot + request.duration
+        if self.residual.slot is not None:
+            names, end = self.residual.numbering, self.residual.slot + request.duration
             for stage, host in zip(request.chain, placement.hosts, strict=True):
                 pool = names.function[stage.function], names.node[host]
                 self._ends[pool] = max(self._ends[pool], end)
 
     def released(self, request: Request, placement: Placement) -> None:
         self._durations -= request.duration
-
-    def advance(self, slot: int) -> None:
-        self._slot = slot

@@ -348,6 +348,9 @@ class Names:
     def __init__(self, scenario: Scenario) -> None:
         self._nodes = {node.id for node in scenario.nodes}
         self._functions = {function.id: function for function in scenario.functions}
+        self._safe_rate = min(
+            [MAX_NUMBER, *(each.throughput * 1e9 for each in scenario.functions if each.throughput)]
+        )
 
     def node(self, name: str, path: Path) -> None:
         if name not in self._nodes:
@@ -358,8 +361,8 @@ class Names:
             raise InputError(unknown("function", name, self._functions), path=path)
         return self._functions[name]
 
-    def request(self, request: Request, path: Path = ()) -> None:
-        """Raises InputError unless the request can be understood on this scenario."""
+    def request(self, request: Request, path: Path = ()) -> list[float]:
+        """Returns its `leg_rates`. Raises InputError unless the request can be understood on this scenario."""
         if request.source is not None and request.source not in self._nodes:
             self.node(request.source, (*path, "source"))
         if request.target is not None and request.target not in self._nodes:
@@ -371,22 +374,27 @@ class Names:
         except KeyError:
             for at, stage in enumerate(request.chain):
                 self.function(stage.function, (*path, "chain", at))
-        for at, stage in enumerate(request.chain):
-            function = self._functions[stage.function]
-            if stage.only or stage.avoid:
-                self._selectors(stage, (*path, "chain", at))
-            if function.throughput is not None:
-                if stage.demand is not None:
-                    cause = (
-                        f"{function.id!r} has a throughput, so it is shared and a stage cannot set its demand"
-                    )
-                    raise InputError(cause, path=(*path, "chain", at, "demand"))
-                if rates[at] > function.throughput * 1e9:
-                    cause = f"{rates[at]:g} Mb/s would take over 1e9 instances of {function.id!r}"
-                    raise InputError(cause, path=(*path, "chain", at))
-            if not 0 < rates[at + 1] <= MAX_NUMBER:
-                cause = f"scaling takes the rate to {rates[at + 1]:g} Mb/s; it must stay over 0"
-                raise InputError(f"{cause} and within {MAX_NUMBER:g}", path=(*path, "chain", at))
+        ordinary = rates[-1] > 0 and max(rates) <= self._safe_rate
+        for stage in request.chain:
+            if stage.only or stage.avoid or stage.demand is not None or not ordinary:
+                for at, each in enumerate(request.chain):
+                    self._stage(each, rates[at], rates[at + 1], (*path, "chain", at))
+                break
+        return rates
+
+    def _stage(self, stage: Stage, entering: float, leaving: float, path: Path) -> None:
+        function = self._functions[stage.function]
+        self._selectors(stage, path)
+        if function.throughput is not None and stage.demand is not None:
+            cause = f"{function.id!r} has a throughput, so it is shared and a stage cannot set its demand"
+            raise InputError(cause, path=(*path, "demand"))
+        if function.throughput is not None and entering > function.throughput * 1e9:
+            raise InputError(f"{entering:g} Mb/s would take over 1e9 instances of {function.id!r}", path=path)
+        if not 0 < leaving <= MAX_NUMBER:
+            cause = (
+                f"scaling takes the rate to {leaving:g} Mb/s; it must stay over 0 and within {MAX_NUMBER:g}"
+            )
+            raise InputError(cause, path=path)
 
     def _selectors(self, owner: Request | Stage, path: Path) -> None:
         for key, selector in (("only", owner.only), ("avoid", owner.avoid)):

@@ -6,7 +6,7 @@ refused by every method until that method declares it.
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 from chainplan.model.errors import Path, UnsupportedError, shorten, spell
@@ -71,9 +71,13 @@ class Gate:
             self._refuse(path, getattr(item, "id", None))
 
     def request(self, request: Request) -> None:
-        if _watched(Request, self.supports):
+        if self._watches_requests:
             for path in self._unsupported(request, Request):
                 self._refuse(path, request.id)
+
+    @cached_property
+    def _watches_requests(self) -> bool:
+        return bool(_watched(Request, self.supports))
 
     def _refuse(self, path: Path, owner: str | None) -> None:
         place = f"{spell(path)} (id {shorten(owner)})" if owner else None

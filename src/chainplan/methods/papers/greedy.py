@@ -16,9 +16,6 @@ class Greedy(Method):
         self._graph = LayeredGraph(residual)
         self._weights = objective_weights(residual.net, commit=True)
 
-    def advance(self, slot: int) -> None:
-        self._graph.timed = True
-
     def propose(self, request: Request) -> Placement | None:
         found = self._graph.lightest(request, self.residual.encoder.one(request), self._weights)
         return self._graph.offer(request, None if found is None else found.route)

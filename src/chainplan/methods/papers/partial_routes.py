@@ -52,8 +52,8 @@ class RouteBuilder:
     def __init__(self, residual: Residual, steps: int) -> None:
         net = residual.net
         nodes = len(net.first_arc) - 1
-        self.timed = False
-        """Whether requests stay for their `duration`, so that one setup serves that many slots."""
+        self.amortises = True
+        """Whether setup is spread over a request's `duration`, once time passes."""
         self._residual = residual
         self._delays_to = lru_cache(maxsize=1 + _CACHED_DELAYS // nodes)(self._find_delays)
         self.partial = PartialRoutes(
@@ -67,7 +67,9 @@ class RouteBuilder:
 
     def aim(self, request: Request, target: int) -> None:
         """Readies a search, which drops routes that can no longer reach the target within `max_delay`."""
-        self.partial.query["slots"] = request.duration if self.timed else 1
+        self.partial.query["slots"] = (
+            request.duration if self.amortises and self._residual.slot is not None else 1
+        )
         if request.max_delay is not None:
             self.partial.to_target[:] = self._delays_to(target) if target >= 0 else 0.0
 

@@ -84,9 +84,6 @@ class Ptbp(Method):
     def order(self, requests: Sequence[Request]) -> Sequence[Request]:
         return sorted(requests, key=lambda request: -request.rate)
 
-    def advance(self, slot: int) -> None:
-        self._builder.timed = True
-
     def propose(self, request: Request) -> Placement | None:
         residual, partial, balance = self.residual, self._builder.partial, self._balance
         load = residual.encoder.one(request)

@@ -74,7 +74,7 @@ class Rdip(Method):
         np.subtract.at(self._counts.ravel(), *self._spreads.pop(request.id))
 
     def advance(self, slot: int) -> None:
-        self._expected, self._graph.timed = {}, True
+        self._expected = {}
         if self._slot is not None:
             idle = self._relaxation.idle_counts(self._before, slot - self._slot)
             self._before = np.maximum(idle, self._counts)

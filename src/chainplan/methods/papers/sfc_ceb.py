@@ -46,15 +46,13 @@ class SfcCeb(Method):
         if options.preset is not None and options.preset not in hosts:
             raise InputError(unknown("hosting node", options.preset, hosts), place="option preset")
         self._graph = LayeredGraph(residual)
+        self._graph.amortises = options.lifetime
         self._weights = objective_weights(net, look_ahead=options.look_ahead)
         self._preset = new_weights(net, delay=1)
         if hosts:
             largest = net.resources["capacity"].sum(axis=1).argmax()
             self._preset.hosting[:] = math.inf
             self._preset.hosting[:, largest if options.preset is None else hosts.index(options.preset)] = 0
-
-    def advance(self, slot: int) -> None:
-        self._graph.timed = self.options.lifetime
 
     def propose(self, request: Request) -> Placement | None:
         load = self.residual.encoder.one(request)

@@ -45,9 +45,6 @@ class SfcMap(Method):
         self._delay[net.arcs["channel"]] = net.arcs["delay"]
         self._traffic_delay[net.arcs["channel"]] = net.arcs["traffic_delay"]
 
-    def advance(self, slot: int) -> None:
-        self._graph.timed = True
-
     def propose(self, request: Request) -> Placement | None:
         net, weights, length = self.residual.net, self._weights, len(request.chain)
         load = self.residual.encoder.one(request)

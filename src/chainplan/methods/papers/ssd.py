@@ -49,9 +49,6 @@ class Ssd(Method):
     def check(self, request: Request) -> None:
         require_ends(request, "ssd")
 
-    def advance(self, slot: int) -> None:
-        self._builder.timed = True
-
     def propose(self, request: Request) -> Placement | None:
         residual, builder = self.residual, self._builder
         load = residual.encoder.one(request)
