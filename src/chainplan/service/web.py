@@ -27,8 +27,8 @@ def new_app(title: str, rules: Rules, registry: CollectorRegistry, healthy: Call
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
-    app.add_middleware(Guard, rules)
-    app.add_middleware(Observer, registry)
+    app.add_middleware(Guard, rules=rules)
+    app.add_middleware(Observer, registry=registry)
     for kind in (ServiceError, InputError, RequestValidationError, HTTPException, Exception):
         app.add_exception_handler(kind, _refuse)
     ProcessCollector(registry=registry)
