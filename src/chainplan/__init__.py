@@ -1,7 +1,6 @@
 """Place service function chains on edge networks, and prove how good the plan is.
 
-The names here, and those that the manual imports from other packages, are the public interface. Everything
-else may change.
+docs/interface.md lists the public interface. Everything else may change.
 """
 
 from importlib import import_module
