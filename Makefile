@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+LOWEST := .venv-lowest
 
-.PHONY: demo test lint docs
+.PHONY: demo test quick lowest lint docs
 
 demo: .venv/.core
 	$(BIN)/chainplan place examples/backbone.yaml
 
 test: .venv/.dev
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+quick: .venv/.dev
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quick --durations 5
+
+lowest: $(LOWEST)/.ready
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest-cache $(LOWEST)/bin/python -m tests.interface.lowest
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -29,3 +36,9 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable '.[dev]'
 	touch $@ .venv/.core
+
+$(LOWEST)/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m tests.interface.lowest --pins > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --requirement $(LOWEST)/pins.txt --editable '.[all]'
+	touch $@
