@@ -86,7 +86,7 @@ class Federation:
             assert sorted(booked, key=repr) == sorted(self.journals[name].shares(), key=repr)
             for share in booked:
                 shares[share.ingress, share.transaction][name] = share.placements
-            parts = len(member.domain.inside.booked) + len(member.domain.rim.booked)
+            parts = len(member.domain.inside.booked) + len(member.domain.border.booked)
             assert parts == sum(len(share.parts) for share in booked)
         requests, placements, found = [], [], set()
         for name, journal in self.journals.items():

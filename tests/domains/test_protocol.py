@@ -303,5 +303,5 @@ def test_chaos_leaks_nothing_and_loses_nothing(seed):
         federation[ingress].release(name)
     assert federation.placed() == set()
     for member in federation.members.values():
-        for residual in (member.domain.inside, member.domain.rim):
+        for residual in (member.domain.inside, member.domain.border):
             assert not residual.state.used["total"].any() and not residual.state.carried["total"].any()

@@ -127,7 +127,7 @@ def test_an_unknown_delay_is_the_median_of_those_over_zero(write, caplog):
     [
         ("lat 10 lon 20", "lat 300 lon 20", "not degrees"),
         ("pos 0.1 pos 0.2", "pos 0.3 pos 0.4", "took `pos` for a drawing"),
-        ("graphics [ x 1 y 2 ]", "lat NAN lon NAN", "for want of coordinates"),
+        ("graphics [ x 1 y 2 ]", "lat NAN lon NAN", "as there are no coordinates"),
     ],
 )
 def test_coordinates_that_are_not_degrees_are_left_out(write, caplog, one, other, notice):

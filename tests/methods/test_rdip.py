@@ -91,7 +91,7 @@ def test_seeing_a_batch_together_beats_taking_it_in_turn():
 def test_an_announcement_changes_answers_only_for_its_slot():
     scenario = generate("sfc-ceb", requests=60)
     told, untold = Engine(scenario, "rdip"), Engine(scenario, "rdip")
-    told._method.arriving(scenario.requests)
+    told.method.arriving(scenario.requests)
     alone = [untold.quote(request) for request in scenario.requests]
     assert [told.quote(request) for request in scenario.requests] != alone
     told.advance(1)

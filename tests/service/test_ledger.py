@@ -30,7 +30,7 @@ class Commits:
         dialect.do_commit = lambda connection: self._commit(server, commit, connection, error)
 
     def _commit(self, server, commit, connection, error):
-        fail = self.fail if server.committer._book.pending else None
+        fail = self.fail if server.committer._reserved.pending else None
         if fail != "before":
             commit(connection)
         if fail:

@@ -122,10 +122,10 @@ def test_a_refusal_names_the_request_and_the_field():
     ("arguments", "cause"),
     [
         ({"method": "ofline"}, "did you mean 'offline'"),
-        ({"method": "offline", "options": {"depth": 2}}, "takes no options"),
+        ({"method": "offline", "options": {"depth": 2}}, "has no option 'depth'"),
         ({"method": "exact", "options": {"depth": 2}}, "unknown key 'depth'"),
-        ({"time_limit": 0}, "more than 0 seconds"),
-        ({"time_limit": float("nan")}, "more than 0 seconds"),
+        ({"time_limit": 0}, "seconds, more than 0"),
+        ({"time_limit": float("nan")}, "seconds, more than 0"),
     ],
 )
 def test_bad_arguments(arguments, cause):

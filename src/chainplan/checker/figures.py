@@ -15,7 +15,7 @@ _SHARES = ("node_peak", "link_peak", "node_gini", "link_gini")
 
 
 def agree(stated: float, true: float) -> bool:
-    """Equal but for rounding. Not a number agrees with nothing."""
+    """Equal but for rounding. NaN agrees with nothing."""
     return isclose(stated, true, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
 
 

@@ -49,7 +49,7 @@ class _Check:
         self.delays: dict[str, float] = {}
 
     def verdict(self, timed: bool) -> Verdict:
-        rejected = self._call_roll()
+        rejected = self._index_entries()
         wrong_periods = []
         if timed:
             wrong_periods = self._over_time()
@@ -77,7 +77,7 @@ class _Check:
             self.problems += wrong_periods
         return replace(verdict, problems=tuple(self.problems))
 
-    def _call_roll(self) -> int:
+    def _index_entries(self) -> int:
         """Checks the names in the plan, indexes its placements, and counts the requests that it rejects."""
         known = {request.id for request in self.scenario.requests}
         rejected: set[str] = set()

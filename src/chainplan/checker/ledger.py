@@ -100,7 +100,7 @@ class Ledger:
         site = pool.site
         pool.count += count
         self.count += count
-        self._run += count * exact(pool.run_cost + site.rent(demand))
+        self._run += count * exact(pool.run_cost + site.resource_cost(demand))
         for resource, amount in demand.items():
             site.used[resource] += count * exact(amount)
         self._changed_sites[site] = None

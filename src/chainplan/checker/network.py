@@ -20,7 +20,7 @@ class Site:
     guessed: bool = False
     """Whether the checker had to choose an instance for some flow here."""
 
-    def rent(self, demand: Mapping[str, float]) -> float:
+    def resource_cost(self, demand: Mapping[str, float]) -> float:
         """What these resources cost here for one slot."""
         return fsum(amount * self.node.price.get(resource, 0.0) for resource, amount in demand.items())
 

@@ -22,10 +22,10 @@ def doubts(scenario: Scenario) -> tuple[Problem, ...]:
     first: dict[Finding, str] = {}
     times: Counter[Finding] = Counter()
     for request in scenario.requests:
-        for doubt in dict.fromkeys(review.of_request(request)):
-            first.setdefault(doubt, request.id)
-            times[doubt] += 1
-    found = [Problem(*doubt) for doubt in dict.fromkeys(review.of_network())]
+        for finding in dict.fromkeys(review.of_request(request)):
+            first.setdefault(finding, request.id)
+            times[finding] += 1
+    found = [Problem(*finding) for finding in dict.fromkeys(review.of_network())]
     for (code, message), name in first.items():
         others = times[code, message] - 1
         found.append(Problem(code, f"{message} ({others:,} more like it)" if others else message, name))

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from chainplan.model import InputError, to_data
-from chainplan.model.wording import figure as figure
+from chainplan.model.wording import figure
 
 ScenarioFile = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario in YAML or JSON.", show_default=False)
@@ -25,6 +25,14 @@ MethodOptions = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="An option of the method. May be repeated."),
 ]
+
+
+PresetSettings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the preset. May be repeated."),
+]
+Workers = Annotated[int | None, typer.Option(min=0, help="Local processes. Omitted: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 def warn(message: str) -> None:

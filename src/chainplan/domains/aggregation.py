@@ -22,8 +22,8 @@ def candidates(
 ) -> Iterator[list[Step]]:
     """The k shortest paths from source to target, given the lengths of real and of logical links.
 
-    Logical and real links alternate. Otherwise most of the k would be one path, spelt with detours through
-    a mesh that stand for nothing.
+    Logical and real links alternate. Otherwise most of the k would be one path, with meaningless detours
+    through a mesh.
     """
     graph = Paths(place=itemgetter(1))
     for provider in inquiry.summaries:
@@ -63,7 +63,7 @@ def place_along(
         if any(known[key].lacks for key in keys if key in known):
             continue
         replies = inquiry.conversation.require({key[0]: trials[key[0]] for key in keys if key not in known})
-        known |= {(name, trials[name].parts): outcome for name, outcome in replies.items()}
+        known |= {(name, trials[name].parts): reply for name, reply in replies.items()}
         if not any(known[key].lacks for key in keys):
             figures = total(request, (each for key in keys for each in known[key].figures))
             if figures.delay <= delay_limit(request):

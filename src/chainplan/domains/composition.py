@@ -19,15 +19,13 @@ from numpy.typing import NDArray
 from chainplan.domains.messages import Figures, Part
 from chainplan.domains.routes import Step, crossing_figures, delay_limit, weighed
 from chainplan.domains.strategy import Inquiry
-
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
+from chainplan.solving.arrays import Floats, Mask
 
 MAX_EDGES = 4_000_000
 MAX_LABELS = 300_000
 
 # An offer wins a tie with a bound, and so ends the search, in spite of rounding.
-_DOUBT = 1 + 1e-9
+_BOUND_MARKUP = 1 + 1e-9
 _ENTERING, _LEAVING = 0, 1
 _INSIDE = -1
 _EDGE = np.dtype(
@@ -70,11 +68,7 @@ class Composition:
         edges = edges[np.argsort(edges["tail"], kind="stable")]
         self._edges = edges
         self._tail, self._head = edges["tail"].copy(), edges["head"].copy()
-        self._price, self._delay, self.firm = (
-            edges["price"].copy(),
-            edges["delay"].copy(),
-            edges["firm"].copy(),
-        )
+        self._price, self._delay, self.firm = (edges[name].copy() for name in ("price", "delay", "firm"))
         self._first_edge = np.searchsorted(self._tail, np.arange(self._states + 1)).tolist()
         self._offers: dict[int, tuple[Figures, ...]] = {}
 
@@ -121,12 +115,10 @@ class Composition:
         edges = np.zeros((len(table), len(first)), _EDGE)
         edges["provider"], edges["source"], edges["target"] = provider, source, target
         edges["first"], edges["last"], edges["link"] = first, last, _INSIDE
-        edges["tail"], edges["head"] = (
-            self._state(source, first, _ENTERING),
-            self._state(target, last, _LEAVING),
-        )
+        edges["tail"] = self._state(source, first, _ENTERING)
+        edges["head"] = self._state(target, last, _LEAVING)
         hosting = floors[provider, last] - floors[provider, first]
-        edges["price"] = _DOUBT * (weights.cost * rate * price + weights.delay * delay + hosting)
+        edges["price"] = _BOUND_MARKUP * (weights.cost * rate * price + weights.delay * delay + hosting)
         edges["delay"] = delay + processing[last] - processing[first]
         edges["firm"] = (source == target) & (first == last)
         possible = unable[provider, last] == unable[provider, first]
@@ -160,7 +152,7 @@ class Composition:
         )
 
     def figures(self, edge: int, offer: int) -> Figures:
-        """Of a firm edge."""
+        """The cost and delay of an edge that is firm: known exactly, and not just bounded."""
         link, leg = self._edges["link"][edge], self._edges["first"][edge]
         if link != _INSIDE:
             return crossing_figures(self._crossings[link][0], self._inquiry.rates[leg])
@@ -179,7 +171,7 @@ class Composition:
         return mask & (edges["first"] <= stage) & (stage < edges["last"])
 
     def _distances(self, lengths: Floats, allowed: Mask, *, forwards: bool = False) -> Floats:
-        """From the start, or to the goal, by Bellman and Ford's method on whole arrays."""
+        """Distances from the start, or to the goal, by Bellman and Ford's method on whole arrays."""
         near, far = (self._tail, self._head) if forwards else (self._head, self._tail)
         near, far, lengths = near[allowed], far[allowed], lengths[allowed]
         distances = np.full(self._states, math.inf)

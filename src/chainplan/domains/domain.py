@@ -28,19 +28,19 @@ from chainplan.model import (
 from chainplan.model.support import Gate
 
 MAX_OFFERS = 32
-"""For one part. The last is always the fastest."""
+"""The most offers for one part. The last is always the fastest."""
 
 _HOSTING = ("no-host", "capacity", "throughput")
 # Money per ms at which the cheapest way is the fastest.
-_HASTE = 1e12
+_FASTEST_PENALTY = 1e12
 
 GATE = Gate("a method for private domains")
 
 
 class Fitted(NamedTuple):
-    """Parts that fit together. The outcome may leave the provider; the placements must not."""
+    """Parts that fit together. The reply may leave the provider; the placements must not."""
 
-    outcome: TrialReply
+    reply: TrialReply
     placements: tuple[Placement, ...] = ()
 
 
@@ -58,13 +58,13 @@ class Domain:
             if link.id in limits
         }
         ends = {end for link in self._links.values() for end in (link.source, link.target)}
-        rim = Scenario(
+        border = Scenario(
             nodes=tuple(Node(id=end) for end in sorted(ends) or ["-"]), links=tuple(self._links.values())
         )
-        for part in (scenario, rim):
+        for part in (scenario, border):
             GATE.scenario(part)
         # Border links are kept apart, so that no search strays through another provider's node.
-        self.inside, self.rim = Residual(scenario, effort), Residual(rim, 1)
+        self.inside, self.border = Residual(scenario, effort), Residual(border, 1)
         self._cheap, self._fast = Paths(), Paths()
         for link in scenario.links:
             for tail, head in ((link.source, link.target), (link.target, link.source)):
@@ -105,8 +105,10 @@ class Domain:
             if isinstance(alone, Rejection) and alone.code in _HOSTING:
                 unable.append((at, alone.code))
             # A repeated function may ride on the instance that its earlier stage starts.
-            priced = isinstance(alone, Placement) and stage.function not in shared
-            floors.append(_rounded(weighed(self.public.objective, _figures(alone))) if priced else 0.0)
+            if isinstance(alone, Placement) and stage.function not in shared:
+                floors.append(_rounded(weighed(self.public.objective, figures_of(alone))))
+            else:
+                floors.append(0.0)
             if self.public.catalogue[stage.function].throughput is not None:
                 shared.add(stage.function)
         summary = Summary(ends, tuple(unable), tuple(self._closed(request)))
@@ -121,7 +123,7 @@ class Domain:
 
     def _closed(self, request: Request) -> Iterator[tuple[str, str, int]]:
         rates = self.public.rates(request)
-        room = (self.rim.net.bandwidth - self.rim.state.carried["total"] + TOLERANCE).tolist()
+        room = (self.border.net.bandwidth - self.border.state.carried["total"] + TOLERANCE).tolist()
         channel = 0
         for link in self._links.values():
             for origin, free in ((link.source, room[channel]), (link.target, room[channel + link.duplex])):
@@ -138,13 +140,13 @@ class Domain:
         capped = False
         found = self.inside.cheapest(piece) if part.link is None else None
         while isinstance(found, Placement):
-            offers.append(_figures(found))
+            offers.append(figures_of(found))
             limit = offers[-1].delay * (1 - 1e-9) - 2 * TOLERANCE
             if not faster or limit < least or len(offers) == MAX_OFFERS:
                 break
             if len(offers) < MAX_OFFERS - 1:
                 found = self.inside.cheapest(replace(piece, max_delay=min(limit, 1e15)))
-            elif found := self.inside.cheapest(replace(piece, deadline=0.0, late_penalty=_HASTE)):
+            elif found := self.inside.cheapest(replace(piece, deadline=0.0, late_penalty=_FASTEST_PENALTY)):
                 assert isinstance(found, Placement)
                 capped, found = not found.proven, self.inside.appraise(piece, found)
         return Offers((tuple(offers),), capped or (isinstance(found, Rejection) and found.code == "effort"))
@@ -162,12 +164,12 @@ class Domain:
         orders = [forwards, forwards[::-1]] if rivals > 1 and trial.paths is None else [forwards]
         for within in dict.fromkeys((trial.within, ())):
             tried = [self._fit_in_order(trial, order, within) for order in orders]
-            if fitting := [each for each in tried if each.outcome.lacks is None]:
+            if fitting := [each for each in tried if each.reply.lacks is None]:
                 return min(fitting, key=self._objective)
         return tried[0]
 
     def _objective(self, fitted: Fitted) -> float:
-        return sum(weighed(self.public.objective, figures) for figures in fitted.outcome.figures)
+        return sum(weighed(self.public.objective, figures) for figures in fitted.reply.figures)
 
     def _fit_in_order(self, trial: Trial, order: list[int], within: Sequence[float]) -> Fitted:
         placed: dict[int, Placement] = {}
@@ -190,7 +192,7 @@ class Domain:
         finally:
             self.free("")
         placements = tuple(placed[at] for at in sorted(placed))
-        return Fitted(TrialReply(tuple(map(_figures, placements))), placements)
+        return Fitted(TrialReply(tuple(map(figures_of, placements))), placements)
 
     def _place(self, piece: Request, part: Part, paths: int | None) -> Placement | Rejection:
         if part.link is not None:
@@ -241,7 +243,7 @@ class Domain:
         return answer
 
     def _residual(self, part: Part) -> Residual:
-        return self.inside if part.link is None else self.rim
+        return self.inside if part.link is None else self.border
 
     def _request(self, whole: Request, part: Part, name: str = "-") -> Request:
         """A part as a request of its own."""
@@ -258,8 +260,8 @@ class Domain:
         )
 
 
-def _figures(placement: Any) -> Figures:
-    return Figures(max(0.0, placement.cost), placement.delay)
+def figures_of(placement: Placement) -> Figures:
+    return Figures(max(0.0, placement.cost or 0.0), placement.delay or 0.0)
 
 
 def _rounded(number: float) -> float:

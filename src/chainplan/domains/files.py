@@ -41,13 +41,12 @@ class Member(NamedTuple):
 
     @property
     def port(self) -> int:
-        """That of its address."""
         url = urlsplit(self.address)
         return url.port or (443 if url.scheme == "https" else 80)
 
     @property
     def addresses(self) -> dict[str, str]:
-        """Of every provider."""
+        """Every provider's address."""
         return {each.id: each.address for each in self.public.providers if each.address}
 
 
@@ -128,19 +127,15 @@ def load_scenario_or_member(file: str) -> Scenario | Member:
 def load_member(file: str) -> Member:
     """Reads a private file and the public file that it names. Raises InputError."""
     own = _read(file, "a provider's private file")
-    try:
+    with own.blaming():
         private = parse(Private, dict(own.data))
-    except InputError as error:
-        raise own.blame(error) from None
     shared = _read(str(Path(file).parent / private.public), "a federation's public file")
-    try:
+    with shared.blaming():
         public = parse(Public, dict(shared.data))
         for at, provider in enumerate(public.providers):
             if provider.address is None:
                 raise InputError("'address' is missing", path=("providers", at))
-    except InputError as error:
-        raise shared.blame(error) from None
-    try:
+    with own.blaming():
         interior(public, private)
         others = [name for name in public.borders if name != private.provider]
         for name in private.keys:
@@ -152,8 +147,6 @@ def load_member(file: str) -> Member:
             raise InputError(f"the key for {missing[0]!r} is missing", path=("keys",))
         if len(set(private.keys.values())) < len(others):
             raise InputError("two peers have the same key, so each could pose as the other", path=("keys",))
-    except InputError as error:
-        raise own.blame(error) from None
     return Member(Path(file), public, private)
 
 

@@ -18,7 +18,7 @@ class Chain:
     steps: tuple[Step, ...]
     figures: Figures
     tickets: dict[str, str]
-    """By provider. While releasing, only those that have yet to answer."""
+    """Each provider's ticket. While releasing, only those that have yet to answer."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +33,7 @@ class Share:
     request: Request
     parts: tuple[Part, ...]
     placements: tuple[Placement, ...]
-    """Of each part."""
+    """One for each part."""
 
 
 class Journal(Protocol):
@@ -76,15 +76,12 @@ class MemoryJournal:
         return [chain for chain in list(self._chains.values()) if chain.state != "placed"]
 
     def save_chain(self, chain: Chain) -> None:
-        self._forget(chain.transaction)
+        self.drop_chain(chain.transaction)
         self._chains[chain.transaction] = chain
         if chain.state != "releasing":
             self._live[chain.request.id] = chain
 
     def drop_chain(self, transaction: str) -> None:
-        self._forget(transaction)
-
-    def _forget(self, transaction: str) -> None:
         chain = self._chains.pop(transaction, None)
         if chain and chain.state != "releasing":
             del self._live[chain.request.id]

@@ -26,7 +26,7 @@ from chainplan.registry import find_method, method_names
 
 
 def _stopped_clock() -> float:
-    """So that no answer depends on the machine's speed."""
+    """Time stands still, so that no answer depends on the machine's speed."""
     return 0.0
 
 
@@ -104,8 +104,6 @@ def _adopted(request: Request) -> str:
 
 
 class QuotedMethod(Federated):
-    """The `quoted` method."""
-
     summary = "across private domains: the cheapest combination of the providers' offers"
     Options = Quoted
 
@@ -114,15 +112,11 @@ class QuotedMethod(Federated):
 
 
 class DfscMethod(Federated):
-    """The `dfsc` method."""
-
     summary = "across private domains: k shortest paths, then the cheapest domains on them (DFSC)"
     Options = Dfsc
 
 
 class SfcoAmdMethod(Federated):
-    """The `sfco-amd` method."""
-
     summary = "across domains: an even split along the fastest path (SFCO-AMD, reconstructed)"
     Options = SfcoAmd
 
@@ -140,11 +134,11 @@ class Measured(NamedTuple):
 
     plan: Plan
     seconds: float
-    """Of processor time, summed over the providers."""
+    """Processor time, summed over the providers."""
     messages: int
-    """Between providers. A question and its answer are two."""
+    """Messages between providers. A question and its answer are two."""
     bytes: int
-    """Of the messages' bodies."""
+    """The size of the messages' bodies."""
     rounds: int
     """Times that an ingress waited for answers."""
 

@@ -2,14 +2,14 @@
 
 import json
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, dataclass_transform
 
 from pydantic import ConfigDict, Field, with_config
 
 from chainplan.model import MAX_CHAIN, InputError, Request, parse, to_data
 
 MAX_PARTS = 500
-"""In one message."""
+"""The most parts in one message."""
 MAX_PATHS = 1000
 
 Decoded = TypeVar("Decoded")
@@ -17,7 +17,11 @@ Name = Annotated[str, Field(min_length=1, max_length=256)]
 Amount = Annotated[float, Field(ge=0)]
 Position = Annotated[int, Field(ge=0, le=MAX_CHAIN)]
 
-_CONFIG = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+@dataclass_transform(frozen_default=True)
+def _message(kind: type[Decoded]) -> type[Decoded]:
+    strict = with_config(ConfigDict(extra="forbid", allow_inf_nan=False))
+    return strict(dataclass(frozen=True, slots=True)(kind))
 
 
 class Part(NamedTuple):
@@ -48,8 +52,7 @@ class Figures(NamedTuple):
 Parts = Annotated[tuple[Part, ...], Field(max_length=MAX_PARTS)]
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Survey:
     """What could you do for this request? Each method wants its own figures."""
 
@@ -57,8 +60,7 @@ class Survey:
     wants: Literal["bounds", "price", "delays"]
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Summary:
     """The answer to a survey. Tables list each pair of gates once; None where no links join them."""
 
@@ -78,8 +80,7 @@ class Summary:
     """For `price`: the sum of our resources' unit prices, averaged over hosts."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Ask:
     """What would each of these parts take, alone?"""
 
@@ -89,8 +90,7 @@ class Ask:
     """True: also offer dearer, faster ways."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Offers:
     """For each part, its offers from the cheapest to the fastest."""
 
@@ -99,8 +99,7 @@ class Offers:
     """True: a search reached its cap, so a way that is not offered may yet exist."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Trial:
     """What would these parts take together?"""
 
@@ -112,8 +111,7 @@ class Trial:
     """Given: first fit on this many cheapest paths. Omitted: the cheapest placement."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Hold:
     """Set aside what this trial takes, for a while."""
 
@@ -123,21 +121,19 @@ class Hold:
     trial: Trial
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class TrialReply:
     """The answer to a trial or a hold."""
 
     figures: tuple[Figures, ...] = ()
-    """Of each part, if they all fit."""
+    """Each part's figures, if they all fit."""
     lacks: Literal["hosts", "links"] | None = None
     """Otherwise, what has too little room."""
     ticket: Name | None = None
-    """Of a hold. A hold that is made again has a new one, so no stale commit can match it."""
+    """Identifies a hold. A hold that is made again has a new one, so no stale commit can match it."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Commit:
     """Keep this hold until I release it."""
 
@@ -145,16 +141,14 @@ class Commit:
     ticket: Name
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Release:
     """Free whatever I hold or have committed under this transaction."""
 
     transaction: Name
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@_message
 class Done:
     """The answer to a commit or a release."""
 

@@ -32,6 +32,7 @@ from chainplan.model import InputError, Rejection, Request, UnsupportedError
 from chainplan.model.errors import shorten, unknown
 
 _ATTEMPTS = 5
+"""How many routes to quote and try to reserve before giving up."""
 
 
 class Admitted(NamedTuple):
@@ -46,7 +47,7 @@ class TakenError(InputError):
 
 
 class Orchestrator:
-    """Threads may share it."""
+    """Threads may share an orchestrator."""
 
     def __init__(
         self,
@@ -167,10 +168,10 @@ class Orchestrator:
         held: dict[str, TrialReply] = conversation.send(
             {name: Hold(transaction, request.id, trial) for name, trial in proposal.trials.items()}
         )
-        tickets = {name: outcome.ticket for name, outcome in held.items() if outcome.ticket}
+        tickets = {name: reply.ticket for name, reply in held.items() if reply.ticket}
         if len(tickets) == len(proposal.trials):
             # Other requests may have come between the quote and the hold.
-            figures = total(request, (each for outcome in held.values() for each in outcome.figures))
+            figures = total(request, (each for reply in held.values() for each in reply.figures))
             objective = self.domain.public.objective
             as_quoted = weighed(objective, figures) <= weighed(objective, proposal.figures) * (1 + 1e-6)
             if figures.delay <= delay_limit(request) and (as_quoted or any_price):

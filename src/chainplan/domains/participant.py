@@ -9,13 +9,12 @@ import secrets
 import threading
 from collections.abc import Callable
 
-from chainplan.domains.domain import Domain
+from chainplan.domains.domain import Domain, figures_of
 from chainplan.domains.journal import Journal, Share
 from chainplan.domains.messages import (
     Ask,
     Commit,
     Done,
-    Figures,
     Hold,
     Message,
     Offers,
@@ -64,7 +63,7 @@ class Participant:
                     return self.domain.summarise(message)
                 case Trial():
                     self.domain.check(message.request, message.parts)
-                    return self.domain.fit(message).outcome
+                    return self.domain.fit(message).reply
                 case Hold():
                     return self._hold(sender, message)
                 case Commit():
@@ -93,9 +92,9 @@ class Participant:
         key, trial = (sender, hold.transaction), hold.trial
         if key not in self._shares:
             self.domain.check(trial.request, trial.parts)
-            outcome, placements = self.domain.fit(trial)
-            if outcome.lacks:
-                return outcome
+            reply, placements = self.domain.fit(trial)
+            if reply.lacks:
+                return reply
             share = Share(*key, secrets.token_hex(12), hold.chain, trial.request, trial.parts, placements)
             try:
                 self._book(share)
@@ -104,15 +103,14 @@ class Participant:
                 return TrialReply(lacks="hosts")
             self._expiry[key] = self._clock() + self._hold_seconds
         share = self._shares[key]
-        figures = (Figures(max(0.0, placed.cost or 0.0), placed.delay or 0.0) for placed in share.placements)
-        return TrialReply(tuple(figures), ticket=share.ticket)
+        return TrialReply(tuple(map(figures_of, share.placements)), ticket=share.ticket)
 
     def _commit(self, key: Key, ticket: str) -> Done:
         share = self._shares.get(key)
         if share is None or share.ticket != ticket:
             return Done(False)
         # A write that fails may yet be on disk, so the room stays taken. The ingress has recorded its
-        # decision, and will not rest until this share is committed or released.
+        # decision, and retries until this share is committed or released.
         self._expiry.pop(key, None)
         self._journal.save_share(share)
         return Done(True)

@@ -30,7 +30,6 @@ class Paths:
         self._numbers = count()
 
     def add(self, tail: Hashable, head: Hashable, length: float, label: Any) -> None:
-        """Adds an arc."""
         self._arcs.setdefault(tail, []).append(_Arc(next(self._numbers), head, length, label))
         for node in (tail, head):
             self._nodes_at.setdefault(self._place(node), set()).add(node)

@@ -17,15 +17,19 @@ import numpy as np
 from pydantic import Field
 from pydantic.dataclasses import dataclass
 
-from chainplan.domains.composition import Composition, EffortError, Mask, Route
+from chainplan.domains.composition import Composition, EffortError, Route
 from chainplan.domains.messages import MAX_PARTS, Ask, Figures, Part, Trial, TrialReply
 from chainplan.domains.routes import Proposal, delay_limit, total, weighed
 from chainplan.domains.strategy import Inquiry, Strategy
 from chainplan.domains.transport import Interrupted
 from chainplan.methods.base import OPTIONS
 from chainplan.model import Rejection
+from chainplan.solving.arrays import Mask
 
 _MAX_ASKED = 20_000
+"""The most parts to ask for, for one request."""
+_FIRST_EXTRA, _GROWTH = 16, 4
+"""How many parts off the best route the second round asks for, and the factor for each later round."""
 _PRECISION = 1e-9
 
 _Bans = tuple[list[Mask], list[Mask]]
@@ -113,7 +117,7 @@ class _Search:
                 known = graph.cheapest(allowed & graph.firm, self._to_beat)
                 edges += graph.promising(allowed, known.objective if known else self._to_beat, extra)
             self._ask(edges)
-            extra = min(max(16, 4 * extra), MAX_PARTS)
+            extra = min(max(_FIRST_EXTRA, _GROWTH * extra), MAX_PARTS)
         return None
 
     def _ask(self, edges: list[int]) -> None:
@@ -148,34 +152,34 @@ class _Search:
             name: inquiry.trial(name, [e.part for e in each], [e.figures.delay for e in each if graph.timed])
             for name, each in taken.items()
         }
-        doubtful = [name for name, each in taken.items() if _rivals(each)]
+        contested = [name for name, each in taken.items() if _rivals(each)]
         replies = inquiry.conversation.require(
-            {name: trials[name] for name in doubtful if (name, trials[name]) not in self._tried}
+            {name: trials[name] for name in contested if (name, trials[name]) not in self._tried}
         )
-        self._tried |= {(name, trials[name]): outcome for name, outcome in replies.items()}
-        outcomes = {name: TrialReply(tuple(e.figures for e in each)) for name, each in taken.items()}
-        outcomes |= {name: self._tried[name, trials[name]] for name in doubtful}
-        if not any(outcome.lacks for outcome in outcomes.values()):
-            figures = total(inquiry.request, (e for outcome in outcomes.values() for e in outcome.figures))
+        self._tried |= {(name, trials[name]): reply for name, reply in replies.items()}
+        answers = {name: TrialReply(tuple(e.figures for e in each)) for name, each in taken.items()}
+        answers |= {name: self._tried[name, trials[name]] for name in contested}
+        if not any(reply.lacks for reply in answers.values()):
+            figures = total(inquiry.request, (e for reply in answers.values() for e in reply.figures))
             objective = weighed(self._objective, figures)
             if figures.delay <= delay_limit(inquiry.request) and objective < self._to_beat:
                 self.best, self._to_beat = Proposal(steps, trials, figures), objective * (1 - _PRECISION)
-        for name in sorted(doubtful, key=lambda name: not outcomes[name].lacks):
-            if self._is_worse(outcomes[name], taken[name]):
-                return self._ways_round(name, outcomes[name], _rivals(taken[name]))
+        for name in sorted(contested, key=lambda name: not answers[name].lacks):
+            if self._is_worse(answers[name], taken[name]):
+                return self._ways_round(name, answers[name], _rivals(taken[name]))
         return [], []
 
-    def _is_worse(self, outcome: TrialReply, taken: list[_Taken]) -> bool:
-        if outcome.lacks:
+    def _is_worse(self, reply: TrialReply, taken: list[_Taken]) -> bool:
+        if reply.lacks:
             return True
-        actual, offered = np.sum(outcome.figures, axis=0), np.sum([each.figures for each in taken], axis=0)
+        actual, offered = np.sum(reply.figures, axis=0), np.sum([each.figures for each in taken], axis=0)
         return bool((actual > offered * (1 + _PRECISION)).any())
 
-    def _ways_round(self, provider: str, outcome: TrialReply, rivals: list[_Taken]) -> _Bans:
+    def _ways_round(self, provider: str, reply: TrialReply, rivals: list[_Taken]) -> _Bans:
         graph = self._graph
         hosting = [each.part for each in rivals if each.part.first < each.part.last]
         parts = [np.arange(len(graph.firm)) == each.edge for each in rivals]
-        if len(hosting) < 2 or outcome.lacks == "links":
+        if len(hosting) < 2 or reply.lacks == "links":
             return parts, []
         # The same stages would most likely conflict again by other gates. So one goes elsewhere, or all make one part.
         masks = [graph.hosting(provider, stage) for part in hosting for stage in range(part.first, part.last)]

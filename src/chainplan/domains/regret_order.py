@@ -1,8 +1,8 @@
 """The order in which `quoted` takes a batch.
 
 Taken in file order, early requests fill the cheapest providers whether or not they gain much there. So the
-batch is rehearsed: admitted, quoted again on the full network, and released. Requests that would lose most
-by coming last, for the room that they take, then go first. This uses nothing but what a client may ask.
+batch gets trial runs: it is admitted, quoted again on the full network, and released. Requests with the most
+regret (what they lose by coming last) per unit of room then go first. This uses only what a client may ask.
 """
 
 import math
@@ -34,9 +34,9 @@ def regret_order(
 
     alone = {request.id: price(ingress(request).quote(request)) for request in requests}
     order = [request for request in requests if alone[request.id] < math.inf]
-    hopeless = [request for request in requests if alone[request.id] == math.inf]
+    infeasible = [request for request in requests if alone[request.id] == math.inf]
     ceiling = _REJECTED * (max((alone[request.id] for request in order), default=0.0) or 1.0)
-    size, urgency = _sizes(public, order), dict.fromkeys(alone, 0.0)
+    size, regret = _sizes(public, order), dict.fromkeys(alone, 0.0)
     best, best_score = order, (math.inf, math.inf)
     for remaining in reversed(range(rehearsals)):
         paid = {request.id: price(ingress(request).admit(request)) for request in order}
@@ -45,21 +45,22 @@ def regret_order(
             best, best_score = order, score
         lost = sum(max(0.0, each - alone[name]) for name, each in paid.items())
         done = remaining == 0 or lost <= _NEGLIGIBLE * sum(placed)
-        for request in () if done else order:
-            last = paid[request.id]
-            if last <= alone[request.id] * (1 + 1e-9):
-                last = price(ingress(request).quote(request))
-            urgency[request.id] += min(last - alone[request.id], ceiling) / size[request.id]
+        if not done:
+            for request in order:
+                last = paid[request.id]
+                if last <= alone[request.id] * (1 + 1e-9):
+                    last = price(ingress(request).quote(request))
+                regret[request.id] += min(last - alone[request.id], ceiling) / size[request.id]
         for request in order:
             ingress(request).release(request.id)
         if done:
             break
-        order = sorted(order, key=lambda request: -urgency[request.id])
-    return [*best, *hopeless]
+        order = sorted(order, key=lambda request: -regret[request.id])
+    return [*best, *infeasible]
 
 
 def _sizes(public: Public, requests: Sequence[Request]) -> dict[str, float]:
-    """Each request's share of the batch's demand, summed over resources. Capacities are not ours to know."""
+    """Each request's share of the batch's demand, summed over resources. Capacities are private."""
     demands = {request.id: _demand(public, request) for request in requests}
     whole: Counter[str] = Counter()
     for demand in demands.values():

@@ -29,9 +29,8 @@ class Proposal:
 
 def crossings(link: Link, leg: int) -> tuple[Part, Part]:
     """A link in each direction."""
-    return Part(link.source, link.target, leg, leg, link.id), Part(
-        link.target, link.source, leg, leg, link.id
-    )
+    forward = Part(link.source, link.target, leg, leg, link.id)
+    return forward, forward._replace(source=link.target, target=link.source)
 
 
 def crossing_figures(link: Link, rate: float) -> Figures:

@@ -22,10 +22,8 @@ class Inquiry:
         self.rates = public.rates(request)
         # The ingress has made sure that any other node in a rule is its own.
         hidden = {name for _, name in named_nodes(request) if name not in public.owner}
-        self._own, self._others = (
-            redacted(request),
-            redacted(request, hidden - {request.source, request.target}),
-        )
+        self._own = redacted(request)
+        self._others = redacted(request, hidden - {request.source, request.target})
         self.summaries: dict[str, Summary] = conversation.send(
             {name: Survey(self.shown_to(name), wants) for name in public.borders}
         )

@@ -53,7 +53,7 @@ class Traffic:
 
     messages: int = 0
     bytes: int = 0
-    """Of their bodies."""
+    """The size of their bodies."""
     rounds: int = 0
     """Times that an ingress waited for answers."""
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False, compare=False)
@@ -161,7 +161,6 @@ def _answers(public: Public, provider: str, message: Message, reply: Reply) -> b
         case Trial(), TrialReply():
             return len(reply.figures) == (0 if reply.lacks else len(message.parts))
         case Hold(), TrialReply():
-            return _answers(public, provider, message.trial, reply) and bool(reply.lacks) != bool(
-                reply.ticket
-            )
+            ticketed = bool(reply.lacks) != bool(reply.ticket)
+            return ticketed and _answers(public, provider, message.trial, reply)
     return True

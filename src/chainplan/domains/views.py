@@ -14,20 +14,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from chainplan.model import (
-    Function,
-    InputError,
-    Link,
-    Node,
-    Objective,
-    Request,
-    Running,
-    Scenario,
-    Selector,
-    Stage,
-    UnsupportedError,
-)
-from chainplan.model.errors import Path, shorten, unknown
+from chainplan.model import Function, Link, Node, Objective, Request, Running, Scenario, Selector, Stage
+from chainplan.model.errors import InputError, Path, UnsupportedError, shorten, unknown
 from chainplan.model.scenario import Names, leg_rates
 from chainplan.model.values import EMPTY, FROZEN, Bandwidth, Id, Ratio
 from chainplan.model.writing import FORMAT, known_format
@@ -130,7 +118,7 @@ class Public:
         return Names(Scenario(nodes=(Node(id="-"),), functions=self.functions))
 
     def check_chain(self, request: Request) -> None:
-        """Raises InputError unless the chain suits the catalogue. Nodes are not ours to know."""
+        """Raises InputError unless the chain suits the catalogue. Nodes are private, and not checked."""
         chain = tuple(
             replace(stage, only=None, avoid=None) if stage.only or stage.avoid else stage
             for stage in request.chain
@@ -161,7 +149,7 @@ class BorderLink:
 
 @dataclass(frozen=True, kw_only=True, config=_CONFIG)
 class Timing:
-    """In seconds."""
+    """An orchestrator's time limits, in seconds."""
 
     timeout: Seconds = 2.0
     """For a peer to answer one message."""
@@ -205,7 +193,7 @@ def _add_once(seen: set[str], names: Iterable[str], path: Path) -> None:
 
 
 def interior(public: Public, private: Private) -> Scenario:
-    """A provider's own network as a scenario. Raises InputError where the private view defies the public."""
+    """A provider's own network as a scenario. Raises InputError where the two views disagree."""
     name = private.provider
     if name not in public.borders:
         raise InputError(unknown("provider", name, public.borders), path=("provider",))

@@ -1,4 +1,4 @@
-"""Sends probes, watches every wire, and sets what they crossed against the plan."""
+"""Sends probes, watches every wire, and compares what they crossed with the plan."""
 
 import selectors
 import socket
@@ -20,7 +20,7 @@ _QUIET_SECONDS = 1.0
 
 @dataclass(frozen=True, slots=True)
 class Trace:
-    """The way of a packet."""
+    """The path that a packet took."""
 
     steps: tuple[dict[str, str], ...]
     """In order. Each has a `node`, and the `link` it was reached by or the `function` passed there."""
@@ -40,7 +40,7 @@ class Observation:
     """How many came out at the planned node."""
     planned: Trace
     observed: Trace
-    """Of the first probe that strayed, if any did."""
+    """The trace of the first probe that strayed, if any did."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,7 +20,7 @@ _TEST_RANGE = {4: ip_network("198.19.255.0/24"), 6: ip_network("2001:db8:ffff::/
 
 
 class Sighting(NamedTuple):
-    """A probe on a wire. Each routing step lowers its TTL, which so puts sightings in their true order."""
+    """A probe on a wire. Each routing step lowers its TTL, which gives the order of sightings."""
 
     number: int
     ttl: int

@@ -16,6 +16,9 @@ Chains = frozenset[int] | None
 """Some requests by position, or None for all."""
 
 
+_NO_PLAN = Plan(placements=())
+
+
 def members(coalition: Coalition) -> Iterator[int]:
     return (at for at in range(coalition.bit_length()) if coalition >> at & 1)
 
@@ -34,7 +37,8 @@ class Dispatch:
     welfare: float
     bound: float
     """No dispatch to this structure earns more. Infinite where nothing is proven."""
-    plan: Plan | None = None
+    plan: Plan = _NO_PLAN
+    """Empty in the pooled model."""
 
 
 class Economy(Protocol):
@@ -42,7 +46,7 @@ class Economy(Protocol):
 
     providers: tuple[str, ...]
     kinds: tuple[tuple[int, ...], ...]
-    """The providers, grouped with those that they can stand in for in every coalition."""
+    """Groups of providers that are interchangeable in every coalition."""
     slack: float
     """Money below which two welfares count as equal."""
 
@@ -52,8 +56,13 @@ class Economy(Protocol):
         """The best dispatch of these chains, or of all. It may give up once it cannot exceed `beat`."""
 
 
+def better(economy: Economy, best: Dispatch, found: Dispatch) -> Dispatch:
+    """The one with more welfare. A tie keeps `best`."""
+    return found if found.welfare > best.welfare + economy.slack else best
+
+
 class Values:
-    """What each coalition earns from some chains with no rival for them. Each is solved once."""
+    """What each coalition earns from some chains if no other competes for them. Values are cached."""
 
     def __init__(self, economy: Economy, chains: Chains = None) -> None:
         self._economy = economy
@@ -62,12 +71,12 @@ class Values:
         self.proven = True
 
     def __call__(self, coalition: Coalition, deadline: StopRule) -> float:
-        twin = canonical(self._economy.kinds, coalition)
-        if twin not in self._known:
-            found = self._economy.dispatch((twin,), deadline, chains=self._chains)
+        representative = canonical(self._economy.kinds, coalition)
+        if representative not in self._known:
+            found = self._economy.dispatch((representative,), deadline, chains=self._chains)
             self.proven &= found.bound <= found.welfare + self._economy.slack
-            self._known[twin] = found.welfare
-        return self._known[twin]
+            self._known[representative] = found.welfare
+        return self._known[representative]
 
 
 def canonical(kinds: Iterable[tuple[int, ...]], coalition: Coalition) -> Coalition:

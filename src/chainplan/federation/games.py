@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from chainplan.model import ChainplanError
 from chainplan.solving.arrays import Floats, Mask
@@ -48,7 +49,7 @@ def shapley_samples(count: int, value: Callable[[int], float], seed: int) -> Ite
 
 
 def nucleolus(game: Floats) -> Floats:
-    """The payoffs that make the largest complaint smallest, then the next largest, and so on.
+    """The payoffs that make the largest excess smallest, then the next largest, and so on.
 
     Each player gets at least its own value. Where those add up to more than there is, that rule is dropped,
     which gives the prenucleolus. Each round fixes the coalitions with a positive dual, which are tight in
@@ -66,15 +67,9 @@ def nucleolus(game: Floats) -> Floats:
         solver = new_highs(primal_feasibility_tolerance=1e-9)
         solver.addVars(count + 1, np.append(floors, -np.inf), np.full(count + 1, np.inf))
         solver.changeColCost(count, 1.0)
-        matrix = np.block(
-            [[inside[free], np.ones((len(free), 1))], [np.array(fixed), np.zeros((len(fixed), 1))]]
-        )
-        rows, columns = np.nonzero(matrix)
-        starts = np.searchsorted(rows, range(len(matrix))).astype(np.int32)
+        rows = csr_array(np.column_stack([[*inside[free], *fixed], [1] * len(free) + [0] * len(fixed)]))
         lower, upper = np.append(values[free], totals), np.append(np.full(len(free), np.inf), totals)
-        solver.addRows(
-            len(matrix), lower, upper, len(rows), starts, columns.astype(np.int32), np.ones(len(rows))
-        )
+        solver.addRows(len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
         if not run(solver, StopRule()):
             raise ChainplanError("the nucleolus is numerically out of reach here; use --split shapley")
         solution = solver.getSolution()

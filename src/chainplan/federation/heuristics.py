@@ -15,6 +15,10 @@ _PATIENCE = 8
 """One coalition may take this many times its even share of the time, since most take far less."""
 
 
+_SCALE = 0.05
+"""The default money per degree, as a share of the current structure's summed values."""
+
+
 def greedy(economy: Economy, options: Greedy, deadline: StopRule) -> tuple[Structure, bool]:
     """Takes the coalition of the highest value / size^(1/epsilon), until no provider is left."""
     values = Values(economy)
@@ -54,7 +58,7 @@ def annealing(economy: Economy, options: Annealing, seed: int, deadline: StopRul
         provider = draw.randrange(count)
         neighbour = moved(structure, provider, draw.choice(destinations(structure, provider)))
         offered = energy(neighbour)
-        scale = options.scale or 0.05 * current
+        scale = options.scale or _SCALE * current
         if offered >= current + scale * temperature * math.log(1.0 - draw.random()):
             structure, current = neighbour, offered
         temperature *= options.cooling

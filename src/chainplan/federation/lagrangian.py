@@ -1,9 +1,9 @@
 """Bounds on many structures at once, by Lagrangian relaxation.
 
 Let any number of federations serve a chain, each paying a multiplier for it, and count each multiplier once.
-For any multipliers, a structure then earns at least its true welfare, and its coalitions no longer interact: one value
-for each coalition bounds every structure. DualPrices of 0 give the relaxation of Tai and Yen. A coalition's value
-is a knapsack, searched exactly where that is quick, and otherwise bounded by putting pool_prices on its pools.
+For any multipliers, a structure then earns at least its true welfare, and its coalitions no longer interact:
+one value for each coalition bounds every structure. Multipliers of 0 give the relaxation of Tai and Yen. A
+coalition's value is a knapsack, searched exactly where that is quick, and otherwise bounded by pricing its pools.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,8 @@ from chainplan.federation.structures import Table
 from chainplan.solving.arrays import Floats, Indices, Mask
 from chainplan.solving.jit import compiled, step
 
-_RENT_STEPS = 12
+_PRICE_STEPS, _DECAY = 12, 0.6
+"""The most subgradient steps on pool prices, and the factor on the step size after one that fails."""
 _REST = 30
 """Sweeps for which a knapsack is left alone after it ran out of nodes."""
 
@@ -26,8 +27,8 @@ class Scratch(NamedTuple):
 
     values: Floats
     effort: Indices
-    """By coalition: 0 if it is not valued in this sweep, 1 if by pool_prices, 2 if searched."""
-    pool_prices: Floats
+    """By coalition: 0 if it is not valued in this sweep, 1 if bounded by pool prices, 2 if searched."""
+    duals: Floats
     load: Floats
     idle: Floats
     net: Floats
@@ -56,8 +57,8 @@ class Knapsacks(NamedTuple):
     """The gain from each chain if it is the only one."""
     joint: Mask
     """Whether it has several members."""
-    pool_prices: Floats
-    """By pool. Kept between sweeps, as the start of the next."""
+    duals: Floats
+    """The price of each pool. Kept between sweeps, as the start of the next."""
     packed: Mask
     """The chains of its last exact solution, which starts the next search."""
     taken: Floats
@@ -87,10 +88,8 @@ def sweep(
             total += values[row]
         for row in table[at]:
             if row and effort[row] == 1 and total > beat:
-                values[row], effort[row] = (
-                    _searched_value(pools, sacks, row, multipliers, values[row], nodes),
-                    2,
-                )
+                values[row] = _searched_value(pools, sacks, row, multipliers, values[row], nodes)
+                effort[row] = 2
                 total = handed_out
                 for each in table[at]:
                     total += values[each]
@@ -101,58 +100,61 @@ def sweep(
 
 
 @step
-def _pool_cost(pools: Pools, pool_prices: Floats, chain: int) -> float:
-    total = 0.0
+def _net_worth(
+    pools: Pools, curves: Curves, row: int, duals: Floats, multipliers: Floats, chain: int
+) -> float:
+    """A chain's worth, less maintenance, its multiplier, and its needs at the pools' prices."""
+    cost = 0.0
     for need in range(pools.need_start[chain], pools.need_start[chain + 1]):
-        total += pool_prices[pools.need_pool[need]] * pools.need_amount[need]
-    return total
+        cost += duals[pools.need_pool[need]] * pools.need_amount[need]
+    return float(pools.worth[chain] - curves.maintenance[row] - multipliers[chain] - cost)
 
 
 @step
-def _surplus(pools: Pools, curves: Curves, row: int, pool_prices: Floats, load: Floats) -> float:
-    """What the capacity above a load would earn if all that is cheaper than the rent were let."""
+def _surplus(pools: Pools, curves: Curves, row: int, duals: Floats, load: Floats) -> float:
+    """What the capacity above a load would earn if all that costs less than its pool's price were sold."""
     total = 0.0
-    for pool in range(len(pool_prices)):
+    for pool in range(len(duals)):
         low = load[pool]
         for at in range(pools.offer_start[pool], curves.end[row, pool]):
-            if curves.price[row, at] >= pool_prices[pool]:
+            if curves.price[row, at] >= duals[pool]:
                 break
             if curves.top[row, at] > low:
-                total += (curves.top[row, at] - low) * (pool_prices[pool] - curves.price[row, at])
+                total += (curves.top[row, at] - low) * (duals[pool] - curves.price[row, at])
                 low = curves.top[row, at]
     return total
 
 
 @step
-def _excess(pools: Pools, curves: Curves, row: int, pool: int, rent: float, load: float) -> float:
-    """How far a load lies outside the amounts that are supplied at this rent."""
+def _excess(pools: Pools, curves: Curves, row: int, pool: int, dual: float, load: float) -> float:
+    """How far a load lies outside the amounts that are supplied at this pool price."""
     least = most = 0.0
     for at in range(pools.offer_start[pool], curves.end[row, pool]):
-        if curves.price[row, at] < rent:
+        if curves.price[row, at] < dual:
             least = curves.top[row, at]
-        if curves.price[row, at] <= rent:
+        if curves.price[row, at] <= dual:
             most = curves.top[row, at]
     return max(load - most, 0.0) + min(load - least, 0.0)
 
 
 @step
-def _shifted(pools: Pools, curves: Curves, row: int, pool: int, rent: float, shift: float) -> float:
-    """The rent after a shift that stops at the first price on its way, where the best rent often lies."""
-    goal = max(rent + shift, 0.0)
+def _shifted(pools: Pools, curves: Curves, row: int, pool: int, dual: float, shift: float) -> float:
+    """A pool's price after a shift. It stops at the first offer's price on its way, where the best often lies."""
+    goal = max(dual + shift, 0.0)
     for at in range(pools.offer_start[pool], curves.end[row, pool]):
         price = curves.price[row, at]
-        if rent < price < goal or goal < price < rent:
+        if dual < price < goal or goal < price < dual:
             goal = price
     return goal
 
 
 @step
 def _relaxed_value(pools: Pools, sacks: Knapsacks, row: int, multipliers: Floats) -> float:
-    """A bound on a coalition's value, from subgradient steps on its pool_prices."""
+    """A bound on a coalition's value, from subgradient steps on its pool prices."""
     curves, lone, taken = sacks.curves, sacks.lone[row], sacks.taken[row]
-    pool_prices, load, idle = sacks.scratch.pool_prices, sacks.scratch.load, sacks.scratch.idle
-    for pool in range(len(pool_prices)):
-        pool_prices[pool], load[pool] = sacks.pool_prices[row, pool], 0.0
+    duals, load, idle = sacks.scratch.duals, sacks.scratch.load, sacks.scratch.idle
+    for pool in range(len(duals)):
+        duals[pool], load[pool] = sacks.duals[row, pool], 0.0
     bound, single, reached = 0.0, -np.inf, 0.0
     for chain in range(len(multipliers)):
         taken[chain] = 0.0
@@ -166,38 +168,33 @@ def _relaxed_value(pools: Pools, sacks: Knapsacks, row: int, multipliers: Floats
     if single <= 0:
         # A federation that serves nothing may as well dissolve, so it can be held to serving one chain.
         return single if sacks.joint[row] else 0.0
-    pace, least, steps = 1.0, np.inf, 0
-    while steps < _RENT_STEPS:
+    step_size, least, steps = 1.0, np.inf, 0
+    while steps < _PRICE_STEPS:
         steps += 1
-        value = _surplus(pools, curves, row, pool_prices, idle)
+        value = _surplus(pools, curves, row, duals, idle)
         load[:] = 0.0
         for chain in range(len(multipliers)):
             if lone[chain] > multipliers[chain]:
-                net = (
-                    pools.worth[chain]
-                    - curves.maintenance[row]
-                    - multipliers[chain]
-                    - _pool_cost(pools, pool_prices, chain)
-                )
+                net = _net_worth(pools, curves, row, duals, multipliers, chain)
                 wanted = 1.0 if net > 0 else 0.0
                 taken[chain] += (wanted - taken[chain]) / steps
                 value += wanted * net
                 carry(pools, load, chain, wanted)
         if value < least:
             least = value
-            for pool in range(len(pool_prices)):
-                sacks.pool_prices[row, pool] = pool_prices[pool]
+            for pool in range(len(duals)):
+                sacks.duals[row, pool] = duals[pool]
         else:
-            pace *= 0.6
+            step_size *= _DECAY
         norm = 0.0
-        for pool in range(len(pool_prices)):
-            load[pool] = _excess(pools, curves, row, pool, pool_prices[pool], load[pool]) / sacks.unit[pool]
+        for pool in range(len(duals)):
+            load[pool] = _excess(pools, curves, row, pool, duals[pool], load[pool]) / sacks.unit[pool]
             norm += load[pool] ** 2
         if norm == 0 or min(bound, least) <= reached:
             break
-        for pool in range(len(pool_prices)):
-            shift = pace * (value - reached) / norm * load[pool] / sacks.unit[pool]
-            pool_prices[pool] = _shifted(pools, curves, row, pool, pool_prices[pool], shift)
+        for pool in range(len(duals)):
+            shift = step_size * (value - reached) / norm * load[pool] / sacks.unit[pool]
+            duals[pool] = _shifted(pools, curves, row, pool, duals[pool], shift)
     return min(bound, least)
 
 
@@ -211,21 +208,11 @@ def _searched_value(
     if sacks.rest[row]:
         sacks.rest[row] -= 1
         return bound
-    curves, pool_prices, packed, count = (
-        sacks.curves,
-        sacks.pool_prices[row],
-        sacks.packed[row],
-        len(multipliers),
-    )
+    curves, duals, packed, count = sacks.curves, sacks.duals[row], sacks.packed[row], len(multipliers)
     load, net, gains, best = sacks.scratch.load, sacks.scratch.net, sacks.scratch.gains, 0.0
     load[:] = 0.0
     for chain in range(count):
-        net[chain] = (
-            pools.worth[chain]
-            - curves.maintenance[row]
-            - multipliers[chain]
-            - _pool_cost(pools, pool_prices, chain)
-        )
+        net[chain] = _net_worth(pools, curves, row, duals, multipliers, chain)
         gained = gain(pools, curves, row, load, chain) - multipliers[chain] if packed[chain] else 0.0
         packed[chain] = gained > 0
         if packed[chain]:
@@ -236,16 +223,16 @@ def _searched_value(
     open_to, path, earned, depth = sacks.scratch.open_to, sacks.scratch.path, sacks.scratch.earned, 0
     open_to[:] = 0
     for _ in range(nodes):
-        by_gains, by_rents = 0.0, _surplus(pools, curves, row, pool_prices, load)
+        by_gains, by_prices = 0.0, _surplus(pools, curves, row, duals, load)
         for chain in range(count):
             gains[chain] = 0.0
             if open_to[chain] >= depth and sacks.lone[row, chain] > multipliers[chain]:
                 gains[chain] = max(gain(pools, curves, row, load, chain) - multipliers[chain], 0.0)
                 by_gains += gains[chain]
-                by_rents += max(net[chain], 0.0) if gains[chain] else 0.0
+                by_prices += max(net[chain], 0.0) if gains[chain] else 0.0
         pick = -1
         for chain in range(count):
-            if gains[chain] and earned[depth] + by_rents + min(net[chain], 0.0) > best:
+            if gains[chain] and earned[depth] + by_prices + min(net[chain], 0.0) > best:
                 open_to[chain] = depth + 1
                 if pick < 0 or gains[chain] + net[chain] > gains[pick] + net[pick]:
                     pick = chain

@@ -3,7 +3,7 @@
 import random
 from itertools import combinations
 
-from chainplan.federation.economy import Dispatch, Structure
+from chainplan.federation.economy import Dispatch, Structure, better
 from chainplan.federation.placed import PlacedEconomy
 from chainplan.federation.structures import (
     destinations,
@@ -30,7 +30,7 @@ def by_enumeration(economy: PlacedEconomy, deadline: StopRule) -> tuple[Dispatch
         bound = ceilings[structure]
         if bound > best.welfare + economy.slack and deadline.left:
             found = economy.dispatch(structure, deadline.share(2 / (len(structures) - at)), beat=best.welfare)
-            best = found if found.welfare > best.welfare + economy.slack else best
+            best = better(economy, best, found)
             bound = min(bound, found.bound)
         unsettled = max(unsettled, bound)
     return best, max(unsettled, best.welfare)
@@ -48,14 +48,13 @@ def by_local_search(economy: PlacedEconomy, seed: int, deadline: StopRule) -> tu
             break
         tried.add(structure := draw.choice(untried))
         found = economy.dispatch(structure, deadline.share(2 / (len(untried) + count)), beat=best.welfare)
-        best = found if found.welfare > best.welfare + economy.slack else best
+        best = better(economy, best, found)
     return best, ceiling
 
 
 def _better_baseline(economy: PlacedEconomy, deadline: StopRule) -> Dispatch:
     apart = economy.dispatch(singletons(len(economy.providers)), deadline.share(0.5))
-    together = economy.dispatch(grand(len(economy.providers)), deadline)
-    return together if together.welfare > apart.welfare + economy.slack else apart
+    return better(economy, apart, economy.dispatch(grand(len(economy.providers)), deadline))
 
 
 def _neighbours(structure: Structure, count: int) -> set[Structure]:

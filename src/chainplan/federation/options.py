@@ -38,9 +38,8 @@ class Annealing(Options):
     """Money per degree. Omitted: 5% of the current structure's summed values."""
 
     def __post_init__(self) -> None:
-        steps = (math.log(self.final_temperature) - math.log(self.initial_temperature)) / math.log(
-            self.cooling
-        )
+        fall = math.log(self.final_temperature) - math.log(self.initial_temperature)
+        steps = fall / math.log(self.cooling)
         if steps <= 0:
             raise ValueError("final_temperature must be below initial_temperature")
         if steps > _MAX_STEPS:

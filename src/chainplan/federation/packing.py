@@ -15,6 +15,13 @@ from chainplan.solving.stopping import StopRule
 _HOT, _COLD = 0.2, 0.0005
 """Temperatures, as fractions of a typical chain's margin."""
 _BATCH = 250
+"""Steps between looks at the clock."""
+_REGROUP = 0.25
+"""The share of steps that change the structure."""
+_MOST_DROPPED = 10
+"""The most chains that one step drops."""
+_BLINK = 0.03
+"""The chance of overlooking a better federation, which leaves its room to a later chain."""
 
 
 class State(NamedTuple):
@@ -45,7 +52,7 @@ def pack(
     """
     rows = [*structure, *[0] * (len(pools.maintenance) - 2 - len(structure) if regroup else 0)]
     curves = curves_of(pools, rows)
-    state, kept, best = (_idle(pools, rows) for _ in range(3))
+    state, kept, best = (_empty_state(pools, rows) for _ in range(3))
     typical = float(margins[margins > 0].mean()) if (margins > 0).any() else 0.0
     temperatures = typical * np.geomspace(_HOT, _COLD, steps)
     random = np.random.default_rng(seed)
@@ -61,7 +68,7 @@ def pack(
     return tuple(filter(None, rows)), [rows[row] if row >= 0 else 0 for row in best.row_of_chain]
 
 
-def _idle(pools: Pools, rows: Sequence[Coalition]) -> State:
+def _empty_state(pools: Pools, rows: Sequence[Coalition]) -> State:
     row_of_provider = np.full(len(pools.maintenance) - 2, -1, np.int64)
     for row, coalition in enumerate(rows):
         row_of_provider[list(members(coalition))] = row
@@ -93,7 +100,7 @@ def _anneal(
     inside, urgency = scratch
     for temperature in temperatures:
         one = other = -1
-        if regroup and np.random.random() < 0.25:
+        if regroup and np.random.random() < _REGROUP:
             one, other = _regroup(state)
             _redraw(pools, curves, state, one, other, inside)
             _refill(pools, curves, state, kept, one, other)
@@ -162,7 +169,7 @@ def _drop(pools: Pools, curves: Curves, state: State, chain: int) -> float:
 def _ruin(pools: Pools, curves: Curves, state: State) -> None:
     """Drops a few chains: any, or those that draw on one pool."""
     chains = len(state.row_of_chain)
-    count = 1 + _pick(10)
+    count = 1 + _pick(_MOST_DROPPED)
     pool = pools.need_pool[_pick(len(pools.need_pool))] if len(pools.need_pool) and _pick(2) else -1
     for _ in range(count if pool < 0 else chains):
         chain = _pick(chains)
@@ -195,8 +202,7 @@ def _recreate(pools: Pools, curves: Curves, state: State, margins: Floats, urgen
             row = turn - rows if turn >= rows else turn
             if state.size[row]:
                 gained = gain(pools, curves, row, state.load[row], chain)
-                # Overlooking a better federation now and then leaves its room to a later chain.
-                if gained > most and (chosen < 0 or np.random.random() > 0.03):
+                if gained > most and (chosen < 0 or np.random.random() > _BLINK):
                     chosen, most = row, gained
         if chosen >= 0:
             _serve(pools, state, chain, chosen, most)

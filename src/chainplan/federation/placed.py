@@ -42,7 +42,7 @@ class PlacedEconomy:
         network = self._network(structure)
         requests = enumerate(self._scenario.requests)
         rights = {
-            at: self._reachers(structure, each) for at, each in requests if chains is None or at in chains
+            at: self._candidates(structure, each) for at, each in requests if chains is None or at in chains
         }
         best = self._settle(structure, Plan(placements=()))
         branches: list[tuple[Rights, float]] = [(rights, math.inf)]
@@ -80,8 +80,7 @@ class PlacedEconomy:
         return math.inf if plan.bound is None else plan.bound
 
     def profit(self, dispatch: Dispatch, federation: Coalition) -> float:
-        placements = dispatch.plan.placements if dispatch.plan else ()
-        own = tuple(each for each in placements if self.users(each) & federation)
+        own = tuple(each for each in dispatch.plan.placements if self.users(each) & federation)
         return self._settle((federation,), Plan(placements=own)).welfare
 
     def users(self, placement: Placement) -> Coalition:
@@ -92,11 +91,10 @@ class PlacedEconomy:
         """The dispatch as a checked plan for the whole scenario. Its profit is before maintenance."""
         reason = "no federation serves it in the most profitable plan found"
         unserved = zip(self._scenario.requests, dispatch.servers, strict=True)
-        plan = Plan(
+        plan = replace(
+            dispatch.plan,
             method=f"federate {method}",
             goal="profit",
-            placements=dispatch.plan.placements if dispatch.plan else (),
-            instances=dispatch.plan.instances if dispatch.plan else (),
             rejected=tuple(
                 Rejection(each.id, "federation", reason) for each, server in unserved if not server
             ),
@@ -107,7 +105,7 @@ class PlacedEconomy:
     def _maintenance(self, federation: Coalition) -> float:
         return maintenance(self._scenario, federation.bit_count())
 
-    def _reachers(self, structure: Structure, request: Request) -> Structure:
+    def _candidates(self, structure: Structure, request: Request) -> Structure:
         """The federations that own the request's ends, and that it pays enough to maintain."""
         ends = sum({self._owner[end] for end in (request.source, request.target) if end is not None})
         budget = request.budget or 0.0

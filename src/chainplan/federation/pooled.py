@@ -16,6 +16,9 @@ from chainplan.model import Scenario
 from chainplan.solving.arrays import Floats
 from chainplan.solving.stopping import StopRule
 
+_STEPS_PER_CHAIN = 40
+"""The length of the search that comes before the solver."""
+
 
 class PooledEconomy:
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
@@ -85,7 +88,7 @@ class PooledEconomy:
         program = Program(self.pools, self.demand, curves, gains > 0)
         bound = min(best.bound, program.relax(deadline)[0])
         if bound > beat + self.slack:
-            steps, enough = 40 * np.count_nonzero(margins), bound - self.slack
+            steps, enough = _STEPS_PER_CHAIN * np.count_nonzero(margins), bound - self.slack
             _, servers = pack(
                 self.pools, structure, margins, int(steps), deadline, seed=self.seed, enough=enough
             )
@@ -119,24 +122,21 @@ class PooledEconomy:
     def supplies(self, dispatch: Dispatch) -> Iterator[tuple[Supply, ...]]:
         """For each chain, what it takes from whom. Earlier chains get the cheaper offers."""
         left = self.pools.offer_capacity.tolist()
-        for needs, server in zip(self.demand, dispatch.servers, strict=True):
-            taken = []
-            for pool in np.flatnonzero(needs) if server else ():
-                need = float(needs[pool])
-                for at in range(self.pools.offer_start[pool], self.pools.offer_start[pool + 1]):
-                    offer, amount = self._offers[at], min(need, left[at])
-                    owners = sorted(set(offer.owners))
-                    if amount > 0 and not coalition_of(owners) & ~server:
-                        need, left[at] = need - amount, left[at] - amount
-                        kind, _, resource = offer.pool
-                        taken.append(
-                            Supply(
-                                providers=tuple(self.providers[owner] for owner in owners),
-                                kind="link" if kind == "link" else "node",
-                                id=offer.id,
-                                resource="bandwidth" if kind == "link" else resource,
-                                amount=amount,
-                                cost=amount * offer.price,
-                            )
-                        )
-            yield tuple(taken)
+
+        def take(pool: int, need: float, server: Coalition) -> Iterator[Supply]:
+            for at in range(self.pools.offer_start[pool], self.pools.offer_start[pool + 1]):
+                offer, amount = self._offers[at], min(need, left[at])
+                owners, is_link = sorted(set(offer.owners)), offer.pool[0] == "link"
+                if amount > 0 and not coalition_of(owners) & ~server:
+                    need, left[at] = need - amount, left[at] - amount
+                    yield Supply(
+                        providers=tuple(self.providers[owner] for owner in owners),
+                        kind="link" if is_link else "node",
+                        id=offer.id,
+                        resource="bandwidth" if is_link else offer.pool[2],
+                        amount=amount,
+                        cost=amount * offer.price,
+                    )
+
+        for needs, server in zip(self.demand.tolist(), dispatch.servers, strict=True):
+            yield tuple(each for pool, need in enumerate(needs) if need for each in take(pool, need, server))

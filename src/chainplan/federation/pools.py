@@ -73,9 +73,7 @@ def read_pools(scenario: Scenario, providers: tuple[str, ...]) -> tuple[Pools, l
         need_start=np.cumsum([0, *map(len, needs)], dtype=np.int64),
         need_pool=np.array([number[pool] for need in needs for pool in need], np.int64),
         need_amount=np.array([amount for need in needs for amount in need.values()], np.float64),
-        offer_start=np.searchsorted([number[o.pool] for o in offers], range(len(number) + 1)).astype(
-            np.int64
-        ),
+        offer_start=np.searchsorted([number[o.pool] for o in offers], range(len(number) + 1)),
         offer_capacity=np.array([offer.capacity for offer in offers], np.float64),
         offer_price=np.array([offer.price for offer in offers], np.float64),
         offer_owners=np.array([offer.owners for offer in offers], np.int64).reshape(-1, 2),
@@ -128,9 +126,8 @@ def _needs(
     last = areas[request.target] if request.target else stops[0 if request.loop else -1]
     if not stops and first == last:
         needs["end", first, ""] = 1.0
-    for (here, there), rate in zip(
-        pairwise([first, *stops, last]), leg_rates(request, functions), strict=True
-    ):
+    hops = pairwise([first, *stops, last])
+    for (here, there), rate in zip(hops, leg_rates(request, functions), strict=True):
         if here != there:
             needs["link", min(here, there), max(here, there)] += rate
     return {pool: amount for pool, amount in needs.items() if amount > 0}

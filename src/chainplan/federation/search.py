@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chainplan.federation.economy import Dispatch, Structure, canonical, coalition_of
+from chainplan.federation.economy import Dispatch, Structure, better, canonical, coalition_of
 from chainplan.federation.optimum import prove, solve_each
 from chainplan.federation.packing import pack
 from chainplan.federation.pooled import PooledEconomy
@@ -16,13 +16,17 @@ from chainplan.federation.structures import (
 from chainplan.solving.stopping import StopRule
 
 _RUNS = 32
+"""The most runs of annealing before the proof."""
 _FINALISTS = 4
+"""How many of their best structures are dispatched again."""
+_FIRST_STEPS = 500
+"""The length of the first run. It keeps providers apart, which settles the common case of spare capacity."""
 
 
 def best_structure(economy: PooledEconomy, deadline: StopRule, *, insist: bool) -> tuple[Dispatch, float]:
     """The best dispatch found to any structure, and a bound on all of them.
 
-    Unless told to `insist` on the proof, it gives up a slow one in time to search some more.
+    Unless told to `insist` on the proof, it abandons a slow proof early, and searches for the time left.
     """
     count, random = len(economy.providers), np.random.default_rng(economy.seed)
     ceiling = economy.ceiling(deadline)
@@ -40,15 +44,14 @@ def best_structure(economy: PooledEconomy, deadline: StopRule, *, insist: bool) 
     bounds = {}
     for structure in dict.fromkeys(finalists):
         tried = economy.dispatch(structure, deadline.share(0.1), beat=best.welfare, solver=False)
-        best = tried if tried.welfare > best.welfare + economy.slack else best
+        best = better(economy, best, tried)
         bounds[structure] = tried.bound
     table = distinct_structures(economy.kinds) if deadline.left else None
     if table is None:
         return solve_each(economy, bounds, best, deadline)[0], ceiling
     best, bound = prove(economy, table, best, ceiling, deadline if insist else deadline.share(0.75))
     if bound > best.welfare + economy.slack and deadline.left:
-        last = _explore(economy, 8 * _RUNS, bound, random, deadline)[0]
-        best = last if last.welfare > best.welfare + economy.slack else best
+        best = better(economy, best, _explore(economy, 8 * _RUNS, bound, random, deadline)[0])
     return best, bound
 
 
@@ -57,17 +60,17 @@ def _explore(
 ) -> list[Dispatch]:
     """The best dispatch met for each structure on which a run of annealing ended, the best first."""
     count = len(economy.providers)
+    # Runs grow with the square of the providers and with the chains, within limits.
     steps = 2 * min(count, 25) ** 2 * int(np.clip(np.count_nonzero(economy.margins), 40, 200))
     enough = ceiling - economy.slack
     found: dict[tuple[int, ...], Dispatch] = {}
     start: Structure = singletons(count)
     for run in range(runs):
-        # A short run that keeps providers apart settles the common case of capacity to spare.
         structure, servers = pack(
             economy.pools,
             start,
             economy.margins,
-            steps if run else min(steps, 500),
+            steps if run else min(steps, _FIRST_STEPS),
             deadline,
             seed=int(random.integers(2**31)),
             enough=enough,

@@ -1,6 +1,7 @@
 """`federate`: checks what is asked, runs a method, and reports its true welfare."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -27,8 +28,14 @@ from chainplan.registry import find_method, method_names
 from chainplan.solving.stopping import StopRule, check_count, check_time_limit
 
 METHODS = tuple(method_names("federation"))
+_Economy = PooledEconomy | PlacedEconomy
+
 _MODELS = ("pooled", "placed")
 _SPLITS = ("shapley", "nucleolus", "none")
+_PLACED_COALITIONS = 256
+"""The most coalitions that `greedy` values in the placed model."""
+_POOLED_ENUMERATED = 12
+"""The structures of this many providers can always be listed in the pooled model."""
 _PLACED_ENUMERATED = {"auto": 4, "optimum": 7}
 """The most providers whose structures each method lists in the placed model."""
 
@@ -86,7 +93,7 @@ def federate(
         finished=finished,
         profits=tuple(profits.values()),
         split=None,
-        served=_services(scenario, economy, dispatch),
+        served=tuple(_services(scenario, economy, dispatch)),
         unserved=tuple(
             r.id for r, server in zip(scenario.requests, dispatch.servers, strict=True) if not server
         ),
@@ -94,28 +101,21 @@ def federate(
     )
     if split == "none":
         return outcome
-    division = divide(economy, dispatch, profits, split, settings.samples, seed, StopRule.after(seconds))
-    return replace(
-        outcome,
-        split=split,
-        payoffs={provider: division.payoffs[provider] for provider in economy.providers},
-        errors=division.errors,
-        standalone={provider: division.standalone[provider] for provider in economy.providers},
-        defections=tuple(division.defections),
-        split_exact=division.exact,
-    )
+    return divide(outcome, economy, dispatch, split, settings.samples, seed, StopRule.after(seconds))
 
 
-def _refuse_long_runs(economy: PooledEconomy | PlacedEconomy, method: str, *, limited: bool) -> None:
+def _refuse_long_runs(economy: _Economy, method: str, *, limited: bool) -> None:
     count, pooled = len(economy.providers), isinstance(economy, PooledEconomy)
-    if method == "greedy" and coalition_count(economy.kinds) > (MAX_COALITIONS if pooled else 256):
+    if method == "greedy" and coalition_count(economy.kinds) > (
+        MAX_COALITIONS if pooled else _PLACED_COALITIONS
+    ):
         raise UnsupportedError(
             f"greedy would value {coalition_count(economy.kinds) - 1:,} coalitions of {count} providers, "
             "which could take hours; use the method auto"
         )
     if method == "optimum" and not limited:
         if pooled:
-            provable = count <= 12 or distinct_structures(economy.kinds) is not None
+            provable = count <= _POOLED_ENUMERATED or distinct_structures(economy.kinds) is not None
         else:
             provable = count <= _PLACED_ENUMERATED[method]
         if not provable:
@@ -126,7 +126,7 @@ def _refuse_long_runs(economy: PooledEconomy | PlacedEconomy, method: str, *, li
 
 
 def _run(
-    economy: PooledEconomy | PlacedEconomy, method: str, options: Options, seed: int, deadline: StopRule
+    economy: _Economy, method: str, options: Options, seed: int, deadline: StopRule
 ) -> tuple[Dispatch, float, bool]:
     """The method's dispatch, a bound on every structure, and whether the method finished."""
     count, finished = len(economy.providers), True
@@ -149,33 +149,21 @@ def _run(
     return dispatch, bound, finished and dispatch.bound <= dispatch.welfare + 2 * economy.slack
 
 
-def _names(economy: PooledEconomy | PlacedEconomy, coalition: int) -> tuple[str, ...]:
+def _names(economy: _Economy, coalition: int) -> tuple[str, ...]:
     return tuple(economy.providers[member] for member in members(coalition))
 
 
-def _services(
-    scenario: Scenario, economy: PooledEconomy | PlacedEconomy, dispatch: Dispatch
-) -> tuple[Service, ...]:
-    rows = {
-        r.id: dispatch.structure.index(s)
-        for r, s in zip(scenario.requests, dispatch.servers, strict=True)
-        if s
-    }
-    if isinstance(economy, PlacedEconomy):
-        users = {
-            each.request: economy.users(each) for each in (dispatch.plan.placements if dispatch.plan else ())
-        }
-        return tuple(
-            Service(request=name, federation=row, providers=_names(economy, users[name]))
-            for name, row in rows.items()
-        )
-    return tuple(
-        Service(
-            request=request.id,
-            federation=rows[request.id],
-            providers=tuple(name for name in economy.providers if any(name in s.providers for s in supplies)),
-            supplies=supplies,
-        )
-        for request, supplies in zip(scenario.requests, economy.supplies(dispatch), strict=True)
-        if request.id in rows
-    )
+def _services(scenario: Scenario, economy: _Economy, dispatch: Dispatch) -> Iterator[Service]:
+    supplies = list(economy.supplies(dispatch)) if isinstance(economy, PooledEconomy) else None
+    placements = {each.request: each for each in dispatch.plan.placements}
+    for at, (request, server) in enumerate(zip(scenario.requests, dispatch.servers, strict=True)):
+        if server:
+            taken = supplies[at] if supplies else None
+            if isinstance(economy, PlacedEconomy):
+                users = _names(economy, economy.users(placements[request.id]))
+            else:
+                users = tuple(
+                    name for name in economy.providers if any(name in s.providers for s in taken or ())
+                )
+            row = dispatch.structure.index(server)
+            yield Service(request=request.id, federation=row, providers=users, supplies=taken)

@@ -7,35 +7,25 @@ of its own size. All members together are worth the federation's profit.
 
 import logging
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
 from chainplan.federation.economy import Coalition, Dispatch, Economy, Values, coalition_of, members
 from chainplan.federation.games import nucleolus, shapley, shapley_samples
-from chainplan.federation.result import Defection
+from chainplan.federation.result import Defection, Outcome
 from chainplan.model import InputError
 from chainplan.solving.arrays import Floats
 from chainplan.solving.stopping import StopRule
 
 MAX_MEMBERS = 12
-"""For a game with every group listed."""
+"""The most members of a game in which every group is valued."""
 _MAX_SOLVES = 256
 """Beyond so many groups that differ, the Shapley value is sampled."""
 _MAX_DEFECTIONS = 20
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass
-class Division:
-    payoffs: dict[str, float] = field(default_factory=dict)
-    errors: dict[str, float] = field(default_factory=dict)
-    standalone: dict[str, float] = field(default_factory=dict)
-    defections: list[Defection] = field(default_factory=list)
-    exact: bool = True
 
 
 class _Game:
@@ -97,20 +87,24 @@ def refuse_large_nucleolus(size: int) -> None:
 
 
 def divide(
+    outcome: Outcome,
     economy: Economy,
     dispatch: Dispatch,
-    profits: Mapping[Coalition, float],
     rule: str,
     samples: int,
     seed: int,
     deadline: StopRule,
-) -> Division:
+) -> Outcome:
+    """The outcome with its split filled in."""
     if rule == "nucleolus":
-        refuse_large_nucleolus(max(map(int.bit_count, profits)))
-    games = sorted(
-        (_Game(economy, dispatch, *each) for each in profits.items()), key=lambda game: game.distinct
-    )
-    division = Division()
+        refuse_large_nucleolus(max(map(int.bit_count, dispatch.structure)))
+    games = [
+        _Game(economy, dispatch, *each) for each in zip(dispatch.structure, outcome.profits, strict=True)
+    ]
+    games.sort(key=lambda game: game.distinct)
+    paid, standalone = dict.fromkeys(economy.providers, 0.0), dict.fromkeys(economy.providers, 0.0)
+    errors: dict[str, float] = {}
+    defections = []
     for at, game in enumerate(games):
         count, stage = len(game.members), deadline.share(1 / (len(games) - at))
         if game.distinct > 64:
@@ -123,11 +117,17 @@ def divide(
         elif count <= MAX_MEMBERS and game.distinct <= _MAX_SOLVES:
             payoffs = shapley(game.listed(stage))
         else:
-            payoffs, errors = game.sampled(samples, seed, stage)
-            division.errors.update(zip(game.names, errors.tolist(), strict=True))
-        division.payoffs.update(zip(game.names, payoffs.tolist(), strict=True))
-        division.standalone.update(zip(game.names, alone, strict=True))
-        division.defections += game.defections(payoffs, 1e-7 * max(game.met.values()))
-        division.exact &= game.values.proven and not division.errors
-    division.defections.sort(key=lambda defection: -defection.gain)
-    return division
+            payoffs, error = game.sampled(samples, seed, stage)
+            errors.update(zip(game.names, error.tolist(), strict=True))
+        paid.update(zip(game.names, payoffs.tolist(), strict=True))
+        standalone.update(zip(game.names, alone, strict=True))
+        defections += game.defections(payoffs, 1e-7 * max(game.met.values()))
+    return replace(
+        outcome,
+        split=rule,
+        payoffs=paid,
+        errors=errors,
+        standalone=standalone,
+        defections=tuple(sorted(defections, key=lambda defection: -defection.gain)),
+        split_exact=not errors and all(game.values.proven for game in games),
+    )

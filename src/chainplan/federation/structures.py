@@ -14,7 +14,7 @@ Table = NDArray[np.int16]
 
 MAX_COALITIONS = 4096
 MAX_STRUCTURES = 4_213_597
-"""Those of twelve providers that all differ."""
+"""The number of structures of twelve providers that all differ."""
 
 
 class _TooManyError(Exception):

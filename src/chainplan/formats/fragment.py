@@ -1,14 +1,11 @@
 """What every reader returns: a part of a scenario, not yet validated."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from chainplan.model.errors import InputError, Path
-
-
-def nowhere(path: Path) -> None:
-    """The `locate` of data that came from no file."""
 
 
 class Prefix(NamedTuple):
@@ -27,7 +24,7 @@ class Fragment:
     file: str | None
     data: Mapping[str, Any]
     """Any of the scenario's keys: `nodes`, `links`, `functions`, `requests` and so on."""
-    locate: Callable[[Path], str | None] = nowhere
+    locate: Callable[[Path], str | None] = lambda path: None
     """From a path into `data`, such as ("requests", 3, "rate"), to a line or a cell. Only errors call it."""
     notices: tuple[str, ...] = ()
     """What the reader dropped or assumed."""
@@ -52,12 +49,16 @@ class Fragment:
         place = ", ".join(part for part in (found, error.place) if part)
         return InputError(error.cause, file=self.file, place=place, path=error.path)
 
+    @contextmanager
+    def blaming(self) -> Iterator[None]:
+        """Applies `blame` to any InputError."""
+        try:
+            yield
+        except InputError as error:
+            raise self.blame(error) from None
 
-def count(number: int, noun: str) -> str:
-    """`1 link` or `2,000 links`."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
-
-def some(names: list[str]) -> str:
-    """The first few names, for a notice."""
-    return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")
+def some(names: Iterable[str], most: int = 4) -> str:
+    """The first few names, and how many more there are."""
+    listed = list(names)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if len(listed) > most else "")

@@ -6,10 +6,11 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from chainplan.formats.fragment import Fragment, count, some
+from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.options import ImportOptions
 from chainplan.model import InputError, Node, Scenario, to_data
 from chainplan.model.errors import shorten, unknown
+from chainplan.model.wording import counted
 
 
 def equip(
@@ -27,10 +28,10 @@ def equip(
     if lacking and capacity is None:
         capacity = "unlimited"
         notices.append(
-            f"assumed unlimited capacity at {count(len(lacking), 'node')}; see --capacity and --host"
+            f"assumed unlimited capacity at {counted(len(lacking), 'node')}; see --capacity and --host"
         )
     elif capacity is not None and (kept := len(chosen) - len(lacking)):
-        notices.append(f"kept the files' capacity at {count(kept, 'node')}; --overwrite replaces it")
+        notices.append(f"kept the files' capacity at {counted(kept, 'node')}; --overwrite replaces it")
     nodes = tuple(replace(node, capacity=capacity) if node.id in lacking else node for node in nodes)
     if options.price:
         resources = {name for n in nodes if isinstance(n.capacity, Mapping) for name in n.capacity}
@@ -63,7 +64,7 @@ def _choose(
         return set()
     if waypoints:
         notices.append(
-            f"left {count(len(waypoints), 'node')} without capacity, as junctions or parts of other networks "
+            f"left {counted(len(waypoints), 'node')} without capacity, as junctions or parts of other networks "
             f"({some(sorted(waypoints))}); --host '*' includes them"
         )
     return set(sites)

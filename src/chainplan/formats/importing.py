@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 from unicodedata import normalize
 
 from chainplan.formats.documents import collector_paused
-from chainplan.formats.fragment import Fragment, count, some
+from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.hosts import equip
 from chainplan.formats.links import complete
 from chainplan.formats.merging import Merger
 from chainplan.formats.options import ImportOptions
-from chainplan.formats.requests import supply
+from chainplan.formats.requests import complete_requests
 from chainplan.formats.sources import read_all
 from chainplan.model import Scenario
+from chainplan.model.wording import counted
 
 
 class Imported(NamedTuple):
@@ -33,7 +34,7 @@ def import_scenario(sources: Iterable[Any], options: ImportOptions | None = None
 def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Imported:
     """With no options, the network stays bare: it gains delays and nothing else."""
     notices = [f"{each.file}: {said}" if each.file else said for each in fragments for said in each.notices]
-    merger = Merger(supply(fragments, options or ImportOptions(), notices))
+    merger = Merger(complete_requests(fragments, options or ImportOptions(), notices))
     scenario = merger.scenario()
     notices += merger.notices
     links = complete(scenario, merger, options or ImportOptions(), notices)
@@ -50,7 +51,7 @@ def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Im
         strays = [each.id for each in scenario.functions if each.id not in described and not each.demand]
         if described and strays:
             notices.append(
-                f"added {count(len(strays), 'function')} with no demand ({some(strays)}); to add to a "
+                f"added {counted(len(strays), 'function')} with no demand ({some(strays)}); to add to a "
                 f"descriptor's function instead, use its id: {some(sorted(described))}"
             )
     return Imported(scenario, tuple(notices))
@@ -60,11 +61,11 @@ def _gaps(scenario: Scenario) -> Iterator[str]:
     """What is valid, but would surprise whoever goes on to place requests."""
     hosts = [node for node in scenario.nodes if node.capacity is not None]
     if unlimited := sum(link.bandwidth is None for link in scenario.links):
-        yield f"assumed no limit on the bandwidth of {count(unlimited, 'link')}; see --bandwidth"
+        yield f"assumed no limit on the bandwidth of {counted(unlimited, 'link')}; see --bandwidth"
     if free := sum(not (node.price or node.traffic_price or node.function_costs) for node in hosts):
-        yield f"assumed that resources cost nothing at {count(free, 'host')}; see --price"
+        yield f"assumed that resources cost nothing at {counted(free, 'host')}; see --price"
     if free := sum(not link.price for link in scenario.links):
-        yield f"assumed that traffic costs nothing on {count(free, 'link')}; see --link-price"
+        yield f"assumed that traffic costs nothing on {counted(free, 'link')}; see --link-price"
     if all(node.capacity != "unlimited" for node in hosts):
         offered = {name for node in hosts for name in node.capacity or ()}
         demanded = {name for each in scenario.functions for name, amount in each.demand.items() if amount}
@@ -73,13 +74,12 @@ def _gaps(scenario: Scenario) -> Iterator[str]:
     for label in ("provider", "area", "tier"):
         spellings: dict[str, str] = {}
         for value in dict.fromkeys(filter(None, (getattr(node, label) for node in scenario.nodes))):
-            if (
-                other := spellings.setdefault(normalize("NFKC", value).casefold().strip(" ."), value)
-            ) != value:
+            other = spellings.setdefault(normalize("NFKC", value).casefold().strip(" ."), value)
+            if other != value:
                 yield f"{other!r} and {value!r} are two different {label}s; make them alike if they are one"
     largest, *others = sorted(_parts(scenario), key=len, reverse=True)
     if others:
-        apart = some([name for part in others for name in part])
+        apart = some(name for part in others for name in part)
         yield f"the network is in {len(others) + 1:,} parts; no route joins {largest[0]} to {apart}"
 
 

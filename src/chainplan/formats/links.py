@@ -5,11 +5,12 @@ from dataclasses import replace
 from statistics import median
 from typing import Any
 
-from chainplan.formats.fragment import count, some
+from chainplan.formats.fragment import some
 from chainplan.formats.geography import KM_PER_MS, distance, fibre_delay
 from chainplan.formats.merging import Merger
 from chainplan.formats.options import ImportOptions
 from chainplan.model import Link, Scenario
+from chainplan.model.wording import counted
 
 FALLBACK_DELAY = 1.0
 
@@ -40,7 +41,7 @@ def complete(
                     kept += 1
             if kept:
                 notices.append(
-                    f"{flag} left {count(kept, 'link')} as in the files; --overwrite applies it to all"
+                    f"{flag} left {counted(kept, 'link')} as in the files; --overwrite applies it to all"
                 )
     return tuple(
         replace(link, **new) if new else link for link, new in zip(scenario.links, changes, strict=True)
@@ -59,7 +60,7 @@ def _estimates(
     }
     if delays:
         notices.append(
-            f"took the delay of {count(len(delays), 'link')} from coordinates, at {KM_PER_MS:g} km per ms"
+            f"took the delay of {counted(len(delays), 'link')} from coordinates, at {KM_PER_MS:g} km per ms"
         )
     if guess and (rest := [at for at in unknown if at not in delays]):
         # Links within one site would drag the median to 0, and a link of no delay attracts every route.
@@ -74,7 +75,7 @@ def _estimates(
         )
         notices.append(
             f"assumed a delay of {typical:g} ms{', the median of the others,' if known else ''} on "
-            f"{count(len(rest), 'link')}, for want of coordinates at {some(lost)}; see import --delay"
+            f"{counted(len(rest), 'link')}, as there are no coordinates at {some(lost)}; see import --delay"
         )
         delays |= dict.fromkeys(rest, typical)
     return delays

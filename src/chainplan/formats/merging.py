@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from chainplan.formats.fragment import Fragment, count, some
+from chainplan.formats.fragment import Fragment, some
 from chainplan.model import Scenario, parse
 from chainplan.model.errors import InputError, Path, shorten, spell
+from chainplan.model.wording import counted
 from chainplan.model.writing import known_format
 
 _SECTIONS = ("nodes", "links", "functions", "running", "requests")
@@ -62,11 +63,8 @@ class Merger:
             self._setters[key] = fragment
 
     def _extend(self, section: str, items: Sequence[Any], fragment: Fragment) -> None:
-        merged, origins, known = (
-            self.data.setdefault(section, []),
-            self.origins[section],
-            self._known[section],
-        )
+        merged = self.data.setdefault(section, [])
+        origins, known = self.origins[section], self._known[section]
         amended = []
         replaced: set[str] = set()
         own: dict[str, int] = {}
@@ -113,7 +111,7 @@ class Merger:
                 doubled.setdefault((id(fragment), is_own), (fragment, []))[1].append(name)
         for (_, is_own), (fragment, names) in doubled.items():
             hint = "a link is two-way, so list it once" if is_own else "to change a link, give its `id`"
-            added = count(len(names), "link")
+            added = counted(len(names), "link")
             self._say(fragment, f"added {added} parallel to earlier ones ({some(names)}); {hint}")
 
     def _coming_id(self, link: object) -> str:
@@ -135,7 +133,9 @@ class Merger:
     def _resolve_names(self) -> None:
         """Links, running instances and requests may call a node by its name."""
         ids = self._ids_by_name()
-        for section, keys in _NODE_FIELDS.items() if ids else ():
+        if not ids:
+            return
+        for section, keys in _NODE_FIELDS.items():
             items = self.data.get(section, [])
             for at, item in enumerate(items):
                 if found := {key: ids[name] for key in keys if (name := _text(item, key)) in ids}:

@@ -4,13 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from chainplan.formats.fragment import Fragment, count, some
+from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.options import ImportOptions
 from chainplan.model import InputError
 from chainplan.model.errors import unknown
+from chainplan.model.wording import counted
 
 
-def supply(fragments: Sequence[Fragment], options: ImportOptions, notices: list[str]) -> list[Fragment]:
+def complete_requests(
+    fragments: Sequence[Fragment], options: ImportOptions, notices: list[str]
+) -> list[Fragment]:
     """The fragments with their requests completed. Each keeps its position, so errors still find it."""
     fragments = _under_own_ids(fragments)
     chains = _Chains(fragments)
@@ -52,7 +55,7 @@ def supply(fragments: Sequence[Fragment], options: ImportOptions, notices: list[
     }
     if spare and options.rate is None:
         notices.append(
-            f"made no request of {count(len(spare), 'service')} ({some(list(spare))}), for want of a rate; "
+            f"made no request of {counted(len(spare), 'service')} ({some(spare)}), because no rate is given; "
             "pass --rate, with --source and --target, or name a service in a request's chain"
         )
     elif spare:
@@ -61,7 +64,7 @@ def supply(fragments: Sequence[Fragment], options: ImportOptions, notices: list[
         done.append(Fragment(file=owner.file, data={"requests": requests}))
         if lacking := [key for key in ("source", "target") if key not in given]:
             notices.append(
-                f"the requests made of services ({some(list(spare))}) have no {' or '.join(lacking)}, so run "
+                f"the requests made of services ({some(spare)}) have no {' or '.join(lacking)}, so run "
                 f"from or to their outer hosts; see {' and '.join(f'--{key}' for key in lacking)}"
             )
     if idle := [f"--{key.replace('_', '-')}" for key, number in filled.items() if not number]:
@@ -151,6 +154,6 @@ def check_prefixes(fragments: Sequence[Fragment]) -> None:
     if prefixes := [row for each in fragments for row in each.prefixes]:
         ids = _values(fragments, "nodes", "id")
         known = ids | _values(fragments, "nodes", "name")
-        for row in prefixes if ids else ():
-            if row.node not in known:
+        for row in prefixes:
+            if ids and row.node not in known:
                 raise InputError(unknown("node", row.node, ids), file=row.file, place=row.place)

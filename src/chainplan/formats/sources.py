@@ -40,7 +40,7 @@ def read_all(sources: Iterable[Any], options: ImportOptions) -> list[Fragment]:
 
 @dataclass(slots=True)
 class _Inputs:
-    """Descriptors refer to each other and flows to a prefix table, so these wait until all is at hand."""
+    """Descriptors refer to each other and flows to a prefix table, so these wait until every input is read."""
 
     options: ImportOptions
     fragments: list[Fragment] = field(default_factory=list)

@@ -31,12 +31,7 @@ _ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 def read_text(file: str, encoding: str | None = None) -> str:
     """A file's text, with `\\n` for every line end. `encoding` serves files that do not mark their own."""
-    return decode(read_bytes(file), file, encoding)
-
-
-def read_bytes(file: str) -> bytes:
-    """All of a file or a pipe, up to the size limit."""
-    return Source(file).read()
+    return decode(Source(file).read(), file, encoding)
 
 
 class Source:
@@ -99,7 +94,7 @@ class _Rejoined(io.RawIOBase):
 
 @contextmanager
 def reading(file: str) -> Iterator[None]:
-    """Turns the system's complaints about a file into InputError."""
+    """Turns the system's errors about a file into InputError."""
     try:
         yield
     except FileNotFoundError:

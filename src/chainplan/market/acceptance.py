@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from chainplan.engine.state import State, pooled_count
+from chainplan.engine.workload import stages_of
 from chainplan.market.exchange import Exchange, Fit
 from chainplan.model import TOLERANCE
 
@@ -20,7 +21,6 @@ class DeferredAcceptance:
         prices = exchange.residual.prices
         self._pinned = prices._replace(stage=np.zeros_like(prices.stage))
         self._capacity = exchange.net.resources["capacity"] + TOLERANCE
-        self._demands = [exchange.demands(request) for request in range(len(exchange.requests))]
 
     def __call__(self, state: State, request: int, provider: int) -> Fit | None:
         hosts = self.match(state, request, provider)
@@ -49,20 +49,20 @@ class DeferredAcceptance:
             crowded = {proposed[stage] for stage in free if len(held[proposed[stage]]) > 1}
             free = []
             for host in sorted(crowded):
-                suitors = sorted(held[host], key=lambda stage: (costs[stage, host], stage))
-                held[host] = self._choose(state, request, host, suitors)
-                refused = [stage for stage in suitors if stage not in held[host]]
+                proposers = sorted(held[host], key=lambda stage: (costs[stage, host], stage))
+                held[host] = self._choose(state, request, host, proposers)
+                refused = [stage for stage in proposers if stage not in held[host]]
                 costs[refused, host] = math.inf
                 free += refused
         return list(proposed)
 
-    def _choose(self, state: State, request: int, host: int, suitors: list[int]) -> list[int]:
-        """The stages that a server keeps, out of those that it likes in this order. Each fits alone."""
+    def _choose(self, state: State, request: int, host: int, proposers: list[int]) -> list[int]:
+        """The stages that a server keeps, given proposers in its order of preference. Each fits alone."""
         if self._exchange.requests[request].spread:
-            return suitors[:1]
+            return proposers[:1]
         room = (self._capacity[host] - state.used["total"][host]).tolist()
         kept: list[int] = []
-        for stage, demand in zip(suitors, self._needs(state, request, host, suitors), strict=True):
+        for stage, demand in zip(proposers, self._needs(state, request, host, proposers), strict=True):
             left = [have - need for have, need in zip(room, demand, strict=True)]
             if not kept or min(left) >= 0:
                 kept.append(stage)
@@ -73,16 +73,16 @@ class DeferredAcceptance:
         """The resources of the instances that each stage would start here, after those before it."""
         exchange = self._exchange
         if not exchange.entangled:
-            return list(self._demands[request][stages].tolist())
-        functions, rates, demands = exchange.stages(request)
+            return list(exchange.demands[request][stages].tolist())
+        chain = stages_of(exchange.load, request)
         pools: dict[int, tuple[float, int]] = {}
         needs = []
         for stage in stages:
-            function, starts = int(functions[stage]), 1
+            function, starts = int(chain["function"][stage]), 1
             if throughput := exchange.net.functions["throughput"][function]:
                 total, count = pools.get(function) or state.pools[["total", "count"]][function, host].tolist()
-                total += rates[stage]
+                total += chain["rate"][stage]
                 starts = max(0, int(pooled_count(total / throughput)) - count)
                 pools[function] = total, count + starts
-            needs.append((starts * demands[stage]).tolist())
+            needs.append((starts * exchange.load.demands[chain["demand"][stage]]).tolist())
         return needs

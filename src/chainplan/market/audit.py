@@ -13,7 +13,9 @@ from chainplan.market.exchange import covers
 from chainplan.market.result import Audit, BlockingIndividual, BlockingPair, Preference
 
 _ALL_SETS_UP_TO = 6
+"""With at most this many deals, a provider is tried without every subset of them."""
 _SINGLES = 64
+"""How many of its least profitable deals a provider is tried without, one at a time."""
 
 
 def audit_deals(books: Books, preference: Preference) -> Audit:

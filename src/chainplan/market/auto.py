@@ -1,7 +1,7 @@
 """The default method: bargaining in which providers charge for scarcity.
 
 A provider that asks only its cost sells its best servers to whoever comes first, and fills them with stages
-that could have run elsewhere. DualPrices steer both the buyers and the placements away from what is scarce.
+that could have run elsewhere. Dual prices steer both buyers and placements away from what is scarce.
 """
 
 from chainplan.engine.state import State

@@ -16,6 +16,7 @@ from chainplan.solving.stopping import StopRule
 _LEAST_DELAY = 0.001
 """ms. A chain on one server may have no delay at all."""
 _MAX_BIDS = 20_000_000
+"""Without a time limit, bargaining that may take more bids is refused."""
 
 
 def default_step(exchange: Exchange) -> float:
@@ -28,7 +29,7 @@ def surplus_unit(preference: Preference, delay: float) -> float:
 
 
 class Floor:
-    """Where offers are made. It counts the rounds, and may keep the bids."""
+    """The trading floor: counts the rounds, watches the deadline, and may log the bids."""
 
     def __init__(self, deadline: StopRule, *, log: bool) -> None:
         self.deadline = deadline
@@ -49,6 +50,18 @@ class Floor:
             self.bids.append(
                 Bid(self.rounds, requests[request].id, name, price, request not in losers, displaced)
             )
+
+    def run_round(self, sellers: Sellers, offers: Sequence[tuple[int, tuple[int, float]]]) -> list[int]:
+        """Puts each request's price to its provider. Returns the buyers turned away, or none if time is up."""
+        self.rounds += 1
+        refused: list[int] = []
+        for request, (provider, price) in offers:
+            if not self.is_open():
+                return []
+            losers = sellers.answer(provider, request, price)
+            self.note(sellers, request, provider, price, losers)
+            refused += losers
+        return refused
 
     def quotes(self, sellers: Sellers) -> list[list[Quote]]:
         return [sellers.quotes(at) if self.is_open() else [] for at in range(len(sellers.exchange.requests))]
@@ -87,38 +100,23 @@ def bargain(sellers: Sellers, floor: Floor, step: float, preference: Preference)
     buyers = [
         _Buyer(budgets[at], quotes, step, preference) for at, quotes in enumerate(floor.quotes(sellers))
     ]
-    waiting, foreseen = list(range(len(buyers))), 0.0
+    waiting, expected_bids = list(range(len(buyers))), 0.0
     while offers := [(at, offer) for at in sorted(waiting) if (offer := buyers[at].offer())]:
-        if foreseen > _MAX_BIDS and floor.deadline.end == math.inf:
+        if expected_bids > _MAX_BIDS and floor.deadline.end == math.inf:
             raise UnsupportedError(
-                f"a bid step of {step:g} could take {foreseen:.2g} bids, and so hours; "
+                f"a bid step of {step:g} could take {expected_bids:.2g} bids, and so hours; "
                 "give a larger step or a time limit, or use the method optimum"
             )
-        floor.rounds += 1
-        waiting = []
-        for request, (provider, price) in offers:
-            if not floor.is_open():
-                return
-            losers = sellers.answer(provider, request, price)
-            floor.note(sellers, request, provider, price, losers)
-            foreseen += sum(buyers[loser].turned_away() for loser in losers)
-            waiting += losers
+        waiting = floor.run_round(sellers, offers)
+        expected_bids += sum(buyers[loser].turned_away() for loser in waiting)
 
 
 def allocate_houses(sellers: Sellers, floor: Floor, seed: int) -> None:
     """CHA: buyers try each of their candidates once, in random order, and providers keep the best offers."""
     untried = _midpoint_offers(sellers, floor, seed)
     waiting = list(range(len(untried)))
-    while bidders := [at for at in sorted(waiting) if untried[at]]:
-        floor.rounds += 1
-        waiting = []
-        for request in bidders:
-            if not floor.is_open():
-                return
-            provider, price = untried[request].pop()
-            losers = sellers.answer(provider, request, price)
-            floor.note(sellers, request, provider, price, losers)
-            waiting += losers
+    while offers := [(at, untried[at].pop()) for at in sorted(waiting) if untried[at]]:
+        waiting = floor.run_round(sellers, offers)
 
 
 def assign_at_random(sellers: Sellers, floor: Floor, seed: int) -> None:

@@ -1,8 +1,8 @@
-"""DualPrices on scarce resources, by column generation, and the bound on welfare that they prove.
+"""Dual prices on scarce resources, by column generation, and the bound on welfare that they prove.
 
-In each pass every buyer names the placement that it likes best at cost plus duals. A linear program then
-shares out capacity among all placements named so far, and its duals are the next duals. At any duals, the
-worth of all capacity plus each buyer's best surplus is at least the welfare of every allocation.
+In each pass every buyer finds its best placement at cost plus dual prices. A linear program then shares out
+capacity among all placements found so far, and its duals are the next prices. At any prices, the value of all
+capacity plus each buyer's best surplus is at least the welfare of every allocation.
 
 A shared instance is divided by rate here, and a warm site charges no setup. Both only understate cost.
 """
@@ -41,7 +41,6 @@ class DualPrices:
         self._exchange = exchange
         net = exchange.net
         self._empty = exchange.new_state()
-        self._demands = [exchange.demands(request) for request in range(len(exchange.requests))]
         capacity = np.concatenate([net.resources["capacity"].ravel(), net.bandwidth])
         self._limited = np.isfinite(capacity)
         self._capacity = np.where(self._limited, capacity, 0) + TOLERANCE
@@ -55,20 +54,20 @@ class DualPrices:
         self.rates = np.zeros(len(capacity))
         """Money per unit of each limit."""
         self.surpluses = np.array(exchange.budgets)
-        """Proven: no buyer can do better at these rates."""
+        """A proven upper bound on each buyer's surplus at these rates."""
         self.bound = math.fsum(exchange.budgets)
         self._value = 0.0
 
     def settle(self, gap: float, deadline: StopRule) -> bool:
         """Improves the duals until they are within a relative gap of the best. False if time ran out."""
-        rates, claims = np.zeros(len(self.rates)), np.zeros(len(self.surpluses))
+        rates, buyer_duals = np.zeros(len(self.rates)), np.zeros(len(self.surpluses))
         for _ in range(_MAX_PASSES):
-            named = self._price_requests(rates, claims, deadline)
+            columns = self._price_requests(rates, buyer_duals, deadline)
             if not deadline.left:
                 return False
-            if not named:
+            if not columns:
                 break
-            self._extend(named)
+            self._extend(columns)
             if not run(self._program, deadline):
                 return deadline.left > 0
             solution = self._program.getSolution()
@@ -76,11 +75,14 @@ class DualPrices:
             if self.bound - self._value <= gap * self.bound:
                 break
             duals = np.maximum(0, -np.array(solution.row_dual)) * self._money
-            claims, rates = duals[: len(claims)], duals[len(claims) :] / self._unit * self._limited
+            buyer_duals, rates = (
+                duals[: len(buyer_duals)],
+                duals[len(buyer_duals) :] / self._unit * self._limited,
+            )
         return True
 
     def prices(self, rates: Floats, amortised: float = 1.0) -> Prices:
-        """Under these the search minimises cost plus duals.
+        """The prices under which the search minimises cost plus duals.
 
         `amortised` is the part of a shared instance's price that is divided by rate. Whoever starts the
         instance pays the rest.
@@ -124,10 +126,10 @@ class DualPrices:
         duals = self._exchange.load.demands[: len(self._shared)] @ resource.T
         return np.where(self._shared[:, None], net.sites["run"] + self._setup + duals, 0)
 
-    def _price_requests(self, rates: Floats, claims: Floats, deadline: StopRule) -> list[_Column]:
+    def _price_requests(self, rates: Floats, buyer_duals: Floats, deadline: StopRule) -> list[_Column]:
         """Asks every buyer for its best placement. Returns the new ones that would improve the program."""
         exchange, prices = self._exchange, self.prices(rates)
-        surpluses, named = np.array(exchange.budgets), []
+        surpluses, columns = np.array(exchange.budgets), []
         for request, budget in enumerate(exchange.budgets):
             if not deadline.left:
                 break
@@ -136,16 +138,16 @@ class DualPrices:
             if fit is None or (key := (request, fit.route.tobytes())) in self._known:
                 continue
             surplus = budget - exchange.found_price()
-            if surplus > claims[request] + 1e-7 * self._money:
+            if surplus > buyer_duals[request] + 1e-7 * self._money:
                 self._known.add(key)
                 limits, amounts = self._usage(request, fit.route)
-                named.append(_Column(request, surplus + float(rates[limits] @ amounts), limits, amounts))
+                columns.append(_Column(request, surplus + float(rates[limits] @ amounts), limits, amounts))
         # An instance may serve a little more than its throughput, which dividing by rate would charge for.
         overrun = self._overrun() * self._instance_prices(rates)
         bound = math.fsum(surpluses) + float(rates @ self._capacity + overrun.sum())
         if bound < self.bound:
             self.bound, self.rates, self.surpluses = bound, rates, surpluses
-        return named
+        return columns
 
     def _overrun(self) -> Floats | float:
         """By function, the most instances' worth of load that one host can carry within the tolerance."""
@@ -159,7 +161,7 @@ class DualPrices:
 
     def _usage(self, request: int, route: Ints) -> tuple[Ints, Floats]:
         exchange, net = self._exchange, self._exchange.net
-        demands = self._demands[request]
+        demands = exchange.demands[request]
         kinds, channels = demands.shape[1], net.resources.size + net.arcs["channel"][arcs_of(route)]
         limits = np.concatenate([(hosts_of(route)[:, None] * kinds + np.arange(kinds)).ravel(), channels])
         amounts = np.concatenate([demands.ravel(), legs_of(exchange.load, request)["rate"][arc_legs(route)]])
@@ -170,14 +172,14 @@ class DualPrices:
     def _new_program(self) -> Highs:
         """A row for each buyer, then one for each limit. It minimises, so welfare is negated."""
         program = new_highs()
-        most = np.concatenate([np.ones(len(self._demands)), self._capacity / self._unit])
+        most = np.concatenate([np.ones(len(self._exchange.requests)), self._capacity / self._unit])
         none = np.zeros(0, np.int32)
         program.addRows(len(most), np.full(len(most), -math.inf), most, 0, none, none, np.zeros(0))
         return program
 
     def _extend(self, columns: list[_Column]) -> None:
-        count = len(columns)
-        rows = np.concatenate([(c.request, *(len(self._demands) + c.limits).tolist()) for c in columns])
+        count, buyers = len(columns), len(self.surpluses)
+        rows = np.concatenate([(c.request, *(buyers + c.limits).tolist()) for c in columns])
         values = np.concatenate([(1, *(c.amounts / self._unit[c.limits]).tolist()) for c in columns])
         starts = np.cumsum([0, *(len(c.limits) + 1 for c in columns[:-1])])
         costs = np.array([-c.welfare / self._money for c in columns])

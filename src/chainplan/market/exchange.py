@@ -7,6 +7,7 @@ route stays inside one provider, so one network and one state serve them all.
 import logging
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from chainplan.engine.prices import Prices
 from chainplan.engine.residual import Residual
 from chainplan.engine.routes import hosts_of
 from chainplan.engine.state import State, book, empty_state, try_route, with_bins
-from chainplan.engine.workload import Workload, stages_of
+from chainplan.engine.workload import Workload
 from chainplan.model import MAX_CHAIN, InputError, Objective, Placement, Scenario
 from chainplan.solving.arrays import Floats, Ints
 from chainplan.solving.jit import bind
@@ -40,7 +41,7 @@ def covers(price: float, cost: float) -> bool:
 
 
 class Exchange:
-    """What no deal changes, and the search. For one thread at a time."""
+    """The market's fixed data, and the placement search. For one thread at a time."""
 
     def __init__(self, scenario: Scenario) -> None:
         _require_fields(scenario)
@@ -70,8 +71,8 @@ class Exchange:
 
     def warm_up(self) -> None:
         """Compiles or loads the search, which a time limit should not count."""
-        for request in range(min(1, len(self.requests))):
-            self.search(self.residual.state, request, None)
+        if self.requests:
+            self.search(self.residual.state, 0, None)
 
     def suppliers(self, request: int) -> list[int]:
         """The providers that own the request's ends."""
@@ -110,7 +111,7 @@ class Exchange:
         return float(self.residual.work.job["best"][0])
 
     def least_price(self) -> float:
-        """Proven: the latest search had no answer of a lower price."""
+        """A proven lower bound on the price of the latest search's request."""
         return float(self.residual.work.job["lower"][0])
 
     def stage_costs(self, state: State, request: int, provider: int) -> Floats:
@@ -132,17 +133,14 @@ class Exchange:
         cost, delay, fits, _ = self._try(self.net, state, self.load, request, route)
         return Fit(route, cost, delay) if fits else None
 
-    def stages(self, request: int) -> tuple[Ints, Floats, Floats]:
-        """By stage: its function, its entering rate, and the resources of one instance."""
-        stages = stages_of(self.load, request)
-        return stages["function"], stages["rate"], self.load.demands[stages["demand"]]
-
-    def demands(self, request: int) -> Floats:
-        """By stage and resource, what it takes if a shared instance is divided by rate."""
-        functions, rates, demands = self.stages(request)
-        throughput = self.net.functions["throughput"][functions]
-        shares: Floats = np.divide(rates, throughput, out=np.ones(len(rates)), where=throughput > 0)
-        return demands * shares[:, None]
+    @cached_property
+    def demands(self) -> list[Floats]:
+        """For each request, by stage and resource: what it takes if a shared instance is divided by rate."""
+        stages = self.load.stages
+        throughput = self.net.functions["throughput"][stages["function"]]
+        shares = np.divide(stages["rate"], throughput, out=np.ones(len(stages)), where=throughput > 0)
+        demands = self.load.demands[stages["demand"]] * shares[:, None]
+        return np.split(demands, self.load.requests["first"])[1:]
 
     def placement(self, request: int, fit: Fit) -> Placement:
         return self.residual.codec.decode(self.requests[request], fit.route, fit.delay)

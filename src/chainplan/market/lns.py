@@ -1,4 +1,4 @@
-"""Ruin and recreate on an allocation, guided by the duals. Prices play no part."""
+"""Ruin and recreate on an allocation, guided by the duals. The deals' prices play no part."""
 
 import math
 from random import Random
@@ -8,9 +8,16 @@ from chainplan.market.dual_prices import DualPrices
 from chainplan.solving.stopping import StopRule
 
 _MOST_REMOVED = 3
-"""From each of up to two providers."""
+"""The most deals that a move takes from each of up to two providers."""
 _NEWCOMERS = 4
-_HEAT = 0.02
+"""How many unserved requests a move draws."""
+_MERIT_BIAS, _MERIT_NOISE = 3, 0.1
+"""The power that biases those draws toward high merit, and the noise on the order of insertion."""
+_SPECULATION = 0.3
+"""The share of moves that accept a deal at a loss, as a shared instance may pay only with a second buyer."""
+_DUAL_SCALES, _AMORTISED = (0.5, 0.9, 1, 1.1), (0.0, 0.5, 1.0)
+"""A move draws one factor on the duals, and one part of an instance's price to divide by rate."""
+_FIRST_TEMPERATURE = 0.02
 """The loss that a move may make at first, as a share of a deal's mean welfare."""
 
 
@@ -20,13 +27,13 @@ def improve_allocation(books: Books, duals: DualPrices, steps: int, seed: int, d
     moves = _Moves(books, duals, Random(seed))
     best = welfare = books.welfare()
     kept = [dict(sales) for sales in books.sales]
-    heat = _HEAT * welfare / max(1, sum(map(len, kept)))
+    temperature = _FIRST_TEMPERATURE * welfare / max(1, sum(map(len, kept)))
     seconds, goal = deadline.left, duals.bound - books.slack()
     for step in range(steps):
         if not deadline.left or best >= goal:
             break
         left = min(1 - step / steps, deadline.left / seconds if seconds < math.inf else 1)
-        welfare += moves.attempt(heat * left * math.log(1 - moves.rng.random()))
+        welfare += moves.attempt(temperature * left * math.log(1 - moves.rng.random()))
         if welfare > best:
             best, kept = welfare, [dict(sales) for sales in books.sales]
     for provider, sales in enumerate(kept):
@@ -38,11 +45,9 @@ class _Moves:
     def __init__(self, books: Books, duals: DualPrices, rng: Random) -> None:
         self.rng = rng
         self._books, self._exchange = books, books.exchange
-        blends = (0.0, 0.5, 1.0) if self._exchange.entangled else (1.0,)
+        blends = _AMORTISED if self._exchange.entangled else (1.0,)
         self._prices = [
-            duals.prices(duals.rates * part, amortised=blend)
-            for part in (0.5, 0.9, 1, 1.1)
-            for blend in blends
+            duals.prices(duals.rates * part, amortised=blend) for part in _DUAL_SCALES for blend in blends
         ]
         # How near each buyer comes to affording the duals, which sets how often it is tried.
         self._merit = duals.merits()
@@ -52,22 +57,23 @@ class _Moves:
         """Makes a move, and keeps it if it gains at least this. Returns the gain that was kept."""
         books, exchange, rng = self._books, self._exchange, self.rng
         earlier = {}
-        gain, homeless = 0.0, []
+        gain, unplaced = 0.0, []
         for provider in dict.fromkeys(rng.choices(range(len(books.sales)), k=2)):
             earlier[provider] = sales = dict(books.sales[provider])
             for request in rng.sample(list(sales), min(len(sales), rng.randint(1, _MOST_REMOVED))):
                 gain += books.remove(provider, request) - exchange.budgets[request]
-                homeless.append(request)
+                unplaced.append(request)
         waiting = self._waiting
-        drawn = [waiting[int(len(waiting) * rng.random() ** 3)] for _ in range(_NEWCOMERS) if waiting]
-        homeless += dict.fromkeys(drawn)
-        homeless.sort(key=lambda request: rng.gauss(-self._merit[request], 0.1))
-        # A shared instance may pay only once a second buyer joins it.
-        daring = exchange.entangled and rng.random() < 0.3
+        drawn = [
+            waiting[int(len(waiting) * rng.random() ** _MERIT_BIAS)] for _ in range(_NEWCOMERS) if waiting
+        ]
+        unplaced += dict.fromkeys(drawn)
+        unplaced.sort(key=lambda request: rng.gauss(-self._merit[request], _MERIT_NOISE))
+        speculative = exchange.entangled and rng.random() < _SPECULATION
         prices = rng.choice(self._prices)
-        for request in homeless:
+        for request in unplaced:
             fit = exchange.search(books.state, request, None, prices)
-            if fit is not None and (daring or fit.cost < exchange.budgets[request]):
+            if fit is not None and (speculative or fit.cost < exchange.budgets[request]):
                 provider = exchange.provider_of(request, fit.route)
                 if provider not in earlier:
                     earlier[provider] = dict(books.sales[provider])

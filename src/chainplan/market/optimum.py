@@ -1,7 +1,7 @@
 """The allocation of highest welfare, and a proven bound on it.
 
-DualPrices give the bound and, through bargaining, a first allocation. Where a gap remains and the scenario is small
-enough, the arc-flow MILP closes it. Otherwise ruin and recreate narrows it.
+Dual prices give the bound and, through bargaining, a first allocation. Where a gap remains and the scenario is
+small enough, the arc-flow MILP closes it. Otherwise ruin and recreate narrows it.
 """
 
 from typing import NamedTuple

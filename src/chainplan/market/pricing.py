@@ -1,6 +1,7 @@
 """Prices for an allocation that nobody bargained for: VCG, or halfway between cost and budget."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from chainplan.market.books import Books, Sale
@@ -9,11 +10,13 @@ from chainplan.market.optimum import Allocation, best_allocation
 from chainplan.market.result import Pricing
 from chainplan.solving.stopping import StopRule
 
+_ByRequest = dict[int, float] | Sequence[float]
+
 
 def price_at_midpoint(books: Books) -> None:
     budgets = books.exchange.budgets
     for provider, sales in enumerate(books.sales):
-        costs = _capped({request: sale.fit.cost for request, sale in sales.items()}, dict(enumerate(budgets)))
+        costs = _capped({request: sale.fit.cost for request, sale in sales.items()}, budgets)
         _charge(books, provider, {request: (cost + budgets[request]) / 2 for request, cost in costs.items()})
 
 
@@ -40,7 +43,7 @@ def price_by_vcg(best: Allocation, seed: int, deadline: StopRule) -> Pricing:
         deficit = math.fsum(sale.fit.cost for sale in sales.values()) - math.fsum(prices.values())
         if deficit > 0:
             topped_up |= deficit > books.slack()
-            prices = _raised(prices, deficit, dict(enumerate(budgets)))
+            prices = _raised(prices, deficit, budgets)
         _charge(books, provider, prices)
     return "vcg-estimate" if not proven else "vcg-topped-up" if topped_up else "vcg"
 
@@ -57,13 +60,13 @@ def _charge(books: Books, provider: int, prices: dict[int, float]) -> None:
         sales[request] = Sale(sales[request].fit._replace(cost=cost), prices[request])
 
 
-def _capped(amounts: dict[int, float], caps: dict[int, float]) -> dict[int, float]:
+def _capped(amounts: dict[int, float], caps: _ByRequest) -> dict[int, float]:
     """The same sum, with whatever is over a cap moved to the others."""
     excess = math.fsum(max(0.0, amount - caps[key]) for key, amount in amounts.items())
     return _raised({key: min(amount, caps[key]) for key, amount in amounts.items()}, excess, caps)
 
 
-def _raised(amounts: dict[int, float], extra: float, caps: dict[int, float]) -> dict[int, float]:
+def _raised(amounts: dict[int, float], extra: float, caps: _ByRequest) -> dict[int, float]:
     """The amounts with some more shared out, in proportion to the room under their caps."""
     room = math.fsum(caps[key] - amount for key, amount in amounts.items())
     part = extra / room if room > 0 else 0.0

@@ -25,9 +25,7 @@ def weighted_sizes(exchange: Exchange, weights: Mapping[str, float]) -> list[flo
     vector = np.array(numbering.vector(weights or dict.fromkeys(numbering.resource_ids, 1.0)))
     vector /= vector.sum() or 1
     # A request that takes nothing is the last that a provider would give up.
-    return [
-        float(exchange.demands(at).sum(axis=0) @ vector) or 1e-100 for at in range(len(exchange.requests))
-    ]
+    return [float(demands.sum(axis=0) @ vector) or 1e-100 for demands in exchange.demands]
 
 
 class Sellers:
@@ -64,7 +62,8 @@ class Sellers:
             revoked.append(held)
             if self.take(provider, request, price):
                 for other in reversed(revoked):
-                    self._readmit(provider, other, earlier[other])
+                    if not self.take(provider, other, earlier[other].price):
+                        self._keep(provider, other, earlier[other])
                 self._recost(provider)
                 return [each for each in (*earlier, request) if each not in books.sales[provider]]
         if revoked:
@@ -83,9 +82,6 @@ class Sellers:
     def _keep(self, provider: int, request: int, sale: Sale) -> bool:
         fit = self.exchange.refit(self.books.state, request, sale.fit.route)
         return self._sell(provider, request, sale.price, fit)
-
-    def _readmit(self, provider: int, request: int, sale: Sale) -> bool:
-        return self.take(provider, request, sale.price) or self._keep(provider, request, sale)
 
     def _recost(self, provider: int) -> None:
         """The buyer who paid for a shared instance may have left: each sale must cover its cost anew."""

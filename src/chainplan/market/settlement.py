@@ -10,7 +10,7 @@ from chainplan.model import CheckError, Plan, Rejection, Scenario
 
 
 def checked_plan(scenario: Scenario, books: Books, method: str, bound: float | None) -> Plan:
-    """The checker confirms the plan's profit, and so that the deals' costs add up to the actual cost."""
+    """The checker confirms the plan's profit, which shows that the deals' costs add up to the actual cost."""
     exchange, placements = books.exchange, {}
     residual = Residual(exchange.scenario)
     for request, _, sale in books:

@@ -27,7 +27,9 @@ from chainplan.solving.stopping import StopRule, check_count, check_time_limit
 METHODS = tuple(method_names("market"))
 _STEPPING = ("auto", "bargain", "bp-dnses")
 _OPTIMUM_SECONDS = 60.0
-_NEAR_ENOUGH = 0.97
+_DUAL_GAP = 1e-4
+"""The relative gap at which `auto` stops improving the duals."""
+_GOOD_SHARE = 0.97
 """Below this share of the bound, `auto` also bargains without duals."""
 
 
@@ -74,10 +76,8 @@ def trade(
     if method == "optimum":
         run = _optimum(exchange, time_limit or _OPTIMUM_SECONDS, int(seed), vcg=vcg, log=log_bids)
     else:
-        sizes, floor = (
-            weighted_sizes(exchange, weights or {}),
-            Floor(StopRule.after(time_limit), log=log_bids),
-        )
+        sizes = weighted_sizes(exchange, weights or {})
+        floor = Floor(StopRule.after(time_limit), log=log_bids)
         if method == "auto":
             run = _auto(exchange, sizes, floor, step)
         else:
@@ -131,10 +131,10 @@ def _at_cost(
 
 def _auto(exchange: Exchange, sizes: list[float], floor: Floor, step: float) -> _Run:
     duals = DualPrices(exchange)
-    settled = duals.settle(1e-4, floor.deadline.share(0.5))
+    settled = duals.settle(_DUAL_GAP, floor.deadline.share(0.5))
     run = _Run(bargain_with_duals(exchange, duals, sizes, floor, step), floor, "surplus")
-    # DualPrices treat chains as divisible, which misleads where a few of them fill a server.
-    if run.books.welfare() < _NEAR_ENOUGH * duals.bound and floor.is_open():
+    # Dual prices treat chains as divisible, which misleads where a few of them fill a server.
+    if run.books.welfare() < _GOOD_SHARE * duals.bound and floor.is_open():
         plain = _at_cost(
             exchange, "bargain", sizes, Floor(floor.deadline, log=floor.bids is not None), step, 0
         )

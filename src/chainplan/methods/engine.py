@@ -8,18 +8,8 @@ from typing import Any
 from chainplan.engine.residual import Residual
 from chainplan.engine.workspace import EFFORT, MAX_EFFORT
 from chainplan.methods.base import Method
-from chainplan.model import (
-    CheckError,
-    InputError,
-    Placement,
-    Plan,
-    Rejection,
-    Request,
-    Scenario,
-    UnsupportedError,
-    parse,
-)
-from chainplan.model.errors import shorten, spell, unknown
+from chainplan.model import CheckError, InputError, Placement, Plan, Rejection, Request, Scenario, parse
+from chainplan.model.errors import UnsupportedError, shorten, spell, unknown
 from chainplan.model.scenario import Names, require_scenario
 from chainplan.registry import DEFAULT_METHOD, ONLINE, find_method
 

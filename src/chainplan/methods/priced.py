@@ -58,12 +58,8 @@ def _price_nodes(net: Network, state: State, base: Prices, prices: Prices, per_s
             prices.resource[host, kind] = base.resource[host, kind]
             if used > 0 and capacity > 0:
                 full = min(1.0, used / capacity)
-                prices.resource[host, kind] += (
-                    per_slot
-                    / in_use
-                    * full**_NODE_POWER
-                    * (_NODE_CHARGE + _NODE_BARRIER / (_NODE_POLE - full))
-                )
+                charge = _NODE_CHARGE + _NODE_BARRIER / (_NODE_POLE - full)
+                prices.resource[host, kind] += per_slot / in_use * full**_NODE_POWER * charge
 
 
 @inlined
@@ -161,7 +157,7 @@ def _set_prices(
 
 
 class Priced(Method):
-    """It has no options, and sees no request before its turn."""
+    """This method has no options, and sees no request before its turn."""
 
     summary = "the exact search under prices that anticipate later demand"
 
@@ -175,8 +171,8 @@ class Priced(Method):
 
     def propose(self, request: Request) -> Placement | Rejection:
         residual, end, duration, lifetime = self.residual, 0.0, 1.0, 1.0
-        if self.residual.slot is not None:
-            end, duration = float(self.residual.slot + request.duration), float(request.duration)
+        if residual.slot is not None:
+            end, duration = float(residual.slot + request.duration), float(request.duration)
             lifetime = (self._durations + request.duration) / (len(residual.booked) + 1)
         load = residual.encoder.one(request)
         prices = residual.prices, self._prices

@@ -1,13 +1,15 @@
-"""The page of a comparison. Experiments lie above reports, so protocols say what is read of them."""
+"""The page of a comparison. `report` may not import `experiments`, so protocols describe its results."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from math import isclose, isfinite
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
+from chainplan.formats.fragment import some
 from chainplan.model.wording import counted, figure
 from chainplan.report.page import Page, render
-from chainplan.report.parts import Bar, Bars, Block, Chart, Section, Series, Table, Tile, Unit, some
+from chainplan.report.parts import Bar, Bars, Block, Chart, Section, Series, Table, Tile, Unit
 
 _TITLES = {
     "objective": "Objective",
@@ -21,35 +23,26 @@ _SHARES = ("acceptance", "gap", "node_peak", "link_peak")
 _MOST_PANELS = 12
 
 
-class _Labelled(Protocol):
-    @property
-    def point(self) -> Mapping[str, Any]: ...
-    @property
-    def method(self) -> str: ...
+@dataclass(frozen=True)
+class _Result(Protocol):
+    method: str
+    seed: int
+    point: Mapping[str, Any]
+    status: Literal["ok", "refused", "failed"]
+    measures: Any
+    message: str
 
 
-class _Result(_Labelled, Protocol):
-    @property
-    def seed(self) -> int: ...
-    @property
-    def status(self) -> str: ...
-    @property
-    def message(self) -> str: ...
-
-
-class _Estimate(_Labelled, Protocol):
-    @property
-    def metric(self) -> str: ...
-    @property
-    def x(self) -> float | str | None: ...
-    @property
-    def count(self) -> int: ...
-    @property
-    def mean(self) -> float: ...
-    @property
-    def low(self) -> float | None: ...
-    @property
-    def high(self) -> float | None: ...
+@dataclass(frozen=True)
+class _Estimate(Protocol):
+    point: Mapping[str, Any]
+    method: str
+    metric: str
+    x: float | str | None
+    count: int
+    mean: float
+    low: float | None
+    high: float | None
 
 
 class _Comparison(Protocol):
@@ -125,19 +118,19 @@ def comparison_page(comparison: _Comparison, *, title: str = "", metrics: Sequen
         tiles=[
             Tile("Methods", f"{len(methods):,}", some(methods, 3)),
             Tile("Seeds", f"{seeds:,}", "the same for every method"),
-            *[Tile("Points", f"{points:,}", f"sweeping {some(swept)}")] * bool(swept),
+            *[Tile("Points", f"{points:,}", f"sweeping {some(swept, 6)}")] * bool(swept),
             Tile("Trials", f"{len(results):,}", trouble, bool(problems)),
         ],
         sections=sections,
     )
 
 
-def _at(item: _Labelled, names: Sequence[str]) -> tuple[str, ...]:
+def _at(item: _Result | _Estimate, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(str(item.point.get(name, "")) for name in names)
 
 
 def _leaders(estimates: Sequence[_Estimate], swept: Sequence[str]) -> tuple[list[str], str]:
-    """Those who lead at the most points, and a headline.
+    """The methods that lead at the most points, and a headline.
 
     A method pays less by rejecting, or by failing on a hard seed, so neither may make it lead.
     """

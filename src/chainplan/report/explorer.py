@@ -52,7 +52,7 @@ def network_section(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Fac
 
     notes = []
     if not located:
-        notes.append("Laid out by hops, for want of coordinates.")
+        notes.append("Laid out by hops, as there are no coordinates.")
     elif located < len(nodes):
         notes.append(f"{counted(len(nodes) - located, 'node')} without coordinates drawn by their links.")
     if plan.timeline is not None:

@@ -4,13 +4,11 @@ from collections import defaultdict
 from math import cos, radians
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
 
 from chainplan.model import Scenario
-
-Points = NDArray[np.float64]
+from chainplan.solving.arrays import Floats
 
 _PIVOTS = 50
 _MOST_FOR_STRESS = 1000
@@ -18,7 +16,7 @@ _MOST_FOR_STRESS = 1000
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
-def positions(scenario: Scenario) -> tuple[Points, int]:
+def positions(scenario: Scenario) -> tuple[Floats, int]:
     """Distinct points whose longer side spans 0 to 1, with y downward; and how many follow coordinates."""
     count = len(scenario.nodes)
     index = {node.id: at for at, node in enumerate(scenario.nodes)}
@@ -37,7 +35,7 @@ def positions(scenario: Scenario) -> tuple[Points, int]:
     return _normalised(_fanned_out(_normalised(points))), len(known)
 
 
-def _projected(degrees: Points) -> Points:
+def _projected(degrees: Floats) -> Floats:
     """Equirectangular, true at the middle latitude, and cut where the network has its widest gap."""
     longitudes, latitudes = degrees.T
     ordered = np.sort(longitudes)
@@ -46,19 +44,20 @@ def _projected(degrees: Points) -> Points:
     return np.column_stack([(longitudes - west) % 360 * squeeze, -latitudes])
 
 
-def _among_neighbours(graph: csr_array, known: list[int], given: Points) -> Points:
+def _among_neighbours(graph: csr_array, known: list[int], given: Floats) -> Floats:
     """A node without coordinates settles at the mean of its neighbours."""
     points = np.tile(given.mean(axis=0), (graph.shape[0], 1))
     points[known] = given
     degree = graph.sum(axis=1)
     free = degree > 0
     free[known] = False
-    for _ in range(100 if free.any() else 0):
-        points[free] = (graph @ points)[free] / degree[free, None]
+    if free.any():
+        for _ in range(100):
+            points[free] = (graph @ points)[free] / degree[free, None]
     return points
 
 
-def _by_hops(graph: csr_array) -> Points:
+def _by_hops(graph: csr_array) -> Floats:
     """Pivot MDS (Brandes and Pich), refined by stress majorisation (Gansner, Koren and North)."""
     count = graph.shape[0]
     if count < 3:
@@ -85,19 +84,19 @@ def _by_hops(graph: csr_array) -> Points:
     return _principal(points - points.mean(axis=0))
 
 
-def _principal(centred: Points) -> Points:
+def _principal(centred: Floats) -> Floats:
     """The two directions of most spread, the wider across."""
     left, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    points: Points = left[:, :2] * sizes[:2]
+    points: Floats = left[:, :2] * sizes[:2]
     return points * np.where(points[0] > 0, -1, 1)
 
 
-def _normalised(points: Points) -> Points:
-    moved: Points = points - points.min(axis=0)
+def _normalised(points: Floats) -> Floats:
+    moved: Floats = points - points.min(axis=0)
     return moved / (float(moved.max()) or 1.0)
 
 
-def _fanned_out(points: Points) -> Points:
+def _fanned_out(points: Floats) -> Floats:
     """No zoom would part nodes at one place, so they get a spiral round it."""
     crowds = defaultdict(list)
     for at, place in enumerate(np.round(points * 2000).tolist()):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from importlib.resources import files
+from typing import TypedDict, Unpack
 
 import jinja2
 
@@ -32,36 +33,25 @@ class Page:
             stream.write(self.html)
 
 
-def render(
-    *,
-    kind: str,
-    title: str,
-    facts: Sequence[str],
-    headline: str,
-    verdict: str,
-    tiles: Sequence[Tile],
-    sections: Sequence[Section],
-) -> Page:
+class _Content(TypedDict):
+    kind: str
+    title: str
+    facts: Sequence[str]
+    headline: str
+    verdict: str
+    tiles: Sequence[Tile]
+    sections: Sequence[Section]
+
+
+def render(**content: Unpack[_Content]) -> Page:
     """The verdict and the tiles come first, and need no script."""
-    style, script = _joined(_STYLES), _joined(_SCRIPTS)
+    style, script = assets(_STYLES), assets(_SCRIPTS)
     policy = (
         f"default-src 'none'; style-src {_hash(style)}; script-src {_hash(script)}; img-src data:; "
         "base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'"
     )
-    html = _template().render(
-        kind=kind,
-        title=title,
-        facts=facts,
-        headline=headline,
-        verdict=verdict,
-        tiles=tiles,
-        sections=sections,
-        policy=policy,
-        style=style,
-        script=script,
-        version=_version(),
-    )
-    return Page(html, policy)
+    page = template(__package__, "assets", "page.html")
+    return Page(page.render(content, policy=policy, style=style, script=script, version=_version()), policy)
 
 
 @cache
@@ -73,7 +63,7 @@ def _version() -> str:
 
 
 @cache
-def _joined(names: tuple[str, ...]) -> str:
+def assets(names: tuple[str, ...]) -> str:
     return "\n".join((files(__package__) / "assets" / name).read_text(encoding="utf-8") for name in names)
 
 
@@ -82,13 +72,13 @@ def _hash(text: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def template(package: str, folder: str, name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "assets"),
+        loader=jinja2.PackageLoader(package, folder),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template("page.html")
+    return environment.get_template(name)

@@ -1,11 +1,13 @@
 """What pages are made of. All text in these is plain, and reaches the page as text."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple
 
+from chainplan.model.wording import figure, percent_up
+
 MOST_ROWS = 20_000
-"""Of a longer list a page holds the start, and says so. Its totals always cover everything."""
+"""A page holds only the start of a longer list, and says so. Its totals always cover everything."""
 
 Unit = Literal["number", "share"]
 
@@ -24,6 +26,14 @@ class Tile(NamedTuple):
     value: str
     note: str = ""
     alert: bool = False
+
+
+def gap_tile(bound: float | None, gap: float | None) -> Tile:
+    if bound is None:
+        return Tile("Gap", "–", "no bound was proven")
+    if gap == 0:
+        return Tile("Gap", "0%", "proven optimal")
+    return Tile("Gap", "–" if gap is None else f"≤ {percent_up(gap)}", f"proven bound {figure(bound)}")
 
 
 class Ref(NamedTuple):
@@ -113,8 +123,13 @@ class Chart:
             | {key: [short(value) for value in getattr(each, key)] for key in ("values", "lows", "highs")}
             for each in self.series
         ]
-        return {key: getattr(self, key) for key in ("title", "style", "axis", "xs", "unit")} | {
-            "series": series
+        return {
+            "title": self.title,
+            "style": self.style,
+            "axis": self.axis,
+            "xs": self.xs,
+            "unit": self.unit,
+            "series": series,
         }
 
 
@@ -146,10 +161,3 @@ class Section:
 def sentence(text: str) -> str:
     """With a capital and a full stop. It must not begin with a name of the user's."""
     return f"{text[:1].upper()}{text[1:]}."
-
-
-def some(names: Iterable[str], most: int = 6) -> str:
-    """The first few, and how many more there are."""
-    listed = list(names)
-    more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
-    return ", ".join(listed[:most]) + more

@@ -4,11 +4,12 @@ from collections import Counter
 from dataclasses import replace
 
 from chainplan.checker import Verdict, require_valid
+from chainplan.formats.fragment import some
 from chainplan.model import Cost, Plan, Scenario, wording
-from chainplan.model.wording import counted, figure, percent_up
+from chainplan.model.wording import counted, figure
 from chainplan.report.explorer import Facts, fullest_resources, is_late, network_section
 from chainplan.report.page import Page, render
-from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, sentence, some
+from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, gap_tile, sentence
 from chainplan.report.timelines import COST_KINDS, timeline_section
 
 _FULLEST_SHOWN = 5
@@ -24,7 +25,7 @@ def plan_page(scenario: Scenario, plan: Plan, *, title: str = "") -> Page:
     if plan.changes is not None:
         words.append(sentence(wording.what_changed(plan)))
     elif plan.without:
-        words.append(f"Out of use: {some(plan.without)}.")
+        words.append(f"Out of use: {some(plan.without, 6)}.")
     if verdict.unmentioned:
         words.append(f"The plan does not mention {counted(verdict.unmentioned, 'request')}.")
     sections = plan_sections(scenario, plan, verdict, {})
@@ -86,13 +87,7 @@ def _tiles(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[Tile]:
         tiles.append(Tile("Profit", figure(plan.profit), "budgets less cost"))
     elif not _is_cost(verdict):
         tiles.append(Tile("Objective", figure(verdict.objective), "weighted cost and delay"))
-    if plan.bound is None:
-        tiles.append(Tile("Gap", "–", "no bound was proven"))
-    elif plan.gap == 0:
-        tiles.append(Tile("Gap", "0%", "proven optimal"))
-    else:
-        gap = "–" if plan.gap is None else f"≤ {percent_up(plan.gap)}"
-        tiles.append(Tile("Gap", gap, f"proven bound {figure(plan.bound)}"))
+    tiles.append(gap_tile(plan.bound, plan.gap))
     hosts = f"on {counted(len({up.node for up in verdict.instances}), 'node')}"
     if plan.timeline:
         tiles.append(Tile("Instances", f"{max(each.instances for each in plan.timeline):,}", "at the peak"))
@@ -105,14 +100,14 @@ def _tiles(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[Tile]:
 
 
 def _percent(share: float) -> str:
-    """Only what is whole reads 100%, and only nothing reads 0%."""
+    """Rounding never gives 100% for less than all, or 0% for more than none."""
     if 0 < share <= 0.005:
         return "<1%"
     return f"{int(share * 1000) / 10:g}%" if 0.99 < share < 1 - 1e-6 else f"{share:.0%}"
 
 
 def _limits(verdict: Verdict) -> list[tuple[float, Ref, str, float, float | None]]:
-    """Those in use, the fullest first."""
+    """The limits in use, the fullest first."""
     limits = [
         (share, Ref("node", each.node), each.resource, each.used, each.capacity)
         for each in verdict.usage.nodes

@@ -7,11 +7,12 @@ from math import fsum
 from typing import TYPE_CHECKING
 
 from chainplan.checker import require_valid
+from chainplan.formats.fragment import some
 from chainplan.model import Scenario
-from chainplan.model.wording import counted, figure, percent_up
+from chainplan.model.wording import counted, figure
 from chainplan.report.explorer import Facts
 from chainplan.report.page import Page, render
-from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, some
+from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, gap_tile
 from chainplan.report.plans import about, plan_sections
 
 if TYPE_CHECKING:
@@ -109,17 +110,11 @@ def _welfare(outcome: market.Outcome | federation.Outcome, rival: str) -> str:
 
 
 def _tiles(outcome: market.Outcome | federation.Outcome, served: int, total: int) -> list[Tile]:
-    if outcome.bound is None:
-        gap = Tile("Gap", "–", "no bound was proven")
-    elif outcome.optimal:
-        gap = Tile("Gap", "0%", "proven optimal")
-    else:
-        share = f"≤ {percent_up(1 - outcome.welfare / outcome.bound)}" if outcome.bound else "–"
-        gap = Tile("Gap", share, f"proven bound {figure(outcome.bound)}")
+    gap = 0 if outcome.optimal else 1 - outcome.welfare / outcome.bound if outcome.bound else None
     return [
         Tile("Served", f"{served:,}", f"of {total:,}"),
         Tile("Welfare", figure(outcome.welfare), "budgets less all costs"),
-        gap,
+        gap_tile(outcome.bound, gap),
     ]
 
 
@@ -147,7 +142,7 @@ def _cut(bars: int) -> str:
 
 
 def _audit(audit: market.Audit) -> Section:
-    losers = some(f"{each.side} {each.id} loses {figure(each.loss)}" for each in audit.blocking_individuals)
+    losers = some((f"{e.side} {e.id} loses {figure(e.loss)}" for e in audit.blocking_individuals), 6)
     note = f"Better off with no deal: {losers}." if losers else "Nobody would be better off with no deal."
     rows = [
         (Ref("chain", pair.request), pair.provider, pair.price, pair.gain, some(pair.displaced, 2))
@@ -179,11 +174,7 @@ def _split(outcome: federation.Outcome) -> list[Section]:
     if leaving:
         stability = "These groups would gain by leaving their federation."
     else:
-        stability = (
-            "No group would gain by leaving."
-            if outcome.split_exact
-            else "No group was found that would gain by leaving."
-        )
+        stability = f"No group {'' if outcome.split_exact else 'was found that '}would gain by leaving."
     legend = ("Would earn alone", "Gain from federating")
     groups = Table("groups", ("Group", "Would earn", "Gain"), leaving)
     return [

@@ -1,24 +1,28 @@
-"""The routes under /v1."""
+"""The routes under /v1, and the live page."""
 
+import asyncio
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
 from fastapi import FastAPI, Path, Query, Response
 from fastapi import Request as Http
 from pydantic import AfterValidator
 from starlette.concurrency import run_in_threadpool
+from starlette.responses import HTMLResponse
 
 from chainplan.checker import Usage
 from chainplan.model import InputError, Placement, Plan, Request, Scenario
 from chainplan.model.errors import unknown
 from chainplan.model.values import MAX_ID_LENGTH, identifier
 from chainplan.model.writing import json_text
+from chainplan.report import plan_page
 from chainplan.service.bodies import JSON, answer, read_body
 from chainplan.service.committer import Committer
+from chainplan.service.guards import PAGE
 from chainplan.service.networks import Part
 from chainplan.service.openapi import Described
 from chainplan.service.records import Network, Page, Reservation, State
-from chainplan.service.report import add_report
 from chainplan.service.transaction import Transaction
 from chainplan.service.views import Snapshot, usage
 
@@ -32,6 +36,7 @@ Hold = Annotated[float | None, Query(gt=0, le=MAX_HOLD, description="Seconds to 
 After = Annotated[
     Annotated[str, AfterValidator(identifier)] | None, Query(description="`next` of the page before.")
 ]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
 DryRun = Annotated[bool, Query(description="Say what would happen, and change nothing.")]
 Parts = Literal["nodes", "links"]
 
@@ -41,11 +46,10 @@ _MISSING = {404: "`not-found`.", 410: "`hold-expired`."}
 
 
 def add_routes(app: FastAPI, committer: Committer, described: Described) -> None:
-    """Adds every route under /v1, and the page."""
     _add_placements(app, committer, described)
     _add_views(app, committer, described)
     _add_changes(app, committer, described)
-    add_report(app, committer, described)
+    _add_report(app, committer, described)
 
 
 def _add_placements(app: FastAPI, committer: Committer, described: Described) -> None:
@@ -83,7 +87,7 @@ def _add_placements(app: FastAPI, committer: Committer, described: Described) ->
         http: Http,
         after: After = None,
         state: State | None = None,
-        limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
+        limit: Limit = 100,
     ) -> Response:
         """The reservations, in order of id."""
         _refuse_other_parameters(http, "after", "state", "limit")
@@ -167,6 +171,32 @@ def _add_changes(app: FastAPI, committer: Committer, described: Described) -> No
         """Puts a node or a link back in use, and tries lost chains again. Safe to retry."""
         _refuse_other_parameters(http, "dry_run")
         return await change(lambda now: now.drain(_PART[parts], id, False, dry_run))
+
+
+def _add_report(app: FastAPI, committer: Committer, described: Described) -> None:
+    """Adds the one route that a browser may open."""
+    # A large page takes seconds, so readers take turns and leave the other threads to the API.
+    turn = asyncio.Lock()
+
+    @app.get(PAGE, response_class=HTMLResponse, **described({200: (None, "The page.")}))
+    async def get_report() -> HTMLResponse:
+        """The current state as a self-contained page. The token may also be given as a Basic password."""
+        async with turn:
+            snapshot = await committer.run(lambda now: Snapshot.of(now.reserved))
+            return await run_in_threadpool(_page, snapshot)
+
+
+def _page(snapshot: Snapshot) -> HTMLResponse:
+    title = f"live state at {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    if held := sum(entry.state == "held" for entry in snapshot.entries):
+        title += f", with {held:,} held and counted as placed"
+    page = plan_page(snapshot.scenario(), snapshot.plan(), title=title)
+    headers = {
+        "Content-Security-Policy": f"{page.policy}; frame-ancestors 'none'",
+        "Cache-Control": "no-store",
+        "X-Content-Type-Options": "nosniff",
+    }
+    return HTMLResponse(page.html, headers=headers)
 
 
 def _refuse_other_parameters(http: Http, *known: str) -> None:

@@ -38,5 +38,4 @@ def answer(result: Any, status: int = 200) -> Response:
 
 
 def refusal(error: ServiceError) -> Response:
-    """An error as a response."""
     return answer(Refusal(error.code, error.message, error.cause), error.status)

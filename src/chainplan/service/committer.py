@@ -1,7 +1,7 @@
 """The one thread that touches the reservations and the ledger. It commits the work of many callers at once.
 
 Each transaction takes the ledger's lock, catches up with other replicas, decides, writes and commits. Only
-then does any caller hear an answer, a read or a refusal included. If anything fails, the reserved goes back to
+then does any caller hear an answer, a read or a refusal included. If anything fails, the reservations go back to
 the last revision known to be committed. Should the commit have happened after all, the next transaction
 finds it in the ledger, as it would another replica's.
 """
@@ -78,7 +78,7 @@ class Committer:
         self._stopping = True
         self._wake.set()
         self._thread.join(5)
-        # A thread that waits on a silent database is left behind. Its callers were promised nothing.
+        # A thread that waits on a silent database is left behind. None of its callers has had an answer.
         if not self._thread.is_alive():
             self._database.close()
 
@@ -121,7 +121,7 @@ class Committer:
             raise unavailable("the ledger was replaced by another; restart to accept that")
         reserved = Reservations(self._new_engine, network)
         reserved.follow(entries, head.revision)
-        self._book, self._identity = reserved, head.ledger
+        self._reserved, self._identity = reserved, head.ledger
         self._loaded_over: int | None = self._database.connections
         logger.info(
             "loaded", extra={"fields": {"revision": head.revision, "reservations": len(reserved.entries)}}
@@ -164,7 +164,7 @@ class Committer:
             try:
                 self._commit(work)
             except ServiceError as error:
-                self._book.undo()
+                self._reserved.undo()
                 if time.monotonic() - start > _SLOW_FAILURE_SECONDS:
                     # Those still waiting would otherwise each sit through a time-out of their own.
                     batch.extend(self._jobs.popleft() for _ in range(len(self._jobs)))
@@ -172,7 +172,7 @@ class Committer:
         except Exception:
             logger.exception("a transaction failed; reloading the ledger")
             self._loaded_over = None
-            self._book.settle()
+            self._reserved.settle()
             self._fail(unavailable("the transaction failed; the server's log has the cause"), batch)
         if batch:
             with suppress(RuntimeError):  # The loop has closed.
@@ -191,22 +191,22 @@ class Committer:
             with self._database.transaction() as connection:
                 ledger = Ledger(connection)
                 if current := self._catch_up(ledger):
-                    before = self._book.revision
-                    transaction = Transaction(self._book, ledger, self._database.now(connection))
+                    before = self._reserved.revision
+                    transaction = Transaction(self._reserved, ledger, self._database.now(connection))
                     work(transaction)
                     transaction.flush()
             if current:
                 break
             self._load()
-        self._book = transaction.reserved
-        self._book.settle()
-        if self._book.revision != before:
+        self._reserved = transaction.reserved
+        self._reserved.settle()
+        if self._reserved.revision != before:
             self._report(transaction)
         self._publish()
 
     def _catch_up(self, ledger: Ledger) -> bool:
         """False if the reservations must be loaded afresh."""
-        head, reserved = ledger.head(), self._book
+        head, reserved = ledger.head(), self._reserved
         # A database that was out of reach may have come back from a backup, with other revisions.
         if self._loaded_over != self._database.connections or head.ledger != self._identity:
             return False
@@ -245,7 +245,7 @@ class Committer:
 
     def _publish(self) -> None:
         self._heard = time.monotonic()
-        self.counts = dict(self._book.counts)
+        self.counts = dict(self._reserved.counts)
         """Reservations by state, as last committed. Any thread may read this."""
 
 

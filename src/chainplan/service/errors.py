@@ -1,8 +1,11 @@
 """Refusals, as the server raises them and as the client raises them again."""
 
 from dataclasses import dataclass
+from typing import TypeVar
 
-from chainplan.model import ChainplanError
+from chainplan.model import ChainplanError, Rejection
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +32,13 @@ class ServiceError(ChainplanError):
 
     def __str__(self) -> str:
         return self.message
+
+
+def accepted(answer: Answer | Rejection) -> Answer:
+    """The answer, unless it is a rejection, which is raised as a 409."""
+    if isinstance(answer, Rejection):
+        raise ServiceError(409, "does-not-fit", answer.reason, answer.code)
+    return answer
 
 
 def unavailable(message: str) -> ServiceError:

@@ -18,8 +18,6 @@ from chainplan.service.bodies import refusal
 from chainplan.service.errors import ServiceError
 
 TOKEN_VARIABLE = "CHAINPLAN_TOKEN"
-MAX_BODY = 4 * 2**20
-MAX_QUEUE = 256
 BODY_SECONDS = 30
 PAGE = "/report"
 """A browser cannot be made to send a bearer token, so here the token may be a Basic password.
@@ -28,7 +26,7 @@ Here only: the browser then sends it unasked, also at another site's bidding, an
 """
 
 _OPEN = "/healthz"
-_UNQUEUED = (_OPEN, "/metrics")
+PROBES = (_OPEN, "/metrics")
 _TOKEN = re.compile(r"[!-~]+")
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([^:\[\]]+))(?::[0-9]*)?")
 _CONTROL = re.compile("[\x00-\x1f]")
@@ -42,15 +40,15 @@ class Rules:
     """The bearer token that every route but /healthz needs."""
     hosts: frozenset[str] | None = frozenset()
     """Names that the Host header may give besides loopback's own, in lower case. None: any."""
-    max_body: int = MAX_BODY
+    max_body: int = 4 * 2**20
     """In bytes."""
-    max_queue: int = MAX_QUEUE
+    max_queue: int = 256
     """Requests in progress at once."""
     exempt: Callable[[str], bool] | None = None
     """Says which paths need no token, because their routes authenticate callers themselves."""
 
 
-def read_token(file: Path | None, variable: str = TOKEN_VARIABLE) -> str | None:
+def read_token(file: Path | None) -> str | None:
     """The token in a file or else in the environment. No message ever quotes it."""
     if file is not None:
         try:
@@ -58,13 +56,13 @@ def read_token(file: Path | None, variable: str = TOKEN_VARIABLE) -> str | None:
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror}", file=str(file)) from None
         text = data.decode(json.detect_encoding(data), "replace")
-    elif variable in os.environ:
-        text = os.environ[variable]
+    elif TOKEN_VARIABLE in os.environ:
+        text = os.environ[TOKEN_VARIABLE]
     else:
         return None
     if not _TOKEN.fullmatch(text.strip()):
         cause = "a token is one word of printable ASCII" if text.strip() else "the token is empty"
-        raise InputError(cause, file=str(file or variable))
+        raise InputError(cause, file=str(file or TOKEN_VARIABLE))
     return text.strip()
 
 
@@ -91,7 +89,7 @@ class Guard:
             await self._app(scope, receive, send)
             return
         headers = dict(scope["headers"])
-        weight = scope["path"] not in _UNQUEUED
+        weight = scope["path"] not in PROBES
         self._queued += weight
         try:
             self._check_host(headers)

@@ -1,6 +1,6 @@
 """The ledger's tables, and every statement on them.
 
-A reservation's row always holds the latest word on its id, with the revision that wrote it. So a replica
+A reservation's row always holds the latest state of its id, with the revision that wrote it. So a replica
 catches up by reading the rows past its own revision, and starts afresh by reading those that have not ended.
 """
 
@@ -74,7 +74,7 @@ class Ledger:
         return Head(*rows[0])
 
     def advance(self, old: int, new: int) -> None:
-        """Moves the head. The transaction's lock should make the condition needless; nothing rests on that."""
+        """Moves the head. The condition keeps this safe even if the transaction's lock fails."""
         if execute(self._connection, _ADVANCE, {"old": old, "new": new}).rowcount != 1:
             raise unavailable("the ledger changed during a transaction")
 
@@ -91,7 +91,7 @@ class Ledger:
         return self._execute(found).first() is not None
 
     def write_network(self, network: Network) -> None:
-        """Of earlier networks only the fingerprints stay."""
+        """Earlier networks keep only their fingerprints."""
         self._execute(_NETWORKS.update().where(_NETWORKS.c.network.is_not(None)).values(network=None))
         row = network.revision, fingerprint(network.scenario), to_json(network)
         self._execute(_NETWORKS.insert().values(row))
@@ -161,10 +161,9 @@ def _entry(row: Sequence[Any]) -> Entry:
 def _placement(data: dict[str, Any]) -> Placement:
     """Several times quicker than `parse`, which matters at a restart. The engine verifies it anyway."""
     legs = tuple([_leg(tuple(leg["nodes"]), tuple(leg["links"])) for leg in data["legs"]])
-    fields: dict[str, Any] = {
-        name: tuple(value) if type(value) is list else value for name, value in data.items()
-    }
-    return Placement(**fields | {"legs": legs})
+    fields: dict[str, Any] = {key: tuple(v) if type(v) is list else v for key, v in data.items()}
+    fields["legs"] = legs
+    return Placement(**fields)
 
 
 _leg = lru_cache(maxsize=2**16)(Leg)

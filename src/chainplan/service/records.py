@@ -1,7 +1,7 @@
 """What the service answers, and what its ledger keeps. The client reads these too."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeVar, dataclass_transform
 
 from pydantic import ConfigDict, with_config
 
@@ -9,12 +9,17 @@ from chainplan.model import Change, Placement, Rejection, Request, Scenario
 
 State = Literal["placed", "held", "lost"]
 
-# A newer server may say more.
-_CONFIG = ConfigDict(extra="ignore", use_attribute_docstrings=True)
+Kind = TypeVar("Kind")
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@dataclass_transform(frozen_default=True)
+def record(kind: type[Kind]) -> type[Kind]:
+    """A frozen dataclass whose reader ignores unknown fields, since a newer server may say more."""
+    lenient = with_config(ConfigDict(extra="ignore", use_attribute_docstrings=True))
+    return lenient(dataclass(frozen=True, slots=True)(kind))
+
+
+@record
 class Reservation:
     """A request that the service has accepted."""
 
@@ -32,8 +37,7 @@ class Reservation:
     """Why it is lost."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@record
 class Page:
     """Some of the reservations, in order of id."""
 
@@ -43,8 +47,7 @@ class Page:
     """Give this as `after` for the next page. Null on the last."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@record
 class Network:
     """The network and the catalogue, as their latest change left them."""
 

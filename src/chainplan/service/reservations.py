@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 from chainplan.methods.engine import Engine
 from chainplan.model import Change, CheckError, InputError, Placement, Rejection, Request, Scenario
-from chainplan.service.errors import ServiceError
+from chainplan.service.errors import ServiceError, accepted
 from chainplan.service.networks import usable
 from chainplan.service.records import Network, Reservation, State
 
@@ -21,7 +21,7 @@ EngineMaker = Callable[[Scenario], Engine]
 
 
 class Entry(NamedTuple):
-    """The latest word on one id."""
+    """The latest state of one id."""
 
     id: str
     revision: int
@@ -44,7 +44,7 @@ class Reservations:
         self.entries: dict[str, Entry] = {}
         """Those that have not ended."""
         self.counts: Counter[str] = Counter()
-        """Of entries, by state."""
+        """How many entries are in each state."""
         self.pending: dict[str, Entry] = {}
         self._expiries: list[tuple[float, str]] = []
         self._settled = self.revision
@@ -71,7 +71,7 @@ class Reservations:
 
     def quote(self, request: Request) -> Placement:
         drained = self._drained_end(request)
-        return _require(self.engine.quote(request) if drained is None else drained)
+        return accepted(self.engine.quote(request) if drained is None else drained)
 
     def admit(self, request: Request, expires_at: float | None) -> tuple[Reservation, bool]:
         """The request's reservation, and whether this call booked it."""
@@ -85,11 +85,11 @@ class Reservations:
                 return self.confirm(known) if expires_at is None else known, False
             if known.expires_at is None:
                 expires_at = None
-        return self._write_booked(request, _require(self._book(request)), expires_at), True
+        return self._write_booked(request, accepted(self._book(request)), expires_at), True
 
     def confirm(self, reservation: Reservation) -> Reservation:
         if reservation.rejection is not None:
-            _require(reservation.rejection)
+            accepted(reservation.rejection)
         if reservation.state == "held":
             reservation = replace(reservation, state="placed", expires_at=None)
             self._write(reservation, self.entries[reservation.id].turn)
@@ -114,15 +114,15 @@ class Reservations:
         ones before holds, and those that had a place before those that were already lost.
         """
         reserved = Reservations(self._new_engine, replace(network, revision=self.revision + 1))
-        homeless = []
+        displaced = []
         for entry in sorted(self.entries.values(), key=_turn):
             assert entry.reservation is not None
             if not reserved._keep(entry, entry.reservation):
-                homeless.append(entry.reservation)
-        homeless.sort(key=lambda old: (old.expires_at is not None, old.state == "lost"))
-        changes = [change for old in homeless if (change := reserved._place_again(old))]
+                displaced.append(entry.reservation)
+        displaced.sort(key=lambda old: (old.expires_at is not None, old.state == "lost"))
+        changes = [change for old in displaced if (change := reserved._place_again(old))]
         lost = [
-            new.rejection for old in homeless if (new := reserved.get(old.id)) and new.rejection is not None
+            new.rejection for old in displaced if (new := reserved.get(old.id)) and new.rejection is not None
         ]
         reserved.network = replace(reserved.network, changes=tuple(changes), lost=tuple(lost))
         return reserved
@@ -207,9 +207,3 @@ class Reservations:
 
 def _turn(entry: Entry) -> int:
     return entry.turn
-
-
-def _require(answer: Placement | Rejection) -> Placement:
-    if isinstance(answer, Rejection):
-        raise ServiceError(409, "does-not-fit", answer.reason, answer.code)
-    return answer

@@ -2,14 +2,14 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 from fastapi import FastAPI
-from prometheus_client import CollectorRegistry
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from chainplan.formats.documents import collector_paused
 from chainplan.model import Function, InputError, Link, Node, Placement, Request, Scenario, Stage
 from chainplan.service.api import add_routes
 from chainplan.service.committer import Committer
@@ -30,8 +30,11 @@ def serve(
     database = Database(location)
     try:
         warm_up(new_engine)
-        with _kept_from_the_collector():
+        # The garbage collector would walk a large ledger many times as it loads, and again while callers wait.
+        gc.collect()
+        with collector_paused():
             committer = Committer(database, scenario, new_engine)
+            gc.freeze()
     except BaseException:
         database.close()
         raise
@@ -40,23 +43,9 @@ def serve(
         listener.run(app)
 
 
-@contextmanager
-def _kept_from_the_collector() -> Iterator[None]:
-    """The garbage collector would walk a large ledger many times as it loads, and again while callers wait."""
-    gc.collect()
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
 def build_app(committer: Committer, rules: Rules) -> FastAPI:
     """The service's routes, behind its guards."""
-    registry = CollectorRegistry()
-    registry.register(_LedgerMetrics(committer))
-    app = new_app("chainplan", rules, registry, committer.healthy)
+    app = new_app("chainplan", rules, _LedgerMetrics(committer), committer.healthy)
     add_routes(app, committer, Described(app, secured=rules.token is not None))
     return app
 
@@ -82,10 +71,10 @@ def warm_up(new_engine: EngineMaker) -> None:
 
 class _LedgerMetrics(Collector):
     def __init__(self, committer: Committer) -> None:
-        self._keeper = committer
+        self._committer = committer
 
     def collect(self) -> Iterator[Metric]:
-        committer, events = self._keeper, self._keeper.events
+        committer, events = self._committer, self._committer.events
         live = GaugeMetricFamily("chainplan_reservations", "Reservations in the ledger.", labels=["state"])
         for state in ("placed", "held", "lost"):
             live.add_metric([state], committer.counts.get(state, 0))

@@ -8,11 +8,12 @@ from datetime import UTC, datetime
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from chainplan.service.guards import PROBES
+
 logger = logging.getLogger(__name__)
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE"})
-_PROBES = ("/healthz", "/metrics")
 _encode = json.JSONEncoder(default=str).encode
 
 
@@ -29,7 +30,7 @@ class _JsonLines(logging.Formatter):
         return _encode(line)
 
 
-def log_as_json(level: str = "info") -> None:
+def log_as_json(level: str) -> None:
     """From now on each record is a line of JSON on standard error, with the keys of `extra={"fields": ...}`."""
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines())
@@ -78,7 +79,7 @@ class Observer:
         count, histogram = self._series[key]
         count.inc()
         histogram.observe(seconds)
-        level = logging.DEBUG if scope["path"] in _PROBES and status == 200 else logging.INFO
+        level = logging.DEBUG if scope["path"] in PROBES and status == 200 else logging.INFO
         if logger.isEnabledFor(level):
             fields = {
                 "method": method,

@@ -16,7 +16,7 @@ class Transaction:
 
     def __init__(self, reserved: Reservations, ledger: Ledger, now: float) -> None:
         self.reserved = reserved
-        """After a change of network this is another object, and the first stays good for undoing."""
+        """After a change of network this is another object, and the first remains valid for undoing."""
         self.ledger = ledger
         self.now = now
         self.written: list[Entry] = []

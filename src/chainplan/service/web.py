@@ -6,6 +6,7 @@ from http import HTTPStatus
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.registry import Collector
 from starlette.exceptions import HTTPException
 
 import chainplan
@@ -16,7 +17,7 @@ from chainplan.service.guards import Guard, Rules
 from chainplan.service.telemetry import Observer
 
 
-def new_app(title: str, rules: Rules, registry: CollectorRegistry, healthy: Callable[[], bool]) -> FastAPI:
+def new_app(title: str, rules: Rules, collector: Collector, healthy: Callable[[], bool]) -> FastAPI:
     """An app to add routes to. They are all guarded, and may raise ServiceError, or InputError for a 422."""
     # The interactive pages would load scripts from another site.
     app = FastAPI(
@@ -27,6 +28,8 @@ def new_app(title: str, rules: Rules, registry: CollectorRegistry, healthy: Call
         redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
+    registry = CollectorRegistry()
+    registry.register(collector)
     app.add_middleware(Guard, rules=rules)
     app.add_middleware(Observer, registry=registry)
     for kind in (ServiceError, InputError, RequestValidationError, HTTPException, Exception):

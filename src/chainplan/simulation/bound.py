@@ -16,9 +16,11 @@ from chainplan.solving.stopping import StopRule
 
 ROUNDS = 400
 _FEWEST_ROUNDS, _FEWEST_WITH_BIDS = 20, 60
+"""The fewest affordable rounds for which prices are refined at all, and for which bids are used."""
 _FIRST_STEP, _LAST_STEP = 0.4, 0.005
+"""The step size falls geometrically between these."""
 _WORK = 2e10
-"""For all rounds together, in visits to an array's entry. Counting work, not time, keeps plans reproducible."""
+"""The budget of all rounds, in visits to an array's entry. Counting work, not time, keeps plans reproducible."""
 _ENTRIES = 20_000_000
 """The most bids, and the most pools times periods, to keep in memory."""
 
@@ -93,5 +95,6 @@ def _rounds_affordable(demand: Demand, bidding: bool) -> int:
     if max(bids, 4 * cells, 2 * hosts * len(demand.load.legs)) > _ENTRIES:
         return 0
     counts = hosts * float((lives * demand.share).sum())
+    # A leg's search costs a fixed amount, and some for each node. The weights are in the unit of `_WORK`.
     searches = len(demand.load.legs) * (1200 + 15 * len(net.first_arc))
     return int(_WORK / (2 * bids + 30 * cells + 5 * counts + searches))

@@ -29,6 +29,8 @@ class Demand:
         self.shared = net.functions["throughput"] > 0
         self.needs: Floats = load.demands[: len(self.shared)] * self.shared[:, None]
         """[function, resource]: for one shared instance. A dedicated stage has its own demand."""
+        self.amounts: Floats = load.demands[load.stages["demand"]]
+        """[stage, resource]: what one instance of the stage takes."""
         self.share_per_rate, self.share = share_per_rate(net), instance_shares(net, load.stages)
         self.slack: Floats = TOLERANCE * (self.shared & (not net.packed))
         """By function: the part of an instance by which a host's load may exceed its count."""
@@ -48,9 +50,7 @@ class Demand:
         outcome = self._search(
             residual.net, residual.state, prices, self.load, request, work, math.inf, residual.effort
         )
-        if outcome > UNPROVEN:
-            return self._lower[0], None
-        return self._lower[0], work.route[: route_size(work.route)]
+        return self._lower[0], None if outcome > UNPROVEN else work.route[: route_size(work.route)]
 
     def bidders(self) -> Indices:
         """The stages of shared functions."""

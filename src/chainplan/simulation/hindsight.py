@@ -1,10 +1,11 @@
 """Improves a plan with the whole trace in view, by placing each request again around all the others.
 
-Alone that would never open an instance that several requests need. So the first sweeps follow the bound's
+By itself that would never open an instance that several requests need. So the first sweeps follow the bound's
 prices, which anticipate that sharing, and later ones give way to the true marginal cost.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -73,11 +74,10 @@ class _Calendar:
 
     def book(self, request: int, route: Ints, sign: int) -> None:
         demand, span, stages = self._demand, self._span(request), self._stages(request)
-        table = demand.load.stages
         for stage, host in zip(stages, hosts_of(route).tolist(), strict=True):
             self._load[demand.function[stage], host, span] += sign * demand.share[stage]
             if not demand.shared[demand.function[stage]]:
-                self._dedicated[host, :, span] += sign * demand.load.demands[table["demand"][stage], :, None]
+                self._dedicated[host, :, span] += sign * demand.amounts[stage, :, None]
         for leg, rate in enumerate(legs_of(demand.load, request)["rate"].tolist()):
             self._carried[self._net.arcs["channel"][leg_arcs(route, leg)], span] += sign * rate
 
@@ -89,10 +89,8 @@ class _Calendar:
 
     def spare_bandwidth(self, request: int) -> Floats:
         """By channel, throughout the request's life."""
-        spare: Floats = (
-            self._net.bandwidth + TOLERANCE / 2 - self._carried[:, self._span(request)].max(axis=1)
-        )
-        return spare
+        peak: Floats = self._carried[:, self._span(request)].max(axis=1)
+        return self._net.bandwidth + TOLERANCE / 2 - peak
 
     def holds(self, request: int) -> bool:
         """Whether every limit is kept during the request's life."""
@@ -100,7 +98,7 @@ class _Calendar:
             (self._spare(self._span(request)) >= 0).all() and (self.spare_bandwidth(request) >= 0).all()
         )
 
-    def offers(self, request: int) -> list[tuple[Floats, Floats]]:
+    def offers(self, request: int) -> list[tuple[Floats, Any]]:
         """For each stage taken alone, by host: what its instances add to the objective a slot, and if they fit."""
         demand, net, span = self._demand, self._net, self._span(request)
         spare, offers = self._spare(span), []
@@ -116,8 +114,7 @@ class _Calendar:
             starts = (np.diff(counts).clip(0) - np.diff(without).clip(0)).sum(axis=1)
             site = net.sites[function]
             cost = site["run"] * (added * demand.periods.slots[span]).sum(axis=1) + site["setup"] * starts
-            needs = demand.load.demands[demand.load.stages["demand"][stage]]
-            fits = (needs[:, None] * added[:, None, :] <= spare).all(axis=(1, 2))
+            fits = (demand.amounts[stage, :, None] * added[:, None, :] <= spare).all(axis=(1, 2))
             offers.append((net.cost_weight * cost / demand.periods.durations[request], fits))
         return offers
 

@@ -17,7 +17,7 @@ BIDDER = records("density", "claim")
 
 
 class Pools(NamedTuple):
-    """What no price changes."""
+    """The pools' fixed data."""
 
     claims: Records  # [claim], by function and then period
     first_claim: Indices  # [function × periods + period], and one more

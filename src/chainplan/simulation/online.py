@@ -26,10 +26,8 @@ def play(
     answers: list[Placement | Rejection | None] = [None] * len(requests)
 
     def next_event() -> int | None:
-        if not waiting:
-            return leaving[0][0] if leaving else None
-        arrival = requests[waiting[-1]].arrival
-        return min(arrival, leaving[0][0]) if leaving else arrival
+        slots = [requests[at].arrival for at in waiting[-1:]] + [slot for slot, _ in leaving[:1]]
+        return min(slots, default=None)
 
     # What a method does between decisions counts toward the next slot's arrivals, in equal shares.
     preparation = 0.0

@@ -1,4 +1,4 @@
-"""The offline problem with every tie between requests replaced by a price.
+"""The offline problem with every constraint that couples requests replaced by a price.
 
 Requests choose routes alone, by the kernel. Pools choose instance counts alone. Whatever the prices, what
 both sides pay, less the worth of the capacities, is a lower bound (Lagrangian relaxation). Prices are per
@@ -58,8 +58,7 @@ class Relaxation:
         self._fewest, self._most = fewest, most = np.zeros((2, functions, len(periods.slots)), np.int64)
         for function in range(functions):
             fewest[function], most[function] = demand.instances(function)
-        self._stages = np.arange(len(demand.function))
-        self._dedicated = self._stages[~demand.shared[demand.function[self._stages]]]
+        self._dedicated = np.flatnonzero(~demand.shared[demand.function])
         self._pools = _pools(demand, most, bidding)
         claims, counts = len(self._pools.claims), int(most.max(initial=0)) + 1
         self._scratch = Scratch(
@@ -85,7 +84,9 @@ class Relaxation:
         self._tight = np.flatnonzero(net.bandwidth < traffic.max())
         self._link = _Multipliers(np.zeros((len(self._tight), len(periods.slots))))
         self._typical = estimate / periods.durations[demand.load.legs["request"]].sum()
-        self._units = _mean_demands(demand, self._stages)[:, None]
+        # By resource, what a stage takes on average. Infinite where none takes any.
+        mean = (demand.amounts * demand.share[:, None]).sum(axis=0) / max(1, len(demand.share))
+        self._units = np.where(mean > 0, mean, np.inf)[:, None]
         self._wanted = np.zeros(len(demand.function), np.int64)
         self._counts = np.zeros(self._run.shape, np.int64)
 
@@ -112,9 +113,9 @@ class Relaxation:
         return float(bound)
 
     def _price_instances(self, steps: Floats) -> None:
-        demand, stages, (functions, hosts, _) = self._demand, self._stages, steps.shape
-        pool = demand.function[stages] * hosts + self._wanted[stages]
-        load = self._periods.totals(demand.owner[stages], demand.share[stages], pool, functions * hosts)
+        demand, (functions, hosts, _) = self._demand, steps.shape
+        pool = demand.function * hosts + self._wanted
+        load = self._periods.totals(demand.owner, demand.share, pool, functions * hosts)
         size = np.maximum(self._most, 1)
         self._load.move((load.reshape(steps.shape) - self._counts) / size[:, None, :], _LOAD * steps)
         short = ((self._fewest - self._counts.sum(axis=1)) / size).clip(-1, 1)
@@ -124,8 +125,7 @@ class Relaxation:
         """[host, resource, period]"""
         demand, stages = self._demand, self._dedicated
         used: Floats = np.einsum("fk,fhp->hkp", demand.needs, self._counts)
-        for kind in range(used.shape[1]):
-            amounts = demand.load.demands[demand.load.stages["demand"][stages], kind]
+        for kind, amounts in enumerate(demand.amounts[stages].T):
             used[:, kind] += self._periods.totals(
                 demand.owner[stages], amounts, self._wanted[stages], len(used)
             )
@@ -135,31 +135,26 @@ class Relaxation:
         """[stage, host], for each slot of the stage's life."""
         demand, periods = self._demand, self._periods
         start, end = periods.start[demand.owner], periods.end[demand.owner]
-        prices, stages, load = self._bids.totals.copy(), self._stages, self._load.cumulative()
-        function = demand.function[stages]
-        prices[stages] += demand.share[stages, None] * (
-            load[end[stages], function] - load[start[stages], function]
-        )
+        load, function = self._load.cumulative(), demand.function
+        prices = self._bids.totals + demand.share[:, None] * (load[end, function] - load[start, function])
         if len(stages := self._dedicated) and self._resource.values.any():
             resource = self._resource.cumulative()
-            demands = demand.load.demands[demand.load.stages["demand"][stages]]
-            prices[stages] += np.einsum(
-                "shk,sk->sh", resource[end[stages]] - resource[start[stages]], demands
-            )
+            during = resource[end[stages]] - resource[start[stages]]
+            prices[stages] += np.einsum("shk,sk->sh", during, demand.amounts[stages])
         return prices / periods.durations[demand.owner, None]
 
     def _route(self) -> tuple[float, Floats]:
         """Notes each stage's host. Returns what the requests pay at least, and the load on tight channels."""
         demand, periods, prices = self._demand, self._periods, self._prices
         load, tight, stage_prices = demand.load, self._tight, self.stage_prices()
-        tolls = self._link.cumulative() if self._link.values.any() else None
+        link_sums = self._link.cumulative() if self._link.values.any() else None
         prices.link[:] = 0
         lowest, routes = np.zeros(len(load.requests)), {}
         for at, (first, length) in enumerate(load.requests[["first", "length"]].tolist()):
             prices.stage[:length] = stage_prices[first : first + length]
-            if tolls is not None:
-                toll = tolls[periods.end[at]] - tolls[periods.start[at]]
-                prices.link[tight] = toll / periods.durations[at]
+            if link_sums is not None:
+                link_price = link_sums[periods.end[at]] - link_sums[periods.start[at]]
+                prices.link[tight] = link_price / periods.durations[at]
             lowest[at], route = demand.cheapest(at, prices)
             if route is not None:
                 self._wanted[first : first + length] = hosts_of(route)
@@ -179,21 +174,13 @@ class Relaxation:
             for leg, end in enumerate(leg_ends(route), load.requests["first_leg"][request]):
                 hops[leg], start = end - start, end
         legs, channels = np.repeat(load.legs, hops), self._net.arcs["channel"][arcs]
-        return self._periods.totals(legs["request"], legs["rate"], channels, len(self._net.bandwidth))[
-            self._tight
-        ]
-
-
-def _mean_demands(demand: Demand, stages: Indices) -> Floats:
-    """By resource, what a stage takes on average. Infinite where none takes any."""
-    taken = demand.load.demands[demand.load.stages["demand"][stages]] * demand.share[stages, None]
-    mean = taken.sum(axis=0) / max(1, len(stages))
-    return np.where(mean > 0, mean, np.inf)
+        carried = self._periods.totals(legs["request"], legs["rate"], channels, len(self._net.bandwidth))
+        return carried[self._tight]
 
 
 def _pools(demand: Demand, most: Indices, bidding: bool) -> Pools:
     net, periods, needs = demand.residual.net, demand.periods, demand.needs
-    stages = demand.bidders()[: None if bidding else 0]
+    stages = demand.bidders() if bidding else np.zeros(0, np.int64)
     start, end = periods.start[demand.owner[stages]], periods.end[demand.owner[stages]]
     lives = end - start
     cells = np.repeat(demand.function[stages] * len(periods.slots) + end - lives.cumsum(), lives)

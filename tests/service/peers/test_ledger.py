@@ -50,4 +50,4 @@ def test_files_and_a_ledger_of_format_1_still_open(tmp_path):
         domain = Domain(member.public, member.private)
         Participant(domain, ledger, 1, lambda: 0)
         assert ledger.chain("far").request == far()
-        assert domain.rim.cost().bandwidth == pytest.approx(10 * 0.0005)
+        assert domain.border.cost().bandwidth == pytest.approx(10 * 0.0005)

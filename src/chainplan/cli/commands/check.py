@@ -9,7 +9,7 @@ import typer
 
 from chainplan.cli.shared import AsJson, ScenarioFile, print_json
 from chainplan.model import CheckError, InputError, Plan, Scenario
-from chainplan.model.wording import figure
+from chainplan.model.wording import counted, figure
 
 if TYPE_CHECKING:
     from chainplan.checker import Problem, Verdict
@@ -58,21 +58,21 @@ def _show_scenario(file: str, scenario: Scenario, warnings: Sequence["Problem"],
         return
     shared = sum(function.throughput is not None for function in scenario.functions)
     rate = sum(request.rate for request in scenario.requests)
-    print(f"{file}: valid" + (f", with {_many(len(warnings), 'warning')}" if warnings else ""))
-    print(f"  {_many(counts['nodes'], 'node')} ({hosts:,} hosting), {_many(counts['links'], 'link')}")
-    print(f"  {_many(counts['functions'], 'function')} ({shared:,} shared, {scenario.sharing})")
-    print(f"  {_many(counts['requests'], 'request')}, {figure(rate)} Mb/s in all")
+    print(f"{file}: valid" + (f", with {counted(len(warnings), 'warning')}" if warnings else ""))
+    print(f"  {counted(counts['nodes'], 'node')} ({hosts:,} hosting), {counted(counts['links'], 'link')}")
+    print(f"  {counted(counts['functions'], 'function')} ({shared:,} shared, {scenario.sharing})")
+    print(f"  {counted(counts['requests'], 'request')}, {figure(rate)} Mb/s in all")
     _show_problems("warning ", warnings)
 
 
 def _show_verdict(file: str, scenario: Scenario, plan: Plan, verdict: "Verdict", timed: bool) -> None:
-    state = "valid" if verdict.ok else f"not valid, with {_many(len(verdict.problems), 'problem')}"
+    state = "valid" if verdict.ok else f"not valid, with {counted(len(verdict.problems), 'problem')}"
     print(f"{file}: {state}")
     _show_problems("", verdict.problems)
     if not verdict.ok and not timed and len({request.arrival for request in scenario.requests}) > 1:
         print("  All requests were taken as active together. If they come and go, add --timed.")
     unmentioned = f", {verdict.unmentioned:,} not mentioned" if verdict.unmentioned else ""
-    requests = _many(len(scenario.requests), "request")
+    requests = counted(len(scenario.requests), "request")
     print(f"  placed {verdict.placed:,} of {requests}, {verdict.rejected:,} rejected{unmentioned}")
     if len(verdict.delays) < verdict.placed:
         return
@@ -103,7 +103,3 @@ def _show_problems(prefix: str, problems: Sequence["Problem"]) -> None:
     for code, count in seen.items():
         if count > _SHOWN_PER_CODE:
             print(f"  {prefix}[{code}] and {count - _SHOWN_PER_CODE:,} more; --json lists them all")
-
-
-def _many(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

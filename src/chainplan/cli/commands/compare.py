@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from chainplan.cli import shared
 from chainplan.cli.shared import AsJson, Report, check_outputs, pairs, print_json, print_table, warn
 from chainplan.model import InputError
 from chainplan.model.errors import unknown
@@ -41,10 +42,7 @@ def compare(
         str | None, typer.Option(metavar="NAME_OR_FILE", help="The preset's network.")
     ] = None,
     requests: Annotated[int | None, typer.Option(min=0, help="How many the preset makes.")] = None,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the preset. May be repeated."),
-    ] = None,
+    settings: shared.PresetSettings = None,
     sweeps: Annotated[
         list[str] | None,
         typer.Option("--sweep", metavar="NAME=V1,V2", help="A parameter, or METHOD.OPTION. May be repeated."),
@@ -59,10 +57,8 @@ def compare(
     metrics: Annotated[
         list[str] | None, typer.Option("--metric", metavar="NAME", help="A column to print. May be repeated.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=0, help="Local processes. Omitted: one a core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: shared.Workers = None,
+    scheduler: shared.Scheduler = None,
     journal: Annotated[Path | None, typer.Option(help="Keep results here, for later runs to reuse.")] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write every trial's measures as CSV.")

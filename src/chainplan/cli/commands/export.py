@@ -8,6 +8,7 @@ import typer
 
 from chainplan.cli.shared import Output, ScenarioFile, about, check_output, pairs, warn
 from chainplan.model import InputError, Plan, Scenario, open_atomic
+from chainplan.model.wording import counted
 
 if TYPE_CHECKING:
     from chainplan.checker import Verdict
@@ -210,4 +211,4 @@ def _write_folder(folder: Path, files: dict[str, str], kind: str) -> None:
     from chainplan.formats.export.text import write_folder
 
     write_folder(folder, files, kind)
-    warn(f"wrote {len(files):,} {'file' if len(files) == 1 else 'files'} in {folder}")
+    warn(f"wrote {counted(len(files), 'file')} in {folder}")

@@ -1,5 +1,6 @@
 """`chainplan federate`."""
 
+from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -100,18 +101,12 @@ def _summarise(outcome: "Outcome") -> None:
             f"Some of {outcome.method}'s values are not proven; a longer --time-limit may change the result."
         )
     print()
-    print_table(
-        ("Federation", "Chains", "Profit", "Members"),
-        (
-            (
-                at + 1,
-                sum(each.federation == at for each in outcome.served),
-                outcome.profits[at],
-                ", ".join(names),
-            )
-            for at, names in enumerate(outcome.federations)
-        ),
+    served = Counter(each.federation for each in outcome.served)
+    rows = (
+        (at + 1, served[at], outcome.profits[at], ", ".join(names))
+        for at, names in enumerate(outcome.federations)
     )
+    print_table(("Federation", "Chains", "Profit", "Members"), rows)
 
 
 def _summarise_split(outcome: "Outcome") -> None:

@@ -5,8 +5,18 @@ from typing import Annotated
 
 import typer
 
-from chainplan.cli.shared import AsJson, Output, Seed, check_output, pairs, print_json, print_table
+from chainplan.cli.shared import (
+    AsJson,
+    Output,
+    PresetSettings,
+    Seed,
+    check_output,
+    pairs,
+    print_json,
+    print_table,
+)
 from chainplan.model import InputError
+from chainplan.model.wording import counted
 from chainplan.model.writing import json_text, yaml_text
 
 
@@ -20,10 +30,7 @@ def generate(
     ] = None,
     requests: Annotated[int | None, typer.Option(min=0, help="How many. Omitted: the preset's own.")] = None,
     seed: Seed = 0,
-    settings: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the preset. May be repeated."),
-    ] = None,
+    settings: PresetSettings = None,
     show_parameters: Annotated[
         bool, typer.Option("--parameters", help="List the preset's parameters, and stop.")
     ] = False,
@@ -56,5 +63,5 @@ def generate(
     if as_json:
         print_json({"output": str(output), **counts})
     else:
-        sizes = (f"{count:,} {kind[:-1] if count == 1 else kind}" for kind, count in counts.items())
+        sizes = (counted(count, kind[:-1]) for kind, count in counts.items())
         print(f"Wrote {output}: {', '.join(sizes)}.")

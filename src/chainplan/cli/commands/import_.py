@@ -8,6 +8,7 @@ import typer
 
 from chainplan.cli.shared import AsJson, check_output, pairs, print_json, warn
 from chainplan.model import InputError
+from chainplan.model.wording import counted
 
 
 def _option(flag: str, metavar: str, panel: str, text: str) -> Any:
@@ -146,7 +147,6 @@ def import_(
 ) -> None:
     """Merge topologies, tables, flow records and descriptors into one scenario."""
     from chainplan.formats import ImportOptions, import_scenario
-    from chainplan.formats.fragment import count
 
     if template is not None:
         if files or output:
@@ -200,4 +200,4 @@ def import_(
     if as_json:
         print_json({"output": str(output), **{f"{k}s": n for k, n in counts.items()}, "notices": notices})
     else:
-        print(f"Wrote {output}: {', '.join(count(number, kind) for kind, number in counts.items())}.")
+        print(f"Wrote {output}: {', '.join(counted(number, kind) for kind, number in counts.items())}.")

@@ -20,7 +20,7 @@ from chainplan.cli.shared import (
     warn,
 )
 from chainplan.model import InputError
-from chainplan.model.wording import figure
+from chainplan.model.wording import counted, figure
 
 if TYPE_CHECKING:
     from chainplan.market import Audit, Outcome
@@ -119,7 +119,7 @@ def _summarise(outcome: "Outcome") -> None:
         gap = 1 - outcome.welfare / outcome.bound
         quality = f" (no allocation exceeds {figure(outcome.bound)}, a gap of {gap:.2%})"
     served, total = len(outcome.deals), len(outcome.deals) + len(outcome.plan.rejected)
-    rounds = f" in {outcome.rounds:,} round{'s' * (outcome.rounds > 1)}" if outcome.rounds else ""
+    rounds = f" in {counted(outcome.rounds, 'round')}" if outcome.rounds else ""
     print(f"Welfare {figure(outcome.welfare)}{quality}. {served:,} of {total:,} chains served{rounds}.")
     print(f"Buyers gain {figure(outcome.buyer_profit)} and providers {figure(outcome.provider_profit)}.")
     if outcome.pricing in PRICING_NOTES:
@@ -137,20 +137,18 @@ def _summarise(outcome: "Outcome") -> None:
 def _list_deals(outcome: "Outcome", *, bids: bool) -> None:
     if bids and outcome.bids:
         print()
-        print_table(
-            ("Round", "Request", "Provider", "Bid", "Answer", "Displaces"),
+        rows = (
             (
-                (
-                    b.round,
-                    b.request,
-                    b.provider,
-                    b.price,
-                    "held" if b.accepted else "refused",
-                    ", ".join(b.displaced),
-                )
-                for b in outcome.bids
-            ),
+                b.round,
+                b.request,
+                b.provider,
+                b.price,
+                "held" if b.accepted else "refused",
+                ", ".join(b.displaced),
+            )
+            for b in outcome.bids
         )
+        print_table(("Round", "Request", "Provider", "Bid", "Answer", "Displaces"), rows)
     if outcome.deals:
         print()
         print_table(

@@ -1,14 +1,14 @@
 """`chainplan methods`."""
 
+import dataclasses
+
 from chainplan.cli.shared import AsJson, print_json, print_table
+from chainplan.model import InputError
 from chainplan.registry import COMMANDS, ONLINE, find_method, method_names
 
 
 def methods(as_json: AsJson = False) -> None:
     """List the methods of place and simulate, with their options."""
-    import dataclasses
-
-    from chainplan.model import InputError
 
     rows = []
     for name in method_names("batch", "offline", *ONLINE):

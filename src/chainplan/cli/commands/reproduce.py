@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chainplan.cli.shared import AsJson, print_json, warn
+from chainplan.cli.shared import AsJson, Scheduler, Workers, print_json, warn
 
 if TYPE_CHECKING:
     from chainplan.experiments.reproduce.study import Reproduction
@@ -28,10 +28,8 @@ def reproduce(
         float | None,
         typer.Option(metavar="SECONDS", help="For each federation run. Omitted: 1, or 0.25 if quick."),
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=0, help="Local processes. Omitted: one a core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a paper's experiments again, and judge its claims."""

@@ -56,7 +56,7 @@ def serve(
 
     Given a provider's private file from `split`, run that provider's orchestrator.
     """
-    _require_extra(database)
+    require_extra(database)
     from functools import partial
 
     from chainplan.domains.files import Member, load_scenario_or_member
@@ -99,7 +99,7 @@ def serve(
         server.serve(loaded, new_engine, database, listener, rules)
 
 
-def _require_extra(database: str | None) -> None:
+def require_extra(database: str | None) -> None:
     driver = ("psycopg",) if database and database.startswith("postgres") and "://" in database else ()
     if missing := [name for name in (*_EXTRA, *driver) if find_spec(name) is None]:
         raise InputError(f"serve needs {', '.join(missing)}: pip install '.[service]' in the checkout")

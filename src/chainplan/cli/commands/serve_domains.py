@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from chainplan.cli.commands.serve import _require_extra
+from chainplan.cli.commands.serve import require_extra
 from chainplan.cli.shared import MethodOptions, about, pairs, print_table, warn
 from chainplan.model import InputError
 
@@ -27,7 +27,7 @@ def serve_domains(
     ] = None,
 ) -> None:
     """Try out a federation on this machine, with one process for each provider."""
-    _require_extra(None)
+    require_extra(None)
     from tempfile import TemporaryDirectory
 
     from chainplan import formats

@@ -28,17 +28,10 @@ def split(
     with about(scenario):
         members = write_split(loaded, output, pairs(addresses, "--address"), port)
     headers = ("provider", "nodes", "borders", "address", "file")
-    rows = [
-        (
-            private.provider,
-            len(private.nodes),
-            len(public.borders[private.provider]),
-            member.address,
-            str(file),
-        )
-        for member in members
-        for file, public, private in [member]
-    ]
+    rows = []
+    for member in members:
+        name, nodes = member.private.provider, member.private.nodes
+        rows.append((name, len(nodes), len(member.public.borders[name]), member.address, str(member.file)))
     if as_json:
         providers = [dict(zip(headers, row, strict=True)) for row in rows]
         print_json({"public": str(output / PUBLIC_FILE), "providers": providers})

@@ -33,7 +33,7 @@ def run_on_cluster(trials: Mapping[str, Trial], address: str) -> Generator[tuple
     workers = None
     try:
         while True:
-            workers = _roll_call(client, workers)
+            workers = _count_threads(client, workers)
             # Each trial carries its scenario, so only a few wait on the scheduler at a time.
             for key, trial in islice(waiting, max(0, 8 + 4 * sum(workers.values()) - len(running))):
                 running[client.submit(run_on_this_thread, pack(trial), pure=False)] = key
@@ -50,8 +50,8 @@ def run_on_cluster(trials: Mapping[str, Trial], address: str) -> Generator[tuple
             client.close(timeout=_CONNECT_SECONDS)
 
 
-def _roll_call(client: Any, before: Mapping[str, int] | None) -> dict[str, int]:
-    """Each worker's threads. Tells of those that have left."""
+def _count_threads(client: Any, before: Mapping[str, int] | None) -> dict[str, int]:
+    """Each worker's threads. Logs the workers that have left."""
     if client.status != "running":
         raise ConnectionError(client.status)
     workers: dict[str, int] = client.nthreads()

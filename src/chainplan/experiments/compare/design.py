@@ -107,10 +107,14 @@ def trials_for(
     for point, source in zip(points, at_points, strict=True):
         for variant in variants:
             options = {**variant.options, **_options_at(point, variant)}
-            settings: dict[str, Any] = {"workload": source, "mode": mode}
-            settings |= {"method": variant.method, "options": options}
+            settings: dict[str, Any] = {
+                "workload": source,
+                "mode": mode,
+                "method": variant.method,
+                "options": options,
+            }
             settings |= {"time_limit": time_limit, "bound": bound, "series": series}
-            settings["code"] = _vet(variant, options, mode)
+            settings["code"] = _check_method(variant, options, mode)
             trials += [
                 Trial(measure, settings | {"seed": seed}, variant.label, seed, point) for seed in numbers
             ]
@@ -197,7 +201,7 @@ def _options_at(point: Mapping[str, Any], variant: Variant) -> dict[str, Any]:
     return {option: value for (owner, _, option), value in parts if owner in (variant.label, variant.method)}
 
 
-def _vet(variant: Variant, options: Mapping[str, Any], mode: str) -> str:
+def _check_method(variant: Variant, options: Mapping[str, Any], mode: str) -> str:
     """Refuses an unknown method or option. Returns a digest of the method's source."""
     name = variant.method
     for other, modes in COMMANDS.items():

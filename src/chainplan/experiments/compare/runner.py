@@ -42,7 +42,7 @@ def run_trials(
     listed = list(trials)
     _check(listed, workers, scheduler)
     keys = keys_of(listed)
-    record = _passing_journal(keys) if journal is None else Journal(Path(journal))
+    record = _temporary_journal(keys) if journal is None else Journal(Path(journal))
     outcomes = dict(record.outcomes) if record else {}
     left = {key: trial for key, trial in zip(keys, listed, strict=True) if key not in outcomes}
     total = len(set(keys))
@@ -92,7 +92,7 @@ def _journal_folder() -> Path:
     return platformdirs.user_cache_path("chainplan") / "journals"
 
 
-def _passing_journal(keys: Sequence[str]) -> Journal | None:
+def _temporary_journal(keys: Sequence[str]) -> Journal | None:
     name = hashlib.sha256("".join(sorted(set(keys))).encode()).hexdigest()[:32]
     folder = _journal_folder()
     try:

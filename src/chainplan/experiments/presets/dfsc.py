@@ -16,6 +16,9 @@ from chainplan.experiments.presets.topology import regions
 from chainplan.model import Function, InputError, Link, Node, Request, Scenario, Selector, Stage
 from chainplan.model.values import Count
 
+_Rules = dict[str, list[Selector | None]]
+"""Each request's `only`, and each one's `avoid`."""
+
 _FUNCTIONS = ("firewall", "proxy", "nat", "ids", "balancer")
 _TIERS = (("edge", 200), ("isp", 500), ("cloud", 1000))
 
@@ -41,7 +44,7 @@ def build(parameters: Parameters, draws: Draws, count: int, topology: Scenario) 
         nodes=nodes,
         links=_links(parameters, draws, topology, {node.id: node.provider for node in nodes}),
         functions=tuple(Function(id=name, demand={"cpu": 1, "memory": 1}) for name in _FUNCTIONS),
-        requests=_requests(parameters, draws, rules, topology),
+        requests=_requests(parameters, draws, count, rules, topology),
     )
 
 
@@ -78,28 +81,21 @@ def _links(
     )
 
 
-def _rules(
-    parameters: Parameters, draws: Draws, count: int, domains: int, tiers: int
-) -> list[tuple[Selector | None, Selector | None]]:
-    """Each request's `only` and `avoid`."""
+def _rules(parameters: Parameters, draws: Draws, count: int, domains: int, tiers: int) -> _Rules:
     by_tier = [Selector(tier=(name,)) for name, _ in _TIERS[:tiers]]
     # To avoid the only domain would be to avoid every host.
     by_domain = [Selector(provider=(f"d{at}",)) for at in range(domains)] if domains > 1 else by_tier
-    rules: list[tuple[Selector | None, Selector | None]] = []
-    for ruled, kind, sense, which in draws.unit("rule", (count, 4)).tolist():
-        choices = by_tier if kind < 0.5 else by_domain
-        selector = choices[int(which * len(choices))] if ruled < parameters.affinity else None
-        rules.append((selector, None) if sense < 0.5 else (None, selector))
+    rules: _Rules = {"only": [None] * count, "avoid": [None] * count}
+    for at, (ruled, kind, sense, which) in enumerate(draws.unit("rule", (count, 4)).tolist()):
+        if ruled < parameters.affinity:
+            choices = by_tier if kind < 0.5 else by_domain
+            rules["only" if sense < 0.5 else "avoid"][at] = choices[int(which * len(choices))]
     return rules
 
 
 def _requests(
-    parameters: Parameters,
-    draws: Draws,
-    rules: list[tuple[Selector | None, Selector | None]],
-    topology: Scenario,
+    parameters: Parameters, draws: Draws, count: int, rules: _Rules, topology: Scenario
 ) -> tuple[Request, ...]:
-    count = len(rules)
     stages = chains(
         lambda at, cpu, memory: Stage(function=_FUNCTIONS[at], demand={"cpu": cpu, "memory": memory}),
         draws.whole("length", parameters.length, parameters.length, count),
@@ -109,7 +105,6 @@ def _requests(
     )
     rates = draws.uniform("rate", 0.1, 0.5, count).tolist()
     limits = draws.uniform("max delay", 50, 100, count, 1).tolist()
-    only, avoid = [rule[0] for rule in rules], [rule[1] for rule in rules]
     return requests_on(
-        topology, parameters, draws, count, chain=stages, rate=rates, only=only, avoid=avoid, max_delay=limits
+        topology, parameters, draws, count, chain=stages, rate=rates, max_delay=limits, **rules
     )

@@ -13,10 +13,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from chainplan.model import Stage
-from chainplan.solving.arrays import Indices
+from chainplan.solving.arrays import Floats, Indices
 
-Floats = NDArray[np.float64]
-Ints = Indices
 Shape = int | tuple[int, ...]
 
 
@@ -37,7 +35,7 @@ class Draws:
     def uniform(self, name: str, low: float, high: float, shape: Shape, digits: int = 4) -> Floats:
         return np.round(low + (high - low) * self.unit(name, shape), digits)
 
-    def whole(self, name: str, low: int, high: int, shape: Shape) -> Ints:
+    def whole(self, name: str, low: int, high: int, shape: Shape) -> Indices:
         """Uniform, with both ends included."""
         return low + (self.unit(name, shape) * (high - low + 1)).astype(np.int64)
 
@@ -46,11 +44,11 @@ class Draws:
         drawn = np.round(mean + deviation * ndtri(self.unit(name, shape)), digits)
         return np.asarray(np.maximum(drawn, 1 / 10**digits))
 
-    def order(self, name: str, count: int) -> Ints:
+    def order(self, name: str, count: int) -> Indices:
         """A permutation."""
         return np.argsort(self.unit(name, count), kind="stable")
 
-    def distinct(self, name: str, population: int, rows: int, picks: int) -> Ints:
+    def distinct(self, name: str, population: int, rows: int, picks: int) -> Indices:
         """Rows of picks from range(population). None repeats until the population is used up."""
         chosen = np.empty((rows, picks), np.int64)
         for at in range(picks):
@@ -62,7 +60,7 @@ class Draws:
         return chosen
 
 
-def chains(make: Callable[..., Stage], lengths: Ints, *tables: NDArray[Any]) -> list[tuple[Stage, ...]]:
+def chains(make: Callable[..., Stage], lengths: Indices, *tables: NDArray[Any]) -> list[tuple[Stage, ...]]:
     """A chain from the start of each row. `make` takes one cell of each table; equal stages are shared."""
     used = np.arange(tables[0].shape[1]) < lengths[:, None]
     stages = map(cache(make), *(table[used].tolist() for table in tables))

@@ -11,9 +11,10 @@ from pydantic import Field
 from pydantic.dataclasses import dataclass
 
 from chainplan.experiments.presets.base import CONFIG, Amount, Factor, Several, in_order
-from chainplan.experiments.presets.draws import Draws, Floats, chains
+from chainplan.experiments.presets.draws import Draws, chains
 from chainplan.model import FederationCosts, Function, Link, Node, Request, Scenario, Selector, Stage
 from chainplan.model.values import Count, Number
+from chainplan.solving.arrays import Floats
 
 _RESOURCES = ("cpu", "memory", "storage")
 _UNIT_COST = 5

@@ -11,8 +11,9 @@ import numpy as np
 from pydantic.dataclasses import dataclass
 
 from chainplan.experiments.presets.base import CONFIG, Amount, Factor, Length, Several, Share, in_order
-from chainplan.experiments.presets.draws import Draws, Floats, chains
+from chainplan.experiments.presets.draws import Draws, chains
 from chainplan.model import Function, Link, Node, Request, Scenario, Selector, Stage
+from chainplan.solving.arrays import Floats
 
 _RESOURCES = ("cpu", "memory", "storage")
 _CAPACITY = ((200, 20), (2000, 200), (4000, 400))  # Mean and deviation, by resource.

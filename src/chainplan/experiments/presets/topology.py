@@ -1,4 +1,4 @@
-"""The bare, connected network that a preset furnishes: loaded or synthetic, and cut into regions."""
+"""The bare, connected network that a preset builds on: loaded or synthetic, and cut into regions."""
 
 import heapq
 import logging
@@ -10,9 +10,10 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
-from chainplan.experiments.presets.draws import Draws, Floats, Ints
+from chainplan.experiments.presets.draws import Draws
 from chainplan.formats import import_scenario
 from chainplan.model import InputError, Link, Node, Scenario
+from chainplan.solving.arrays import Floats, Indices
 
 Source = str | os.PathLike[str] | Scenario
 
@@ -129,9 +130,9 @@ def _geometric(nodes: int, links: int | None) -> Scenario:
     # Ranks have no ties, so the tree is unique, and each names its pair.
     by_length = np.argsort(lengths, kind="stable")
     ranks = csr_array((np.arange(1.0, len(pairs) + 1), pairs[by_length].T), shape=(nodes, nodes))
-    reluctance = lengths * draws.unit("links", len(pairs))
-    reluctance[by_length[minimum_spanning_tree(ranks).data.astype(int) - 1]] = -1
-    chosen = np.sort(np.argsort(reluctance, kind="stable")[:links])
+    rank_key = lengths * draws.unit("links", len(pairs))
+    rank_key[by_length[minimum_spanning_tree(ranks).data.astype(int) - 1]] = -1
+    chosen = np.sort(np.argsort(rank_key, kind="stable")[:links])
     delays = np.round(lengths[chosen] * _MS_PER_DEGREE, 4)
     return Scenario(
         nodes=tuple(Node(id=f"n{at}", lat=lat, lon=lon) for at, (lat, lon) in enumerate(points.tolist())),
@@ -142,7 +143,7 @@ def _geometric(nodes: int, links: int | None) -> Scenario:
     )
 
 
-def _neighbours(points: Floats) -> Ints:
+def _neighbours(points: Floats) -> Indices:
     """The sides of the Delaunay triangulation, sorted."""
     if len(points) == 2:
         return np.array([[0, 1]], np.int32)

@@ -59,6 +59,17 @@ class Claim:
     """For a distance to an optimum that may be unproven: the same distance to its bound."""
 
 
+def lead(text: str, statistic: Statistic, stated: float | str, headline: bool = False) -> Claim:
+    """A paper's claim that the statistic is over 0: by the stated share, or just in the stated word."""
+    if isinstance(stated, str):
+        return Claim(text, statistic, stated, Lead(), headline)
+    return Claim(text, statistic, f"{stated:.0%}", Lead(stated), headline)
+
+
+def saving(method: str, baseline: str, metric: str) -> Statistic:
+    return lambda table: table.saving(method, baseline, metric)
+
+
 @dataclass(frozen=True, slots=True)
 class Finding:
     """What became of a claim."""

@@ -8,7 +8,7 @@ from typing import Any
 from chainplan.experiments.compare import Variant
 from chainplan.experiments.compare.trials import Measures
 from chainplan.experiments.presets import generate
-from chainplan.experiments.reproduce.claims import Claim, Lead, Limit
+from chainplan.experiments.reproduce.claims import Claim, Limit, Statistic, lead, saving
 from chainplan.experiments.reproduce.placing import admit, as_series, figures, resource_cost, solve, together
 from chainplan.experiments.reproduce.samples import Samples, Table, above, change, combine, distributions
 from chainplan.experiments.reproduce.study import Experiment, Paper, Plot, Settings, describe
@@ -121,8 +121,8 @@ def _internode(settings: Settings, topology: Scenario) -> Experiment:
             ),
         ]
 
-    def more_placed(table: Table, method: str, baseline: str) -> Samples:
-        return combine(sub, table(method, "acceptance"), table(baseline, "acceptance"))
+    def more_placed(method: str, baseline: str) -> Statistic:
+        return lambda table: combine(sub, table(method, "acceptance"), table(baseline, "acceptance"))
 
     return Experiment(
         "internode",
@@ -137,32 +137,13 @@ def _internode(settings: Settings, topology: Scenario) -> Experiment:
         ),
         plots,
         [
-            Claim(
-                "DFSC costs less than SFCO-AMD",
-                lambda table: table.saving("dfsc", "sfco-amd", "mean_total"),
-                "12%",
-                Lead(0.12),
-                headline=True,
+            lead(
+                "DFSC costs less than SFCO-AMD", saving("dfsc", "sfco-amd", "mean_total"), 0.12, headline=True
             ),
-            Claim(
-                "DFSC places more of the requests than SFCO-AMD",
-                lambda table: more_placed(table, "dfsc", "sfco-amd"),
-                "12%",
-                Lead(0.12),
-            ),
-            Claim(
-                "DFSC is faster than SFCO-AMD (CPU time)",
-                lambda table: table.saving("dfsc", "sfco-amd", "cpu_seconds"),
-                "90%",
-                Lead(0.9),
-            ),
-            Claim(
-                "quoted costs less than DFSC", lambda table: table.saving(_QUOTED.label, "dfsc", "mean_total")
-            ),
-            Claim(
-                "quoted places more of the requests than DFSC",
-                lambda table: more_placed(table, _QUOTED.label, "dfsc"),
-            ),
+            lead("DFSC places more of the requests than SFCO-AMD", more_placed("dfsc", "sfco-amd"), 0.12),
+            lead("DFSC is faster than SFCO-AMD (CPU time)", saving("dfsc", "sfco-amd", "cpu_seconds"), 0.9),
+            Claim("quoted costs less than DFSC", saving(_QUOTED.label, "dfsc", "mean_total")),
+            Claim("quoted places more of the requests than DFSC", more_placed(_QUOTED.label, "dfsc")),
         ],
     )
 
@@ -198,11 +179,10 @@ def _paths(settings: Settings, topology: Scenario) -> Experiment:
             Plot("CPU time, s", "Paths, k", table.each("cpu_seconds")),
         ],
         [
-            Claim(
+            lead(
                 "DFSC places more of the requests with 8 paths than with 1",
                 lambda table: change(table("dfsc", "acceptance")),
-                "6%",
-                Lead(0.06),
+                0.06,
             )
         ],
     )

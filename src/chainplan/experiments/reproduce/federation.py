@@ -1,6 +1,7 @@
 """The evaluation of Tai and Yen's heuristics: by dispersion, uneven resources, prices and the number of chains."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from chainplan.experiments.compare import Variant
@@ -117,31 +118,15 @@ def _sweep(
 
 
 def _experiments(settings: Settings) -> list[Experiment]:
+    sweep = partial(_sweep, settings)
+    multiplier = "multiplier", "Resource multiplier", (1.0, 1.4, 1.8, 2.2)
     return [
-        _sweep(
-            settings,
-            "dispersion",
-            "Dispersed resources (figure 2a)",
-            "serving_areas",
-            "Serving areas",
-            (2, 4, 7, 10),
+        sweep(
+            "dispersion", "Dispersed resources (figure 2a)", "serving_areas", "Serving areas", (2, 4, 7, 10)
         ),
-        _sweep(
-            settings,
-            "uneven",
-            "Uneven resources (figures 2b and 3)",
-            "multiplier",
-            "Resource multiplier",
-            (1.0, 1.4, 1.8, 2.2),
-            capacity=20,
-            zipf=1,
-        ),
-        _sweep(
-            settings, "prices", "Uneven prices (figure 4a)", "cost_deviation", "Price deviation", (0, 2, 4, 6)
-        ),
-        _sweep(
-            settings, "chains", "The number of chains (figure 4b)", "requests", "Chains", (10, 30, 50, 70)
-        ),
+        sweep("uneven", "Uneven resources (figures 2b and 3)", *multiplier, capacity=20, zipf=1),
+        sweep("prices", "Uneven prices (figure 4a)", "cost_deviation", "Price deviation", (0, 2, 4, 6)),
+        sweep("chains", "The number of chains (figure 4b)", "requests", "Chains", (10, 30, 50, 70)),
     ]
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from chainplan.experiments.compare import Variant
 from chainplan.experiments.compare.trials import Measures
 from chainplan.experiments.presets import generate
-from chainplan.experiments.reproduce.claims import Claim, Lead, Limit
-from chainplan.experiments.reproduce.samples import Samples, Table, above, change, combine
+from chainplan.experiments.reproduce.claims import Claim, Lead, Limit, Statistic, lead, saving
+from chainplan.experiments.reproduce.samples import Table, above, change, combine
 from chainplan.experiments.reproduce.study import Experiment, Paper, Plot, Settings
 from chainplan.market import trade
 
@@ -43,9 +43,9 @@ def _plots(x_label: str, *metrics: str) -> Callable[[Table], list[Plot]]:
     return lambda table: [Plot(_TITLES[metric], x_label, table.each(metric)) for metric in metrics]
 
 
-def _lead(table: Table, metric: str) -> Samples:
-    """Of BP-DNSES over the better of its baselines."""
-    return above(table("bp-dnses", metric), combine(max, table("cha", metric), table("random", metric)))
+def _margin(metric: str) -> Statistic:
+    """How far BP-DNSES lies above the better of its baselines."""
+    return lambda t: above(t("bp-dnses", metric), combine(max, t("cha", metric), t("random", metric)))
 
 
 def _experiments(settings: Settings) -> list[Experiment]:
@@ -68,12 +68,8 @@ def _services(settings: Settings) -> Experiment:
         ],
         _plots("Services", "buyer_profit", "provider_profit", "served", "welfare"),
         [
-            Claim(
-                "BP-DNSES deploys more services than CHA and Random",
-                lambda table: _lead(table, "served"),
-                "more",
-                Lead(),
-                headline=True,
+            lead(
+                "BP-DNSES deploys more services than CHA and Random", _margin("served"), "more", headline=True
             ),
             Claim(
                 "Deals of BP-DNSES in which a side loses money",
@@ -83,17 +79,13 @@ def _services(settings: Settings) -> Experiment:
                 headline=True,
                 pattern="{:.2g}",
             ),
-            Claim(
-                "Buyers earn more under BP-DNSES than under CHA and Random",
-                lambda table: _lead(table, "buyer_profit"),
-                "more",
-                Lead(),
+            lead(
+                "Buyers earn more under BP-DNSES than under CHA and Random", _margin("buyer_profit"), "more"
             ),
-            Claim(
+            lead(
                 "Providers earn less under BP-DNSES than under CHA",
-                lambda table: table.saving("bp-dnses", "cha", "provider_profit"),
+                saving("bp-dnses", "cha", "provider_profit"),
                 "less",
-                Lead(),
             ),
             Claim(
                 "auto has more welfare than BP-DNSES", lambda t: t.excess(_AUTO.label, "bp-dnses", "welfare")

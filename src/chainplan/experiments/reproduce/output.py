@@ -2,10 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from importlib import resources
 from pathlib import Path
-
-import jinja2
 
 import chainplan
 from chainplan.experiments.reproduce.claims import RULE
@@ -13,6 +10,7 @@ from chainplan.experiments.reproduce.samples import Samples, Table, interval
 from chainplan.experiments.reproduce.study import Reproduction, Settings
 from chainplan.model import open_atomic
 from chainplan.report.figures import Line, Panel, Point, save_figure
+from chainplan.report.page import assets, template
 from chainplan.simulation.tables import write_csv
 
 _INDEX = "index.html"
@@ -51,15 +49,8 @@ def _line(label: str, samples: Samples) -> Line:
 def _page(outcomes: Sequence[Reproduction], settings: Settings) -> str:
     rows = [(outcome, finding) for outcome in outcomes for finding in outcome.findings]
     headline = [(outcome, finding) for outcome, finding in rows if finding.claim.headline]
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return environment.get_template(_INDEX).render(
-        style=(resources.files("chainplan.report") / "assets" / "page.css").read_text(encoding="utf-8"),
+    return template(__package__, ".", _INDEX).render(
+        style=assets(("page.css",)),
         version=chainplan.__version__,
         settings=settings,
         rule=RULE,

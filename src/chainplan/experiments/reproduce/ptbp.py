@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal
 
 from chainplan.experiments.compare import Trial, Variant
-from chainplan.experiments.reproduce.claims import Claim, Lead
+from chainplan.experiments.reproduce.claims import Claim, lead, saving
 from chainplan.experiments.reproduce.placing import in_turn, together
 from chainplan.experiments.reproduce.samples import Table, last
 from chainplan.experiments.reproduce.study import Experiment, Paper, Plot, Settings, describe
@@ -59,7 +59,7 @@ def _experiments(settings: Settings) -> list[Experiment]:
             )
             + batches([Variant("auto", {"iterations": settings.size(200, 60)}, _AUTO)]),
             _plots(*_TITLES),
-            _against_baselines(),
+            _AGAINST_BASELINES,
         ),
         Experiment(
             "alpha",
@@ -72,17 +72,13 @@ def _experiments(settings: Settings) -> list[Experiment]:
             ],
             _plots("delay_total", "cost"),
             [
-                Claim(
+                lead(
                     "α = 1 gives less delay than α = 0",
-                    lambda table: last(table.saving("α = 1", "α = 0", "delay_total")),
+                    lambda t: last(t.saving("α = 1", "α = 0", "delay_total")),
                     "less",
-                    Lead(),
                 ),
-                Claim(
-                    "α = 1 costs more than α = 0",
-                    lambda table: last(table.excess("α = 1", "α = 0", "cost")),
-                    "more",
-                    Lead(),
+                lead(
+                    "α = 1 costs more than α = 0", lambda t: last(t.excess("α = 1", "α = 0", "cost")), "more"
                 ),
             ],
         ),
@@ -93,11 +89,10 @@ def _experiments(settings: Settings) -> list[Experiment]:
             batches([_PTBP, Variant("ptbp", {"best_fit": False}, "without the policy")]),
             _plots("delay_total", "cost", "node_peak", "link_peak"),
             [
-                Claim(
+                lead(
                     "A random choice of instance costs more",
-                    lambda table: last(table.excess("without the policy", "ptbp", "cost")),
-                    "17%",
-                    Lead(0.17),
+                    lambda t: last(t.excess("without the policy", "ptbp", "cost")),
+                    0.17,
                 )
             ],
         ),
@@ -108,53 +103,26 @@ def _experiments(settings: Settings) -> list[Experiment]:
             batches([_PTBP, Variant("ptbp", {"gini": False}, "without Gini")]),
             _plots("node_peak", "link_peak"),
             [
-                Claim(
+                lead(
                     "Without Gini factors the busiest server is fuller",
-                    lambda table: last(table.excess("without Gini", "ptbp", "node_peak")),
-                    "30%",
-                    Lead(0.30),
+                    lambda t: last(t.excess("without Gini", "ptbp", "node_peak")),
+                    0.30,
                 ),
-                Claim(
-                    "With them the busiest link is emptier",
-                    lambda table: table.saving("ptbp", "without Gini", "link_peak"),
-                    "58%",
-                    Lead(0.58),
+                lead(
+                    "With them the busiest link is emptier", saving("ptbp", "without Gini", "link_peak"), 0.58
                 ),
             ],
         ),
     ]
 
 
-def _against_baselines() -> list[Claim]:
-    return [
-        Claim(
-            "PTBP-PA has less delay than SSD",
-            lambda table: table.saving("ptbp", "ssd", "delay_mean"),
-            "30%",
-            Lead(0.30),
-            headline=True,
-        ),
-        Claim(
-            "PTBP-PA costs less than SSD",
-            lambda table: table.saving("ptbp", "ssd", "cost_per_placed"),
-            "12%",
-            Lead(0.12),
-            headline=True,
-        ),
-        Claim(
-            "PTBP-PA is faster than SSD (CPU time)",
-            lambda table: table.saving("ptbp", "ssd", "cpu_seconds"),
-            "12%",
-            Lead(0.12),
-        ),
-        Claim(
-            "priced has a lower objective than PTBP-PA",
-            lambda table: table.saving(_PRICED.label, "ptbp", "objective"),
-        ),
-        Claim(
-            "auto has a lower objective than PTBP-PA", lambda table: table.saving(_AUTO, "ptbp", "objective")
-        ),
-    ]
+_AGAINST_BASELINES = (
+    lead("PTBP-PA has less delay than SSD", saving("ptbp", "ssd", "delay_mean"), 0.30, headline=True),
+    lead("PTBP-PA costs less than SSD", saving("ptbp", "ssd", "cost_per_placed"), 0.12, headline=True),
+    lead("PTBP-PA is faster than SSD (CPU time)", saving("ptbp", "ssd", "cpu_seconds"), 0.12),
+    Claim("priced has a lower objective than PTBP-PA", saving(_PRICED.label, "ptbp", "objective")),
+    Claim("auto has a lower objective than PTBP-PA", saving(_AUTO, "ptbp", "objective")),
+)
 
 
 PAPER = Paper(

@@ -98,8 +98,8 @@ def _claim(folder: Path, names: Iterable[str]) -> None:
     try:
         if folder.exists() and not folder.is_dir():
             raise InputError("it is a file; name a folder", file=str(folder))
-        for name in () if (folder / _JOURNAL).exists() else names:
-            if (folder / name).exists():
+        for name in names:
+            if (folder / name).exists() and not (folder / _JOURNAL).exists():
                 cause = f"it has a file {name} but no {_JOURNAL} of an earlier run; choose another folder"
                 raise InputError(cause, file=str(folder))
         folder.mkdir(parents=True, exist_ok=True)

@@ -89,7 +89,7 @@ def by_seed(samples: Samples) -> dict[int, list[float]]:
 
 
 def interval(values: Iterable[float]) -> Interval:
-    """Of independent values."""
+    """The values must be independent."""
     return Interval(*_interval(list(values)))
 
 

@@ -1,6 +1,7 @@
 """The evaluation of SFC-CEB: two traces, the gap to the optimum, the look-ahead and the scarcity weight."""
 
 from collections.abc import Mapping
+from functools import partial
 from operator import add
 from time import process_time
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 from chainplan.experiments.compare import Variant, trials_for
 from chainplan.experiments.compare.trials import Measures
 from chainplan.experiments.presets import generate
-from chainplan.experiments.reproduce.claims import Claim, Lead, Limit
+from chainplan.experiments.reproduce.claims import Claim, Limit, lead, saving
 from chainplan.experiments.reproduce.placing import in_turn, together, warm_up
 from chainplan.experiments.reproduce.samples import Samples, Table, above, combine, distributions, last
 from chainplan.experiments.reproduce.study import Experiment, Paper, Plot, Settings, describe
@@ -56,12 +57,9 @@ def _trace(
             Plot("Bandwidth cost", "Slot", by_slot("bandwidth")),
         ]
 
-    def saving(method: str, baseline: str, text: str, figure: float | None = None) -> Claim:
-        return Claim(
-            f"{text}, {arrivals} arrivals",
-            lambda table: table.saving(method, baseline, "cost_per_placed"),
-            *((f"{figure:.0%}", Lead(figure), True) if figure else ()),
-        )
+    def cheaper(method: str, baseline: str, text: str, figure: float | None = None) -> Claim:
+        text, statistic = f"{text}, {arrivals} arrivals", saving(method, baseline, "cost_per_placed")
+        return lead(text, statistic, figure, headline=True) if figure else Claim(text, statistic)
 
     return Experiment(
         arrivals,
@@ -82,10 +80,10 @@ def _trace(
         ),
         plots,
         [
-            saving("sfc-ceb", "rdip", "SFC-CEB costs less than RDIP", rdip),
-            saving("sfc-ceb", "sfc-map", "SFC-CEB costs less than SFC-MAP", sfc_map),
-            saving(_PRICED.label, "sfc-ceb", "priced costs less than SFC-CEB"),
-            saving(_PRICED.label, "rdip", "priced costs less than RDIP"),
+            cheaper("sfc-ceb", "rdip", "SFC-CEB costs less than RDIP", rdip),
+            cheaper("sfc-ceb", "sfc-map", "SFC-CEB costs less than SFC-MAP", sfc_map),
+            cheaper(_PRICED.label, "sfc-ceb", "priced costs less than SFC-CEB"),
+            cheaper(_PRICED.label, "rdip", "priced costs less than RDIP"),
         ],
     )
 
@@ -207,6 +205,9 @@ def _scarcity(settings: Settings, topology: Scenario) -> Experiment:
             Plot("Cost above the cheapest ε", "Requests", gaps, "percent"),
         ]
 
+    def saved(other: int, table: Table) -> Samples:
+        return last(table.saving("ε = 100", f"ε = {other}", "cost"))
+
     return Experiment(
         "scarcity",
         "The scarcity weight (figure 9b)",
@@ -219,12 +220,7 @@ def _scarcity(settings: Settings, topology: Scenario) -> Experiment:
         ),
         plots,
         [
-            Claim(
-                f"At the heaviest load ε = 100 costs less than ε = {other}",
-                lambda table, other=other: last(table.saving("ε = 100", f"ε = {other}", "cost")),  # type: ignore[misc]
-                "less",
-                Lead(),
-            )
+            lead(f"At the heaviest load ε = 100 costs less than ε = {other}", partial(saved, other), "less")
             for other in (0, 1000)
         ],
     )

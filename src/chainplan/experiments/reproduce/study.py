@@ -61,7 +61,7 @@ class Plot(NamedTuple):
 
 
 class Experiment(NamedTuple):
-    """It gets a figure and a CSV file."""
+    """An experiment gets a figure and a CSV file."""
 
     name: str
     title: str

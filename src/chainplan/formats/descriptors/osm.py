@@ -64,10 +64,7 @@ def _older_unit(vdu: Part) -> Unit:
 def _unit(vdu: Part, vnfd: Part) -> Unit:
     def referred(owner: Part, key: str) -> list[Part]:
         known = (vnfd.get(key) or vnfd.get(f"{key}riptor")).by_id()
-        for reference in owner.get(key).each():
-            if reference.text() not in known:
-                raise reference.error(unknown(key, reference.text(), known))
-        return [known[reference.text()] for reference in owner.get(key).each()]
+        return [reference.look_up(key, known) for reference in owner.get(key).each()]
 
     computes = referred(vdu, "virtual-compute-desc")
     disks = referred(vdu, "virtual-storage-desc")

@@ -82,7 +82,7 @@ class Collector:
             yield from (path for path in paths if path.is_file())
 
     def _enter(self, name: str) -> bool:
-        """Counts an entry, and tells whether it is the user's own and not a tool's leavings."""
+        """Counts an entry, and tells whether it is the user's own and not a tool's hidden file."""
         self._entries += 1
         if self._entries > MAX_ENTRIES:
             raise InputError(f"it has more than the limit of {MAX_ENTRIES:,} entries", file=self._name)

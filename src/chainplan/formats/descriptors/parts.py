@@ -1,11 +1,13 @@
-"""A way through a descriptor that forgives what is absent, and knows the line of what is wrong."""
+"""Reads nested descriptor fields. A missing one is empty, and errors name the line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
-from chainplan.model.errors import InputError, Path, shorten
+from chainplan.model.errors import InputError, Path, shorten, unknown
 from chainplan.model.values import Units, identifier, quantity
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +61,12 @@ class Part:
             return identifier(self.value).strip()
         except ValueError as error:
             raise self.error(f"{self.path[-1]}: {error}") from None
+
+    def look_up(self, kind: str, known: Mapping[str, Item]) -> Item:
+        """The item that this text names."""
+        if self.text() not in known:
+            raise self.error(unknown(kind, self.text(), known))
+        return known[self.text()]
 
     def optional(self) -> str | None:
         """Text, or None for anything else."""

@@ -88,7 +88,7 @@ class _Linker:
 
     def __init__(self, vnfds: list[Vnfd], sizer: Sizer, notices: list[str]) -> None:
         self._vnfds, self._sizer, self._notices = vnfds, sizer, notices
-        self._bearers = Counter(name for vnfd in vnfds for name in vnfd.names)
+        self._name_counts = Counter(name for vnfd in vnfds for name in vnfd.names)
         self._uses: list[_Use] = []
         self._referred: set[int] = set()
 
@@ -172,8 +172,8 @@ class _Linker:
             if len(found) == 1:
                 return found[0]
         name = shorten(member.references[0])
-        if rivals := next(filter(None, ways), None):
-            files = some([each.part.file for each in rivals])
+        if matches := next(filter(None, ways), None):
+            files = some(each.part.file for each in matches)
             raise member.part.error(f"{name} fits several descriptors, in {files}; import only one of them")
         raise member.part.error(
             f"no input describes {name}; add its file, folder or package, since imports are not followed"
@@ -187,13 +187,13 @@ class _Linker:
         ):
             if len(found) == 1:
                 return found[0]
-        known = some([use.id for use in members])
+        known = some(use.id for use in members)
         raise hop.part.error(f"cannot tell which member {shorten(hop.name)} is; the members are {known}")
 
     def _own_name(self, vnfd: Vnfd) -> str:
         """The first of its names that no other descriptor has."""
         for name in vnfd.names:
-            if self._bearers[name] == 1:
+            if self._name_counts[name] == 1:
                 return name
         raise vnfd.part.error(
             f"a different descriptor is called {shorten(vnfd.names[0])} too; import only one"

@@ -7,7 +7,6 @@ from chainplan.formats.descriptors.parts import Part
 from chainplan.formats.descriptors.templates import NodeTemplate, Template, Types
 from chainplan.formats.descriptors.tosca_functions import is_function_node, is_service_node, read_functions
 from chainplan.formats.fragment import some
-from chainplan.model.errors import unknown
 
 
 def read_tosca(documents: Sequence[Part], catalogue: Catalogue) -> None:
@@ -82,16 +81,16 @@ def _hops(
     """SOL001: a path has positions, these have elements, and an element names a function or its port."""
 
     def node(reference: Part) -> NodeTemplate:
-        if reference.text() not in template.nodes:
-            raise reference.error(unknown("node", reference.text(), template.nodes))
-        return template.nodes[reference.text()]
+        return reference.look_up("node", template.nodes)
 
     hops = []
     for position in map(node, path.requires("nfp_position")):
         elements = [node(each) for each in position.requires("element")]
         if len(elements) > 1:
             notices.append(f"{position.name} spreads traffic over several elements; took {elements[0].name}")
-        for reference in elements[0].requires("profile_element") if elements else ():
+        if not elements:
+            continue
+        for reference in elements[0].requires("profile_element"):
             target = node(reference)
             owners = [target] if target in functions else []
             if target.is_a(".forwarding"):

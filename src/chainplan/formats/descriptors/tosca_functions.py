@@ -147,10 +147,7 @@ def _scaled_out(template: Template, deltas: Part, level: Part) -> int:
 
 def _unit(node: NodeTemplate, template: Template) -> Unit:
     def required(name: str) -> list[NodeTemplate]:
-        for each in node.requires(name):
-            if each.text() not in template.nodes:
-                raise each.error(unknown("node", each.text(), template.nodes))
-        return [template.nodes[each.text()] for each in node.requires(name)]
+        return [each.look_up("node", template.nodes) for each in node.requires(name)]
 
     volumes = [
         (
@@ -179,23 +176,22 @@ def _machine_sizes(node: NodeTemplate) -> _Sizes:
         disks = compute.get("virtual_local_storage").each()
         return (
             node.resolved(compute, "virtual_cpu", "num_virtual_cpu").number(CPU_UNITS),
-            _gigabytes(node.resolved(compute, "virtual_memory", "virtual_mem_size"), 1e-3),
+            _gigabytes(node.resolved(compute, "virtual_memory", "virtual_mem_size")),
             total(node.resolved(each, "size_of_storage").number(_SIZES) for each in disks),
         )
-    given = node.get("capabilities", "nfv_compute", "properties") or node.get(
-        "capabilities", "host", "properties"
-    )
+    given = node.get("capabilities", "nfv_compute", "properties")
+    given = given or node.get("capabilities", "host", "properties")
     return (
         node.resolved(given, "num_cpus").number(CPU_UNITS),
-        _gigabytes(node.resolved(given, "mem_size"), 1e-3),
+        _gigabytes(node.resolved(given, "mem_size")),
         node.resolved(given, "disk_size").number(_SIZES),
     )
 
 
-def _gigabytes(part: Part, bare: float) -> float | None:
+def _gigabytes(part: Part) -> float | None:
     """TOSCA demands a unit, but Tacker takes a bare amount of memory for MB."""
     amount = part.number(_SIZES)
-    return amount * bare if amount and str(part.value).strip()[-1].isdigit() else amount
+    return amount * 1e-3 if amount and str(part.value).strip()[-1].isdigit() else amount
 
 
 def _container_sizes(containers: list[NodeTemplate]) -> _Sizes:

@@ -18,6 +18,7 @@ Address = IPv4Address | IPv6Address
 Subnet = IPv4Network | IPv6Network
 
 _CONFIG = ConfigDict(extra="forbid")
+_LOWER_CASE = BeforeValidator(lambda value: str(value).lower())
 # Placeholders come from the range that RFC 2544 sets aside for tests, so they catch no real traffic.
 _LINK_PLACEHOLDERS = IPv4Network("198.18.0.0/16")
 _FLOW_PLACEHOLDERS = IPv4Network("198.19.0.0/16")
@@ -66,9 +67,7 @@ class Flow:
 
     source: Annotated[Subnet, PlainValidator(_network)] | None = None
     destination: Annotated[Subnet, PlainValidator(_network)] | None = None
-    protocol: Annotated[Literal["tcp", "udp", "icmp"], BeforeValidator(lambda v: str(v).lower())] | None = (
-        None
-    )
+    protocol: Annotated[Literal["tcp", "udp", "icmp"], _LOWER_CASE] | None = None
     source_port: Annotated[range, PlainValidator(_ports)] | None = None
     destination_port: Annotated[range, PlainValidator(_ports)] | None = None
     interface: Annotated[str, PlainValidator(_interface)] | None = None

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 from chainplan.model import Plan, Scenario
@@ -15,24 +16,19 @@ Row = Sequence[str | float | None]
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
 
 
+@dataclass(frozen=True)
 class _NodeUsage(Protocol):
-    @property
-    def node(self) -> str: ...
-    @property
-    def resource(self) -> str: ...
-    @property
-    def used(self) -> float: ...
-    @property
-    def capacity(self) -> float | None: ...
+    node: str
+    resource: str
+    used: float
+    capacity: float | None
 
 
+@dataclass(frozen=True)
 class _LinkUsage(Protocol):
-    @property
-    def link(self) -> str: ...
-    @property
-    def used(self) -> float: ...
-    @property
-    def bandwidth(self) -> float | None: ...
+    link: str
+    used: float
+    bandwidth: float | None
 
 
 def placements(scenario: Scenario, plan: Plan, delays: Mapping[str, float]) -> Iterator[Row]:

@@ -8,11 +8,12 @@ from typing import Any
 
 from chainplan.formats.flows.nfdump import Record, records
 from chainplan.formats.flows.prefixes import PrefixTable
-from chainplan.formats.fragment import Fragment, Prefix, count, some
+from chainplan.formats.fragment import Fragment, Prefix, some
 from chainplan.formats.limits import MAX_FLOW_GROUPS
 from chainplan.formats.options import ImportOptions, seconds
 from chainplan.formats.text import Source
 from chainplan.model import InputError
+from chainplan.model.wording import counted
 
 SHORTEST = 1.0
 """Seconds. A flow of one packet has no duration, and so would have no finite rate."""
@@ -59,10 +60,8 @@ class _Groups:
         else:
             if self.by_node:
                 source, target = ends[0], ends[1]
-            for key, volume in (
-                ((source, target, start // self.idle), sent),
-                ((target, source, start // self.idle), returned),
-            ):
+            window = start // self.idle
+            for key, volume in (((source, target, window), sent), ((target, source, window), returned)):
                 if volume and (span := self.spans.get(key)):
                     span.absorb(start, end, volume)
                 elif volume:
@@ -86,14 +85,14 @@ class _Groups:
     def losses(self) -> Iterator[str]:
         if self.strays:
             yield (
-                f"dropped {count(self.strays, 'record')} ({self.stray_volume / self.volume:.1%} of the bytes) "
+                f"dropped {counted(self.strays, 'record')} ({self.stray_volume / self.volume:.1%} of the bytes) "
                 f"with an address in no prefix, such as {', '.join(self.stray_addresses)}; "
                 "rows for 0.0.0.0/0 and ::/0 take in the rest"
             )
         if self.empty:
-            yield f"dropped {count(self.empty, 'record')} of no bytes"
+            yield f"dropped {counted(self.empty, 'record')} of no bytes"
         if self.undated:
-            yield f"dropped {count(self.undated, 'record')} dated 1970, whose start was not recorded"
+            yield f"dropped {counted(self.undated, 'record')} dated 1970, whose start was not recorded"
 
 
 def read_flows(sources: Sequence[Source], prefixes: Sequence[Prefix], options: ImportOptions) -> Fragment:
@@ -114,7 +113,7 @@ def read_flows(sources: Sequence[Source], prefixes: Sequence[Prefix], options: I
     slot = seconds(options.slot_length, "--slot-length")
     requests = list(_requests(groups, slot, options))
     notices = [
-        f"grouped {count(groups.read, 'record')} by {options.group_by} into {count(len(requests), 'request')}, "
+        f"grouped {counted(groups.read, 'record')} by {options.group_by} into {counted(len(requests), 'request')}, "
         f"in slots of {slot:g} s; see --group-by, --idle and --slot-length",
         *groups.losses(),
     ]

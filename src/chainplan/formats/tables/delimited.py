@@ -36,7 +36,7 @@ def _best_delimiter(text: str) -> tuple[int, str]:
 
 
 def _fill(sheet: Sheet, text: str, trial_rows: int | None) -> None:
-    """A trial forgives broken quotes, which the wrong delimiter causes."""
+    """A trial ignores broken quotes, which the wrong delimiter causes."""
     records = csv.reader(io.StringIO(text), delimiter=sheet.delimiter or ",", skipinitialspace=True)
     number = 0
     cells: list[str] = []

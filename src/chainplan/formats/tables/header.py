@@ -154,7 +154,7 @@ def _name_as_id(header: Header, taken: dict[tuple[str, ...], int]) -> None:
 
 
 def _refuse_misspelt(sheet: Sheet, header: Header, taken: dict[tuple[str, ...], int]) -> None:
-    """To ignore `max dealy` would lift a limit, so a near miss is an error where a stranger is a notice."""
+    """To ignore `max dealy` would lift a limit, so a near miss is an error. Any other name gets a notice."""
     absent = [name for name, column in KINDS[header.kind].items() if column.path not in taken]
     if header.kind in ("nodes", "functions"):
         absent += [name for name in ("memory", "storage") if all(name not in path for path in taken)]

@@ -42,9 +42,10 @@ def shown_mark(texts: Iterable[str]) -> tuple[str, ...]:
     """The decimal marks that these cells prove to be in use. `1,500` proves neither."""
     marks = set()
     for text in texts:
-        for digits in _DIGITS.findall(text) if "." in text or "," in text else ():
-            if len(fits := [mark for mark, form in _WITH_MARK.items() if form.fullmatch(digits)]) == 1:
-                marks.add(fits[0])
+        if "." in text or "," in text:
+            for digits in _DIGITS.findall(text):
+                if len(fits := [mark for mark, form in _WITH_MARK.items() if form.fullmatch(digits)]) == 1:
+                    marks.add(fits[0])
     return tuple(marks)
 
 

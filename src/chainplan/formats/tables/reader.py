@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from chainplan.formats.fragment import Fragment, Prefix, count, some
+from chainplan.formats.fragment import Fragment, Prefix, some
 from chainplan.formats.geography import KM_PER_MS, fibre_delay
 from chainplan.formats.options import ImportOptions
 from chainplan.formats.tables.cells import read_cell
@@ -16,6 +16,7 @@ from chainplan.formats.tables.sheet import Row, Sheet, letters
 from chainplan.model import InputError
 from chainplan.model.errors import Path, shorten
 from chainplan.model.values import quantity
+from chainplan.model.wording import counted
 
 HELP_SHEET = "help"
 _NO_HEADER = (
@@ -207,8 +208,10 @@ def _complete_links(items: list[_Item], options: ImportOptions, notices: list[st
             item.data["delay"] = fibre_delay(km)
             measured += 1
     if measured:
-        notices.append(f"took the delay of {count(measured, 'link')} from length, at {KM_PER_MS:g} km per ms")
+        notices.append(
+            f"took the delay of {counted(measured, 'link')} from length, at {KM_PER_MS:g} km per ms"
+        )
     blank = sum("delay" not in item.data and "source" in item.data for item in items)
     if stated and blank and options.delay is None:
-        notices.append(f"took a blank delay for 0 on {count(blank, 'link')}; see --delay")
+        notices.append(f"took a blank delay for 0 on {counted(blank, 'link')}; see --delay")
     return bool(items) and not stated

@@ -26,10 +26,8 @@ def read_workbook(content: bytes, file: str, notices: list[str]) -> list[Sheet]:
     """The visible sheets. Formulas give the results that were saved with them."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
-            if (
-                sum(each.file_size for each in archive.infolist() if "/media/" not in each.filename)
-                > MAX_UNPACKED
-            ):
+            size = sum(each.file_size for each in archive.infolist() if "/media/" not in each.filename)
+            if size > MAX_UNPACKED:
                 cause = (
                     f"it unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB; save its sheets as CSV"
                 )

@@ -5,14 +5,15 @@ from collections import Counter, deque
 from collections.abc import Mapping
 from typing import Any
 
-from chainplan.formats.fragment import Fragment, count, some
+from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.geography import KM_PER_MS, LENGTH_UNITS, Position, fibre_delay
 from chainplan.formats.topology.graph import Edge, Graph, Vertex, first, is_true
 from chainplan.formats.topology.naming import is_serial, label, node_ids
-from chainplan.formats.topology.positions import DISTANCE_KEYS, survey
+from chainplan.formats.topology.positions import DISTANCE_KEYS, read_geography
 from chainplan.formats.topology.speeds import labelled_speed, stated_speed
 from chainplan.model.errors import Path, shorten, unknown
 from chainplan.model.values import DELAY_UNITS, RESOURCE_UNITS, quantity
+from chainplan.model.wording import counted
 
 _NODE_FIELDS = ("provider", "area", "tier", "traffic_price", "traffic_delay")
 _LINK_NUMBERS = {"delay": DELAY_UNITS, "traffic_delay": DELAY_UNITS, "price": None}
@@ -24,7 +25,7 @@ def network(graph: Graph, *, keep_ids: bool = False, notices: tuple[str, ...] = 
     """Links are sorted by their ends, so that one network gives one scenario in whatever format."""
     order = _order(graph)
     ids = dict(zip(order, order if keep_ids else node_ids(graph.vertices), strict=True))
-    positions, said, distances_hold = survey(graph)
+    positions, said, distances_hold = read_geography(graph)
     nodes = [_node(vertex, ids[vertex.key], positions.get(vertex.key)) for vertex in graph.vertices]
     if unclear := [ids[v.key] for v, n in zip(graph.vertices, nodes, strict=True) if _left_out(v, n)]:
         said.append(f"ignored a capacity or price that names no resource, at {some(unclear)}")
@@ -36,7 +37,7 @@ def network(graph: Graph, *, keep_ids: bool = False, notices: tuple[str, ...] = 
 
     edges = [edge for edge in graph.edges if edge.source != edge.target]
     if loops := [ids[edge.source] for edge in graph.edges if edge.source == edge.target]:
-        said.append(f"dropped {count(len(loops), 'self-loop')}, at {some(loops)}")
+        said.append(f"dropped {counted(len(loops), 'self-loop')}, at {some(loops)}")
     links = _paired(_links(graph, edges, distances_hold, said), said)
     links.sort(
         key=lambda pair: (sorted((order[pair[0].source], order[pair[0].target])), sorted(pair[1].items()))
@@ -132,9 +133,9 @@ def _links(graph: Graph, edges: list[Edge], distances_hold: bool, said: list[str
             raise graph.error(f"{key}: {error}", edge.place) from None
         links.append((edge, link))
     if labelled:
-        said.append(f"read the bandwidth of {count(labelled, 'link')} from labels such as OC-192 or 10GE")
+        said.append(f"read the bandwidth of {counted(labelled, 'link')} from labels such as OC-192 or 10GE")
     if measured:
-        said.append(f"took the delay of {count(measured, 'link')} from length, at {KM_PER_MS:g} km per ms")
+        said.append(f"took the delay of {counted(measured, 'link')} from length, at {KM_PER_MS:g} km per ms")
     return links
 
 
@@ -163,5 +164,5 @@ def _paired(links: list[tuple[Edge, Data]], said: list[str]) -> list[tuple[Edge,
         worse = f"; where they differ ({unequal:,}), it has the worse figures" if unequal else ""
         said.append(f"made one duplex link of each pair of opposite edges ({pairs:,}){worse}")
     if lone := sum(map(len, waiting.values())):
-        said.append(f"made {count(lone, 'one-way edge')} two-way, as every link is")
+        said.append(f"made {counted(lone, 'one-way edge')} two-way, as every link is")
     return kept

@@ -10,14 +10,14 @@ from chainplan.model.errors import shorten
 DISTANCE_KEYS = ("dist", "distance", "length_km", "km")
 
 
-class Survey(NamedTuple):
+class Geography(NamedTuple):
     positions: dict[str, Position]
     """Degrees, by the file's node id."""
     notices: list[str]
     distances_hold: bool = True
 
 
-def survey(graph: Graph) -> Survey:
+def read_geography(graph: Graph) -> Geography:
     """Attributes named as latitude and longitude are degrees. `pos` has to show that it is."""
     named, drawn = {}, {}
     for vertex in graph.vertices:
@@ -33,15 +33,15 @@ def survey(graph: Graph) -> Survey:
         if isinstance(pos, list | tuple) and len(pos) == 2 and (position := _pair(pos[1], pos[0])):
             drawn[vertex.key] = position
     if not named:
-        return _survey_drawing(drawn, graph.edges) if drawn else Survey({}, [])
+        return _from_drawing(drawn, graph.edges) if drawn else Geography({}, [])
     for key, position in named.items():
         if not in_degrees(position):
             notice = f"ignored the coordinates, which are not degrees: node {key} is at {position}"
-            return Survey({}, [notice])
-    return Survey(named, [])
+            return Geography({}, [notice])
+    return Geography(named, [])
 
 
-def _survey_drawing(drawn: dict[str, Position], edges: list[Edge]) -> Survey:
+def _from_drawing(drawn: dict[str, Position], edges: list[Edge]) -> Geography:
     """`pos` is longitude and latitude if most links' stated lengths are the great circles between them."""
     agreed = []
     for edge in edges:
@@ -51,14 +51,18 @@ def _survey_drawing(drawn: dict[str, Position], edges: list[Edge]) -> Survey:
                 math.isclose(km, distance(drawn[edge.source], drawn[edge.target]), rel_tol=0.1, abs_tol=2)
             )
     if not agreed:
-        return Survey({}, ["took `pos` for a drawing; name coordinates `lat` and `lon` if they are degrees"])
+        return Geography(
+            {}, ["took `pos` for a drawing; name coordinates `lat` and `lon` if they are degrees"]
+        )
     if 2 * sum(agreed) <= len(agreed):
-        return Survey({}, [])
+        return Geography({}, [])
     whole = all(part.is_integer() for position in drawn.values() for part in position)
     if all(map(in_degrees, drawn.values())) and not whole:
-        return Survey(drawn, [])
+        return Geography(drawn, [])
     # topohub measures great circles between SNDlib's pixels too, which gives a city links of 17,000 km.
-    return Survey({}, ["ignored the coordinates, which are pixels, and the distances made from them"], False)
+    return Geography(
+        {}, ["ignored the coordinates, which are pixels, and the distances made from them"], False
+    )
 
 
 def _pair(lat: object, lon: object) -> Position | None:

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from chainplan.formats.fragment import Fragment, count, some
+from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.options import ImportOptions
 from chainplan.formats.topology.graph import Edge, Graph, Vertex
 from chainplan.formats.topology.network import network
 from chainplan.formats.xml_reader import Element
 from chainplan.model.errors import Path, shorten, unknown
 from chainplan.model.values import quantity
+from chainplan.model.wording import counted
 
 LOOKS_LIKE_SNDLIB = re.compile(r"(?:[ \t]*(?:#.*)?\n)*+[ \t]*(?:\?SNDlib|(?:META|NODES)\s*\()", re.IGNORECASE)
 
@@ -230,7 +231,7 @@ def _add_edges(instance: Instance, scale: float, options: ImportOptions, said: l
         instance.graph.edges.append(Edge(link.source, link.target, False, attributes, link.place))
     if offered:
         said.append(
-            f"gave {count(offered, 'link')} with no installed capacity one of the largest modules on offer; "
+            f"gave {counted(offered, 'link')} with no installed capacity one of the largest modules on offer; "
             "--bandwidth sets another figure"
         )
     if has_fixed_costs:
@@ -252,14 +253,14 @@ def _requests(
         request = {"id": demand.id, "source": demand.source, "target": demand.target, "rate": rate}
         requests.append((request | ({"chain": []} if options.chain is None else {}), demand.place))
     if idle:
-        said.append(f"dropped {count(len(idle), 'demand')} of 0: {some(idle)}")
+        said.append(f"dropped {counted(len(idle), 'demand')} of 0: {some(idle)}")
     if limited:
-        said.append(f"ignored the hop limit of {count(limited, 'demand')}; see --max-delay")
+        said.append(f"ignored the hop limit of {counted(limited, 'demand')}; see --max-delay")
     if instance.has_paths:
         said.append("ignored the admissible paths, so a request may take any route")
     if requests and options.chain is None:
         said.append(
-            f"made requests with no functions of {count(len(requests), 'demand')}; "
+            f"made requests with no functions of {counted(len(requests), 'demand')}; "
             "--chain gives them some, and --no-demands leaves them out"
         )
     return requests

@@ -39,5 +39,5 @@ class AtRandom(Method):
             rng.random(out=self._weights.crossing)
             hosting[:] = rank * rng.random(hosting.shape).argsort(axis=1)
             if found := self._graph.lightest(request, load, self._weights):
-                return self._graph.offer(request, found.route)
+                return self._graph.place(request, found)
         return None

@@ -18,4 +18,4 @@ class Greedy(Method):
 
     def propose(self, request: Request) -> Placement | None:
         found = self._graph.lightest(request, self.residual.encoder.one(request), self._weights)
-        return self._graph.offer(request, None if found is None else found.route)
+        return self._graph.place(request, found)

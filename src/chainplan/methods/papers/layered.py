@@ -22,7 +22,7 @@ from chainplan.methods.papers.partial_routes import (
     start,
     write_route,
 )
-from chainplan.model import MAX_CHAIN, Request
+from chainplan.model import MAX_CHAIN, Placement, Request
 from chainplan.solving.arrays import NONE, Floats, Ints, Mask, Records
 from chainplan.solving.heap import ENTRY, pop, push
 from chainplan.solving.jit import bind, compiled, inlined, records
@@ -128,6 +128,9 @@ class LayeredGraph(RouteBuilder):
             if size and (best is None or weight < best.weight):
                 best = Found(self.partial.route[:size].copy(), weight, delay)
         return best
+
+    def place(self, request: Request, found: Found | None) -> Placement | None:
+        return self.verify(request, found.route) if found else None
 
     def lightest_in_time(
         self, request: Request, load: Workload, weights: Weights, index: int = 0

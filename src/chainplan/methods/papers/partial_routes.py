@@ -38,7 +38,7 @@ _CACHED_DELAYS = 4_000_000
 class PartialRoutes(NamedTuple):
     """The memory of one search."""
 
-    query: Records  # [1]: the request in hand
+    query: Records  # [1]: the current request
     steps: Records  # [step]
     need: Floats  # [resource]: what the route takes of the node that `host` last tried
     to_target: Floats  # [node]: a lower bound on the link delay still to come
@@ -73,7 +73,7 @@ class RouteBuilder:
         if request.max_delay is not None:
             self.partial.to_target[:] = self._delays_to(target) if target >= 0 else 0.0
 
-    def offer(self, request: Request, route: Ints | None) -> Placement | None:
+    def verify(self, request: Request, route: Ints | None) -> Placement | None:
         """A route as a verified placement. None leaves the engine to say whether any placement exists."""
         answer = None if route is None else self._residual.appraise(request, route)
         return answer if isinstance(answer, Placement) else None
@@ -92,7 +92,7 @@ def _add_delays(net: Network, zeros: Floats, delays: Floats, tree: Records, heap
 
 @step
 def begin(net: Network, load: Workload, index: int, partial: PartialRoutes) -> None:
-    """Takes a request in hand."""
+    """Prepares the query for a request."""
     request, query = load.requests[index], partial.query[0]
     query.first, query.length, query.spread = request.first, request.length, request.spread
     query.ceiling, query.first_leg = request.limit + TOLERANCE, request.first_leg

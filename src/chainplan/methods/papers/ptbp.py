@@ -44,7 +44,7 @@ _TRIALS_PER_STEP = 16
 
 
 class Balance(NamedTuple):
-    """Utilisation with the route in hand added. NaN, as for an unlimited node or link, takes no part."""
+    """Utilisation with the current route added. NaN, as for an unlimited node or link, takes no part."""
 
     hosts: Floats  # [host]
     links: Floats  # [link]
@@ -98,7 +98,7 @@ class Ptbp(Method):
         size = self._search(
             residual.net, residual.state, load, tree, partial, self._frames, balance, residual.effort
         )
-        return self._builder.offer(request, partial.route[:size] if size else None)
+        return self._builder.verify(request, partial.route[:size] if size else None)
 
 
 def _inequality(shares: Floats) -> tuple[float, float, int]:

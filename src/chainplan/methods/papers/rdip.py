@@ -87,7 +87,7 @@ class Rdip(Method):
             expected = request, self._provision([request]), 0
         _, plan, index = expected
         found = self._graph.lightest_in_time(request, self.residual.encoder.one(request), plan.weights)
-        placement = self._graph.offer(request, None if found is None else found.route)
+        placement = self._graph.place(request, found)
         self._latest = placement, plan.solution, index
         return placement
 

@@ -50,12 +50,8 @@ class Relaxation:
         self, residual: Residual, graph: LayeredGraph, smoothing: float, per_ms: float, iterations: int
     ) -> None:
         net = residual.net
-        self._residual, self._graph, self._smoothing, self._iterations = (
-            residual,
-            graph,
-            smoothing,
-            iterations,
-        )
+        self._residual, self._graph = residual, graph
+        self._smoothing, self._iterations = smoothing, iterations
         self.weights = objective_weights(net, instances=0, late=0, per_ms=per_ms * net.cost_weight)
         self._add_route = bind(_add_route)
         self._ends = np.cumsum([0, net.sites.size, net.resources.size, len(net.bandwidth), 1]).tolist()

@@ -63,7 +63,7 @@ class SfcCeb(Method):
             if self.options.scarcity:
                 self._weigh_scarcity(load, len(request.chain))
             found = self._graph.lightest_in_time(request, load, self._weights)
-        return self._graph.offer(request, None if found is None else found.route)
+        return self._graph.place(request, found)
 
     def _weigh_scarcity(self, load: Workload, length: int) -> None:
         """The paper's equation 6. A link's room is in Mb/s, and a node's in instances of the stage.

@@ -53,7 +53,7 @@ class SfcMap(Method):
         deadline = request.deadline if request.deadline is not None and request.late_penalty else math.inf
         found = self._graph.lightest_in_time(request, load, weights)
         if found is None or found.delay <= deadline + TOLERANCE:
-            return self._graph.offer(request, None if found is None else found.route)
+            return self._graph.place(request, found)
 
         tried = {found.route.tobytes(): found.route}
         slow_links, slow_hosts = np.zeros(len(crossing)), np.zeros(len(net.hosts))
@@ -70,9 +70,9 @@ class SfcMap(Method):
             if found is None:
                 break
             if found.delay <= deadline + TOLERANCE:
-                return self._graph.offer(request, found.route)
+                return self._graph.place(request, found)
             tried[found.route.tobytes()] = found.route
-        late = [placement for route in tried.values() if (placement := self._graph.offer(request, route))]
+        late = [placement for route in tried.values() if (placement := self._graph.verify(request, route))]
         return min(late, key=self._objective, default=None)
 
     def _objective(self, placement: Placement) -> float:
@@ -93,7 +93,5 @@ class SfcMap(Method):
 
 def _factor(used: Floats, capacity: Floats) -> Floats:
     """Capacity over what is left of it: 1 when idle or unlimited."""
-    factor: Floats = 1 / np.maximum(
-        1 - np.maximum(used, 0) / np.maximum(capacity, TOLERANCE), 1 / _MAX_FACTOR
-    )
-    return factor
+    free: Floats = 1 - np.maximum(used, 0) / np.maximum(capacity, TOLERANCE)
+    return 1 / np.maximum(free, 1 / _MAX_FACTOR)

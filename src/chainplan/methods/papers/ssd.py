@@ -59,7 +59,7 @@ class Ssd(Method):
             builder.partial = builder.partial._replace(steps=np.zeros(2 * steps, STEP))
         builder.aim(request, target)
         size = self._search(residual.net, residual.state, load, tree, builder.partial)
-        return builder.offer(request, builder.partial.route[:size] if size else None)
+        return builder.verify(request, builder.partial.route[:size] if size else None)
 
 
 @compiled

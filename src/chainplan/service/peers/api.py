@@ -3,17 +3,17 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Annotated, TypeVar
+from typing import TypeVar
 
-from fastapi import FastAPI, Query, Response
+from fastapi import FastAPI, Response
 from fastapi import Request as Http
 from starlette.concurrency import run_in_threadpool
 
 from chainplan.domains.orchestrator import Orchestrator, TakenError
-from chainplan.model import InputError, Rejection, Request
-from chainplan.service.api import MAX_PAGE, After, Name
+from chainplan.model import InputError, Request
+from chainplan.service.api import After, Limit, Name
 from chainplan.service.bodies import JSON, answer, read_body
-from chainplan.service.errors import ServiceError
+from chainplan.service.errors import ServiceError, accepted
 from chainplan.service.openapi import Described
 from chainplan.service.peers import records
 from chainplan.service.peers.ledger import Ledger
@@ -26,7 +26,7 @@ _AT_ONCE = 8
 _NO_ROOM = "`does-not-fit`. The `cause` is `unavailable` if a peer was silent."
 
 
-class Desk:
+class ClientPool:
     """Runs clients' work on threads of its own.
 
     That work waits for peers. Were it to take the threads or the queue that peers' messages need, two busy
@@ -70,9 +70,8 @@ def add_peer_route(app: FastAPI, orchestrator: Orchestrator, signer: Signer) -> 
 
 
 def add_client_routes(
-    app: FastAPI, orchestrator: Orchestrator, ledger: Ledger, desk: Desk, described: Described
+    app: FastAPI, orchestrator: Orchestrator, ledger: Ledger, pool: ClientPool, described: Described
 ) -> None:
-    """Adds the routes under /v1."""
     admitted = described(
         {
             201: (records.Reservation, "Placed, and on disk in every domain."),
@@ -87,7 +86,7 @@ def add_client_routes(
         """Reserves a request in all of its domains, or in none. Safe to retry here."""
         request = await _read_request(http)
         try:
-            chain, new = _accepted(await desk.run(lambda: orchestrator.admit(request)))
+            chain, new = accepted(await pool.run(lambda: orchestrator.admit(request)))
         except TakenError as error:
             raise ServiceError(409, "id-conflict", str(error)) from None
         return answer(records.reservation(chain), 201 if new else 200)
@@ -98,7 +97,7 @@ def add_client_routes(
     async def quote(http: Http) -> Response:
         """Where a request would go now. Reserves nothing."""
         request = await _read_request(http)
-        proposal = _accepted(await desk.run(lambda: orchestrator.quote(request)))
+        proposal = accepted(await pool.run(lambda: orchestrator.quote(request)))
         return answer(records.outline(request.id, proposal.steps, proposal.figures))
 
     @app.get("/v1/placements", **described({200: (records.Page, "One page.")}))
@@ -106,7 +105,7 @@ def add_client_routes(
         http: Http,
         after: After = None,
         state: State | None = None,
-        limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 100,
+        limit: Limit = 100,
     ) -> Response:
         """The reservations that entered here, in order of id."""
         _refuse_parameters(http, "after", "state", "limit")
@@ -130,7 +129,7 @@ def add_client_routes(
     async def release(http: Http, id: Name) -> Response:
         """Frees a chain in all of its domains; a silent peer frees it later. Safe to retry."""
         _refuse_parameters(http)
-        await desk.run(lambda: orchestrator.release(id))
+        await pool.run(lambda: orchestrator.release(id))
         return Response(status_code=204)
 
     @app.get("/v1/shares", **described({200: (records.Shares, "With hosts and routes.")}))
@@ -153,9 +152,3 @@ def _refuse_parameters(http: Http, *known: str) -> None:
     for name in http.query_params:
         if name not in known:
             raise InputError(f"a provider's orchestrator takes no parameter {name!r}", place="query")
-
-
-def _accepted(result: Result | Rejection) -> Result:
-    if isinstance(result, Rejection):
-        raise ServiceError(409, "does-not-fit", result.reason, result.code)
-    return result

@@ -40,7 +40,6 @@ class Ledger:
             raise
 
     def close(self) -> None:
-        """Closes the database."""
         self._database.close()
 
     @contextmanager

@@ -1,9 +1,7 @@
 """What an orchestrator tells its own clients. Each is the service's record of the same name, or a superset."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal
-
-from pydantic import ConfigDict, with_config
 
 from chainplan.domains.journal import Chain, Share
 from chainplan.domains.messages import Figures, Part
@@ -11,11 +9,8 @@ from chainplan.domains.routes import Step
 from chainplan.model import Leg, Request
 from chainplan.service import records as single
 
-_CONFIG = ConfigDict(extra="ignore", use_attribute_docstrings=True)
 
-
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@single.record
 class Stretch:
     """A part of a route: inside one provider, or across a link between two."""
 
@@ -35,8 +30,7 @@ class Stretch:
     """In a share: its route."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@single.record
 class Placement:
     """Where a request runs, as far as its ingress may know. A provider's id stands in for each host."""
 
@@ -54,8 +48,7 @@ class Placement:
     """The route, provider by provider."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@single.record
 class Reservation:
     """A request that entered here, and is reserved in all of its domains."""
 
@@ -69,8 +62,7 @@ class Reservation:
     """Where it runs."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@single.record
 class Page(single.Page):
     """Some of the reservations that entered here, in order of id."""
 
@@ -78,8 +70,7 @@ class Page(single.Page):
     """With their parts."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@single.record
 class OwnShare:
     """What this provider carries of one chain."""
 
@@ -95,8 +86,7 @@ class OwnShare:
     """With their hosts and routes."""
 
 
-@with_config(_CONFIG)
-@dataclass(frozen=True, slots=True)
+@single.record
 class Shares:
     """All that is booked on this provider's network."""
 
@@ -105,7 +95,6 @@ class Shares:
 
 
 def outline(request: str, steps: tuple[Step, ...], figures: Figures) -> Placement:
-    """A route as a placement."""
     hosts: list[str] = []
     legs: list[list[str]] = [[]]
     for provider, part in steps:
@@ -124,13 +113,12 @@ def outline(request: str, steps: tuple[Step, ...], figures: Figures) -> Placemen
 
 
 def reservation(chain: Chain) -> Reservation:
-    """A placed chain."""
     name = chain.request.id
     return Reservation(name, "placed", chain.request, outline(name, chain.steps, chain.figures))
 
 
 def own_share(provider: str, share: Share, held: bool) -> OwnShare:
-    """A share, for its own provider's eyes."""
+    """A share in full, which only its own provider may see."""
     parts = tuple(
         replace(_stretch(provider, part), hosts=placed.hosts, legs=placed.legs)
         for part, placed in zip(share.parts, share.placements, strict=True)

@@ -9,7 +9,6 @@ from functools import partial
 from urllib.parse import urlsplit
 
 from fastapi import FastAPI
-from prometheus_client import CollectorRegistry
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -27,7 +26,7 @@ from chainplan.service.errors import ServiceError
 from chainplan.service.guards import Rules, is_loopback
 from chainplan.service.listener import Listener
 from chainplan.service.openapi import Described
-from chainplan.service.peers.api import Desk, add_client_routes, add_peer_route
+from chainplan.service.peers.api import ClientPool, add_client_routes, add_peer_route
 from chainplan.service.peers.ledger import Ledger
 from chainplan.service.peers.signing import PREFIX, Signer
 from chainplan.service.peers.transport import HttpTransport
@@ -76,16 +75,15 @@ def orchestrator_app(
         recovery = _Recovery(orchestrator)
         recovery.start()
         stack.callback(recovery.stop)
-        desk = Desk(max(1, rules.max_queue // 2), private.timing.patience)
-        stack.enter_context(desk.threads)
+        pool = ClientPool(max(1, rules.max_queue // 2), private.timing.patience)
+        stack.enter_context(pool.threads)
 
         hosts = None if rules.hosts is None else rules.hosts | {urlsplit(member.address).hostname or ""}
         rules = replace(rules, hosts=hosts, exempt=lambda path: path.startswith(PREFIX))
-        registry = CollectorRegistry()
-        registry.register(_Metrics(orchestrator, recovery))
-        app = new_app(f"chainplan: {private.provider}", rules, registry, lambda: ledger.healthy)
+        metrics = _Metrics(orchestrator, recovery)
+        app = new_app(f"chainplan: {private.provider}", rules, metrics, lambda: ledger.healthy)
         add_peer_route(app, orchestrator, signer)
-        add_client_routes(app, orchestrator, ledger, desk, Described(app, secured=rules.token is not None))
+        add_client_routes(app, orchestrator, ledger, pool, Described(app, secured=rules.token is not None))
         yield app
 
 

@@ -49,7 +49,6 @@ class HttpTransport:
         asyncio.run_coroutine_threadsafe(anyio.sleep(0), self._loop).result()
 
     def close(self) -> None:
-        """Closes the connections."""
         asyncio.run_coroutine_threadsafe(self._http.aclose(), self._loop).result()
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
