@@ -73,7 +73,7 @@ def test_options_are_labelled_and_swept():
         ({"methods": ["exakt"]}, "did you mean 'exact'"),
         ({"methods": ["exact:depth"]}, "expected [LABEL=]METHOD"),
         ({"methods": ["exact:depth=1"]}, "unknown key 'depth'"),
-        ({"methods": ["auto:depth=1"]}, "auto has no option"),
+        ({"methods": ["auto:depth=1"]}, "auto:depth=1 has no option 'depth'"),
         ({"methods": ["offline"], "mode": "simulate", "sweep": {"offline.depth": [1]}}, "has no option"),
         ({"methods": ["offline"]}, "needs the mode 'simulate'"),
         ({"methods": ["sfc-ceb:look_ahead=1"], "sweep": {"sfc-ceb.look_ahead": [2]}}, "also given a value"),
