@@ -338,7 +338,8 @@ def leg_rates(request: Request, functions: Mapping[str, Function]) -> list[float
     """The Mb/s on each leg: into each stage, and then out of the last."""
     rates = [rate := request.rate]
     for stage in request.chain:
-        rates.append(rate := rate * (stage.scale or functions[stage.function].scale))
+        function = functions[stage.function]
+        rates.append(rate := rate * (stage.scale or function.scale))
     return rates
 
 
