@@ -41,7 +41,7 @@ class RouteCodec:
         proven: bool | None = None,
     ) -> Placement:
         """The placement that a route spells. The route may be a list, which is quicker to read."""
-        row = route if type(route) is list else route.tolist()
+        row: Any = route if type(route) is list else route.tolist()
         hosts, crossed = tuple(map(self._name_of, hosts_of(row))), tuple(arcs_of(row))
         legs, start, known = [], 0, self._legs
         for end in leg_ends(row):

@@ -81,7 +81,7 @@ def test_failed_trials_are_reported_and_the_rest_is_written(tmp_path, monkeypatc
     [
         ("dsfc", {}, "dfsc"),
         ("ptbp", {"seeds": 1}, "a verdict needs an interval"),
-        ("federation", {"time_limit": 0}, "more than 0 seconds"),
+        ("federation", {"time_limit": 0}, "seconds, more than 0"),
         ("federation", {"time_limit": float("inf")}, "at most a million"),
         ("ptbp", {"topologies": ROOT / "absent"}, "expected a folder"),
         ("all", {"topologies": ROOT / "docs"}, r"neither Uunet\.graphml nor Uunet\.gml"),

@@ -54,4 +54,4 @@ def test_a_port_in_use_and_a_wrong_method_are_named(tmp_path):
     assert "the orchestrator of 'carrier' ended: cannot listen" in done.stderr
     done = run("serve", tmp_path / "metro.private.yaml", "-m", "exact")
     assert done.returncode == 2
-    assert "choose from quoted, dfsc, sfco-amd" in done.stderr
+    assert "choose from dfsc, quoted, sfco-amd" in done.stderr
