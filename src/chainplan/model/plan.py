@@ -209,7 +209,7 @@ class Plan:
         if value is None or self.bound is None:
             return None
         distance = abs(value - self.bound)
-        if distance <= 1e-6 * abs(value) + 1e-12:
+        if distance <= 1e-6 * abs(value):
             return 0.0
         return distance / self.bound if self.bound > 0 else None
 

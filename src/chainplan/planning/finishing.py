@@ -1,5 +1,6 @@
 """From what a batch method booked to a plan, with a reason for each request left out."""
 
+import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -8,6 +9,8 @@ from dataclasses import replace
 from chainplan.engine.residual import Residual
 from chainplan.model import Placement, Plan, Rejection, Request
 from chainplan.planning.goal import Goal
+
+_log = logging.getLogger(__name__)
 
 
 def leftover(
@@ -55,11 +58,14 @@ def plan_of(
     objective, profit = residual.objective(), None
     if goal == "profit":
         profit = math.fsum(request.budget or 0.0 for request in requests if answers[request.id]) - cost.total
-    # A bound can pass the plan that it bounds only by rounding.
-    if bound is not None and math.isclose(
-        bound, objective if profit is None else profit, rel_tol=1e-8, abs_tol=1e-9
-    ):
-        bound = objective if profit is None else profit
+    value = objective if profit is None else profit
+    # A profit is a difference, so its rounding follows the size of the cost.
+    rounding = 1e-8 * abs(value) + (0.0 if profit is None else 1e-13 * cost.total)
+    if bound is not None and abs(bound - value) <= rounding:
+        bound = value
+    elif bound is not None and (bound > value if profit is None else bound < value):
+        _log.info("the plan contradicts its bound, which is set aside")
+        bound = None
     return Plan(
         method=method,
         goal=goal,

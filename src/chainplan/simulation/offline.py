@@ -9,7 +9,7 @@ from dataclasses import replace
 from chainplan.methods.base import Method
 from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.planning.milp.layout import Layout
-from chainplan.planning.milp.solve import Solver, place_most
+from chainplan.planning.milp.solver import Solver, place_most
 from chainplan.planning.milp.timed import TimedModel, coefficients
 from chainplan.registry import DEFAULT_METHOD
 from chainplan.simulation import OFFLINE
@@ -86,12 +86,14 @@ def _solve(layout: Layout, start: Plan, seed: int, deadline: StopRule) -> Plan:
     if run.values is None:
         return start
     plan = _replay(layout.scenario, model.placements(run.values))
-    # The model's limits are a hair tighter than the engine's, so it can miss what the engine found.
+    # At a huge limit the engine's rounding may refuse what the checker allows, or the reverse.
+    if len(plan.placements) < model.placed(run.values):
+        return min(start, plan, key=_rank)
     if _rank(plan) > (_rank(start)[0], _rank(start)[1] * (1 + 1e-7)):
         return start
     if plan.rejected and not most_placed:
         _log.info("it is not proven that no plan places more requests")
-    return replace(plan, bound=max(0.0, run.bound))
+    return replace(plan, bound=min(max(0.0, run.bound), _rank(plan)[1]))
 
 
 def _replay(scenario: Scenario, placements: Iterable[Placement]) -> Plan:

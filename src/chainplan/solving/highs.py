@@ -1,7 +1,8 @@
 """Running HiGHS.
 
-It heeds no callback while it solves the first LP, which for a large model takes minutes. So a large model that
-may have to stop is solved in a child process, which reports its progress and can be killed.
+It heeds no callback, and at times no time limit, until it has solved the first LP, which for a large model takes
+minutes. So a large model that may have to stop is solved in a child process, which reports its progress and can be
+killed.
 """
 
 import math
@@ -17,13 +18,15 @@ import numpy as np
 from chainplan.model import ChainplanError, InputError
 from chainplan.solving.arrays import Floats, Indices
 from chainplan.solving.child import Child, ChildDiedError
-from chainplan.solving.program import FEASIBILITY, Matrix
+from chainplan.solving.program import Matrix
 from chainplan.solving.stopping import StopRule
 
 Highs = Any
 Status = highspy.HighsModelStatus
 
 _GAP = 1e-9
+_FEASIBILITY = 1e-7
+"""That of its LP solver. With less, HiGHS cuts off valid solutions because of its own rounding."""
 _LARGE = 30_000
 """Columns from which the first LP takes longer than starting a process does."""
 
@@ -85,8 +88,9 @@ class Job(NamedTuple):
     start: Floats | None
     seed: int
     threads: int | None
-    give_up: float
+    give_up: float = math.inf
     """When to end if there is no solution yet, by `time.monotonic`."""
+    presolve: bool = True
 
 
 class Solved(NamedTuple):
@@ -100,7 +104,7 @@ class Solved(NamedTuple):
 
 def solve_mip(job: Job, rule: StopRule) -> Solved:
     """Runs without the GIL until the job is solved or the rule ends it."""
-    if not (rule.events and len(job.costs) >= _LARGE and sys.executable):
+    if not ((rule.events or rule.end < math.inf) and len(job.costs) >= _LARGE and sys.executable):
         return _solve_here(job, rule, lambda news: None)
     best, child = Solved(None), Child()
     try:
@@ -120,6 +124,8 @@ def solve_mip(job: Job, rule: StopRule) -> Solved:
 
 def _solve_here(job: Job, rule: StopRule, report: Callable[[Solved], None]) -> Solved:
     everyone = job.at_least == len(job.counted)
+    if everyone and (job.matrix.most[job.counted] < 1).any():
+        return Solved(None, proven=True)
     highs = load_matrix(
         job.matrix,
         job.costs,
@@ -128,7 +134,8 @@ def _solve_here(job: Job, rule: StopRule, report: Callable[[Solved], None]) -> S
         threads=job.threads or 0,
         mip_rel_gap=_GAP,
         mip_abs_gap=_GAP,
-        mip_feasibility_tolerance=FEASIBILITY,
+        mip_feasibility_tolerance=_FEASIBILITY,
+        presolve="choose" if job.presolve else "off",
     )
     if job.at_least and not everyone:
         highs.addRow(job.at_least, math.inf, len(job.counted), job.counted, np.ones(len(job.counted)))
@@ -150,4 +157,6 @@ def _solve_here(job: Job, rule: StopRule, report: Callable[[Solved], None]) -> S
     optimal = run(highs, rule)
     if (values := incumbent(highs)) is None:
         return Solved(None, proven=highs.getModelStatus() == Status.kInfeasible)
+    if not optimal and highs.getModelStatus() not in (Status.kTimeLimit, Status.kInterrupt):
+        return Solved(values)
     return Solved(values, highs.getInfo().mip_dual_bound, optimal)

@@ -12,9 +12,6 @@ from scipy.sparse import csc_array
 
 from chainplan.solving.arrays import Floats, Indices
 
-FEASIBILITY = 1e-9
-"""HiGHS's own 1e-6 would come on top of the scenario's tolerance, and be multiplied by each coefficient."""
-
 
 class Axis(NamedTuple):
     """One part of the names of a block: positions in a list of ids, or plain numbers."""
@@ -103,9 +100,9 @@ class Matrix(NamedTuple):
     row_most: Floats
 
     def admits(self, values: Floats) -> bool:
-        """Whether these values keep every limit."""
+        """Whether these values keep every limit, but for the rounding of sums."""
         activity = self.coefficients @ values
-        slack = 5 * FEASIBILITY + 1e-15 * (abs(self.coefficients) @ values)
+        slack = 1e-12 * (abs(self.coefficients) @ values)
         rows = (activity >= self.row_least - slack) & (activity <= self.row_most + slack)
         return bool(rows.all() and (values <= self.most).all())
 

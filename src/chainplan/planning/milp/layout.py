@@ -1,5 +1,6 @@
 """Which columns the arc-flow model has. This gives its size without building it."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,8 +12,8 @@ from chainplan.engine.workload import FREE
 from chainplan.model import TOLERANCE, Scenario
 from chainplan.solving.arrays import NONE, Floats, Indices, Mask
 
-SLACK = 0.99 * TOLERANCE
-"""What a limit allows. The rest of the tolerance is left for the solver's rounding."""
+ROUNDING = 4e-15
+"""A share of a sum or a quotient, by which the checker's rounding of it may differ from the model's."""
 
 
 class Pools(NamedTuple):
@@ -56,19 +57,23 @@ class Layout:
         self.arcs = net.arcs[self.arc_numbers]
         """Arcs 2k and 2k + 1 are one link's two ways. The widest come first, so a leg can use a prefix."""
         self.arc_bandwidth: Floats = net.bandwidth[self.arcs["channel"]]
-        self.leg_width: Indices = np.searchsorted(-self.arc_bandwidth - SLACK, -self.legs["rate"], "right")
+        self.leg_width: Indices = np.searchsorted(
+            -self.arc_bandwidth - TOLERANCE, -self.legs["rate"], "right"
+        )
         """How many arcs are wide enough for each leg."""
 
         function = self.stages["function"]
         oversized = (
-            net.packed & self.shared[function] & (self.stages["rate"] > self.throughput[function] + SLACK)
+            net.packed & self.shared[function] & (self.stages["rate"] > self.throughput[function] + TOLERANCE)
         )
         keys = np.column_stack([self.stages["permit"], self.stages["demand"], oversized])
         kinds, choice = np.unique(keys, axis=0, return_inverse=True)
         self.choice: Indices = choice.ravel()
         self.choices: list[Indices] = [
             np.flatnonzero(
-                load.permits[permit] & (load.demands[row] <= self.capacity + SLACK).all(axis=1) & (not big)
+                load.permits[permit]
+                & (load.demands[row] <= self.capacity + TOLERANCE).all(axis=1)
+                & (not big)
             )
             for permit, row, big in kinds.tolist()
         ]
@@ -94,9 +99,10 @@ class Layout:
         rates, throughput = self.stages["rate"][stages], self.throughput[function]
         # Any part of the stages fits in what all of them need, and a further instance saves nothing.
         packing = first_fit(rates, throughput) if self.net.packed else stages[:0]
-        needed = packing.max() + 1 if self.net.packed else pooled_count(rates.sum() / throughput, SLACK)
+        share = math.fsum(rates) / throughput * (1 + ROUNDING)
+        needed = packing.max() + 1 if self.net.packed else min(pooled_count(share), 2.0**62)
         demand = self.load.demands[function]
-        room = (self.capacity[nodes][:, demand > 0] + SLACK) / demand[demand > 0]
+        room = (self.capacity[nodes][:, demand > 0] + TOLERANCE) / demand[demand > 0] * (1 + ROUNDING)
         most = np.floor(room.min(axis=1, initial=needed)).astype(int)
         for count in np.unique(most).tolist():
             yield Pools(function, nodes[most == count], stages, count, packing)
@@ -108,13 +114,19 @@ class Layout:
         )
 
 
+def allowance(limit: Floats) -> Floats:
+    """What the tolerance adds to a limit once their sum is rounded, which for a huge limit is nothing."""
+    return (limit + TOLERANCE) - limit
+
+
 def first_fit(rates: Floats, throughput: float) -> Indices:
     """An instance for each flow, taken in order."""
-    room = np.full(len(rates), throughput + SLACK)
+    room = np.full(len(rates), throughput + TOLERANCE)
     chosen = np.empty(len(rates), int)
     used = 0
     for at, rate in enumerate(rates.tolist()):
         chosen[at] = instance = int((room[: used + 1] >= rate).argmax())
-        room[instance] -= rate
+        # Rounding down keeps the packing valid where the tolerance is lost in the size of the rates.
+        room[instance] = math.nextafter(room[instance] - rate, 0)
         used = max(used, instance + 1)
     return chosen

@@ -2,15 +2,17 @@
 
 import logging
 import os
+from bisect import bisect_left
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from chainplan.checker import check
 from chainplan.engine.codec import MisfitError
 from chainplan.engine.routes import instances_of
-from chainplan.model import InputError, Placement, Scenario
+from chainplan.model import InputError, Placement, Plan, Scenario
 from chainplan.planning.goal import Goal
 from chainplan.planning.milp.layout import Layout
 from chainplan.planning.milp.routes import Routes
@@ -19,11 +21,15 @@ from chainplan.solving.arrays import Floats, Indices, Ints
 from chainplan.solving.program import Program
 
 _BYTES_PER_COLUMN = 2500
+_REPAIRS = 8
+"""How many requests a repair takes out singly, before it gives up on all later ones."""
 _log = logging.getLogger(__name__)
 
 
 class Model:
     """The blocks put together, and solutions as vectors of column values."""
+
+    timed = False
 
     def __init__(self, scenario: Scenario, goal: Goal) -> None:
         self.layout = layout = Layout(scenario)
@@ -38,7 +44,8 @@ class Model:
             self.costs = scenario.objective.cost * matrix.money + scenario.objective.delay * matrix.delay
         else:
             self.costs = matrix.money.copy()
-            self.costs[self.routes.place] -= [request.budget or 0.0 for request in scenario.requests]
+            budgets = np.array([request.budget or 0.0 for request in scenario.requests])
+            self.costs[self.routes.place] -= budgets * self.routes.hostable()
 
     def placed(self, values: Floats) -> int:
         return int(values[self.routes.place].sum())
@@ -52,6 +59,29 @@ class Model:
 
     def placements(self, values: Floats) -> tuple[Placement, ...]:
         return self.routes.read(values, self.slot.numbers(values) if self.layout.net.packed else None)
+
+    def valid(self, values: Floats) -> bool:
+        """Whether a tidy solution is a plan that the checker accepts."""
+        if not self.matrix.admits(values):
+            return False
+        return check(self.layout.scenario, Plan(placements=self.placements(values)), timed=self.timed).ok
+
+    def repaired(self, values: Floats) -> Floats:
+        """A solution made tidy and valid, if need be by leaving requests out."""
+
+        def only(requests: Indices) -> Floats:
+            part = values.copy()
+            self.routes.keep(part, np.isin(np.arange(len(self.routes.place)), requests))
+            return self.tidy(part)
+
+        kept = np.flatnonzero(values[self.routes.place] > 0.5)
+        for repair in range(_REPAIRS + 1):
+            if self.valid(whole := only(kept)):
+                return whole
+            # Any part of a valid plan is valid, so bisection finds the first request that does not fit.
+            fitting = bisect_left(range(1, len(kept)), True, key=lambda end: not self.valid(only(kept[:end])))
+            kept = np.delete(kept, fitting) if repair < _REPAIRS else kept[:fitting]
+        return only(kept)
 
     def values_of(self, placements: Sequence[Placement]) -> Floats:
         """These placements, or none if they break a limit."""
@@ -70,7 +100,7 @@ class Model:
                 break
             numbers[self.routes.stages_of(at)] = instances_of(route)
         else:
-            if self.matrix.admits(self.tidy(values, numbers)):
+            if self.valid(self.tidy(values, numbers)):
                 return values
         _log.warning("the starting placements do not fit the scenario; solving without them")
         return np.zeros(self.program.width)

@@ -11,7 +11,7 @@ import numpy as np
 
 from chainplan.engine.routes import hosts_of, join_route, leg_arcs
 from chainplan.model import Placement
-from chainplan.planning.milp.layout import SLACK, Layout
+from chainplan.planning.milp.layout import ROUNDING, Layout, allowance
 from chainplan.solving.arrays import Floats, Indices, Ints, Mask
 from chainplan.solving.program import Axis, Program
 
@@ -128,7 +128,8 @@ class Routes:
     def _limit_delay(self, program: Program) -> None:
         requests, ids = self.layout.requests, self.layout.request_ids
         limited = np.flatnonzero(np.isfinite(requests["limit"]))
-        self._delay_rows(program, "max_delay", limited, requests["limit"][limited], SLACK)
+        limits = requests["limit"][limited]
+        self._delay_rows(program, "max_delay", limited, limits, allowance(limits) + ROUNDING * limits)
         self._soft = np.flatnonzero(self.layout.can_be_late)
         self._deadlines, penalties = requests["deadline"][self._soft], requests["penalty"][self._soft]
         self._late = program.columns(
@@ -137,7 +138,7 @@ class Routes:
         program.put(self._delay_rows(program, "deadline", self._soft, self._deadlines, 0), self._late, -1)
 
     def _delay_rows(
-        self, program: Program, kind: str, requests: Indices, limits: Floats, slack: float
+        self, program: Program, kind: str, requests: Indices, limits: Floats, slack: Floats | float
     ) -> Indices:
         row_of = np.full(len(self.place), -1)
         row_of[requests] = rows = program.rows(kind, Axis(requests, self.layout.request_ids), most=slack)
@@ -166,6 +167,12 @@ class Routes:
         values[self.flow] = 0
         values[self.flow[kept]] = 1
         values[self._late] = np.maximum(0, self.delays(values)[self._soft] - self._deadlines)
+
+    def keep(self, values: Floats, requests: Mask) -> None:
+        """Takes all other requests out of a solution, which must then be tidied."""
+        values[self.place] *= requests
+        values[self.host] *= requests[self.host_request]
+        values[self.flow] *= requests[self.flow_request]
 
     def _paths(self, values: Floats) -> Iterator[tuple[int, list[int]]]:
         """For each leg of a placed request: its number and the arcs of a simple path."""

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from chainplan.engine.state import pooled_count
-from chainplan.planning.milp.layout import SLACK, Layout, Pools, first_fit
+from chainplan.model import TOLERANCE
+from chainplan.planning.milp.conditioning import BASE
+from chainplan.planning.milp.layout import ROUNDING, Layout, Pools, allowance, first_fit
 from chainplan.planning.milp.routes import Routes
 from chainplan.solving.arrays import Floats, Indices, Mask
 from chainplan.solving.program import Axis, Program
@@ -72,10 +74,10 @@ class Slot:
         hosts = self._routes.hosts_at(pools.stages, pools.nodes[:, None])
         shares = layout.stages["rate"][pools.stages] / layout.throughput[pools.function]
         counts = program.columns("instances", *self._axes(pools), most=pools.most)
-        rows = program.rows("throughput", *self._axes(pools), most=SLACK)
+        rows = program.rows("throughput", *self._axes(pools), most=TOLERANCE + ROUNDING * shares.sum())
         program.put(rows, hosts, shares)
         program.put(rows, counts, -1)
-        self._link(program, pools, hosts, counts, pooled_count(shares, SLACK))
+        self._link(program, pools, hosts, counts, pooled_count(shares))
         self._pools.append((pools, counts, hosts))
         return counts
 
@@ -92,15 +94,15 @@ class Slot:
         rows = program.rows("one_instance", *self._routes.stage_axes(pools.stages), axes[0], least=0, most=0)
         program.put(rows[:, flow], seats, 1)
         program.put(rows, hosts, -1)
-        rows = program.rows("throughput", *axes, Axis(numbers), most=SLACK)
+        rows = program.rows("throughput", *axes, Axis(numbers), most=allowance(throughput))
         program.put(rows[:, number], seats, rates[flow])
-        program.put(rows, up, -throughput)
+        program.put(rows, up, -min(throughput, 2 * rates.sum()))
         rows = program.rows("in_order", *axes, Axis(numbers[1:]), most=0)
         program.put(rows, up[:, 1:], 1)
         program.put(rows, up[:, :-1], -1)
         self._link(program, pools, hosts, up[:, :1], np.ones(len(rates)))
-        # The tolerances in the throughput row would let a trickle use an instance that is down.
-        small = rates[flow] < max(1e-6 * throughput, 10 * SLACK)
+        # The tolerance and the rounding of the throughput row would let a trickle use an instance that is down.
+        small = rates[flow] < max(4 * throughput / BASE, 10 * TOLERANCE)
         rows = program.rows(
             "is_up", *self._routes.stage_axes(pools.stages[flow[small]]), axes[0], Axis(number[small]), most=0
         )
@@ -116,7 +118,9 @@ class Slot:
         node, resource = np.nonzero(wanted & np.isfinite(layout.capacity))
         rows = np.full(wanted.shape, -1)
         axes = Axis(node, layout.names.node_ids), Axis(resource, [*layout.names.resource_ids, "other"])
-        rows[node, resource] = program.rows("capacity", *axes, most=layout.capacity[node, resource] + SLACK)
+        rows[node, resource] = program.rows(
+            "capacity", *axes, most=layout.capacity[node, resource] + TOLERANCE
+        )
         program.put(rows[self.nodes], self.counts[:, None], demands)
 
     def _limit_bandwidth(self, program: Program, active: Mask) -> None:
@@ -126,14 +130,14 @@ class Slot:
         channel = np.where(duplex, arcs, arcs - arcs % 2)
         # A simple path crosses a link once at most, so a link with room for every leg needs no row.
         traffic = layout.legs["rate"][active[layout.legs["request"]]].sum()
-        tight = arcs[(channel == arcs) & (layout.arc_bandwidth < traffic)]
+        tight = arcs[(channel == arcs) & (layout.arc_bandwidth < traffic * (1 + ROUNDING))]
         way = Axis(np.where(duplex, arcs % 2, 2)[tight], ("on", "back", "both"))
         rows = np.full(len(arcs), -1)
         rows[tight] = program.rows(
             "bandwidth",
             Axis(layout.arcs["link"][tight], layout.names.link_ids),
             way,
-            most=layout.arc_bandwidth[tight] + SLACK,
+            most=layout.arc_bandwidth[tight] + TOLERANCE,
         )
         program.put(
             rows[channel][routes.flow_arc], routes.flow, routes.flow_rate * active[routes.flow_request]
@@ -149,9 +153,9 @@ class Slot:
             counts = self.counts[self.functions == function]
             requests, request_of = np.unique(own["request"], return_inverse=True)
             shares = np.bincount(request_of, own["rate"]) / (
-                layout.throughput[function] + layout.net.packed * SLACK
+                layout.throughput[function] + layout.net.packed * TOLERANCE
             )
-            least = math.ceil(shares.sum() - SLACK * (len(counts) + 1))
+            least = math.ceil(shares.sum() * (1 - 1e-12) - TOLERANCE * (len(counts) + 1))
             if least > 0:
                 axis = Axis(np.array([function]), layout.names.function_ids)
                 row = program.rows("enough", axis, least=least - np.ceil(shares).sum())
@@ -165,7 +169,7 @@ class Slot:
                 self._seat(values, numbers, pools, counts, members)
             else:
                 load = values[members] @ self._layout.stages["rate"][pools.stages]
-                values[counts[:, 0]] = pooled_count(load / self._layout.throughput[pools.function], SLACK) * (
+                values[counts[:, 0]] = pooled_count(load / self._layout.throughput[pools.function]) * (
                     load > 0
                 )
 
@@ -206,9 +210,7 @@ class Setup:
         self._where = node, function = np.nonzero(restarted)
         self._running = layout.running
         axes = Axis(node, layout.names.node_ids), Axis(function, layout.names.function_ids)
-        self._started = program.columns(
-            "started", *axes, money=layout.setup_cost[restarted], most=math.inf, whole=False
-        )
+        self._started = program.columns("started", *axes, money=layout.setup_cost[restarted], most=math.inf)
         rows = np.full(restarted.shape, -1)
         rows[restarted] = program.rows("running", *axes, most=layout.running[restarted])
         program.put(rows[slot.nodes, slot.functions], slot.counts, 1)

@@ -5,7 +5,6 @@ model of the SFC-CEB and DFSC papers, extended to every field of the scenario. I
 columns, so it proves small scenarios and stalls on large ones.
 """
 
-import logging
 import math
 import os
 import shutil
@@ -16,22 +15,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import highspy
-import numpy as np
 
 from chainplan.model import Placement, Scenario, open_atomic
 from chainplan.planning.goal import Goal
+from chainplan.planning.milp.conditioning import rescaled_rows
 from chainplan.planning.milp.layout import Layout
 from chainplan.planning.milp.model import Model
 from chainplan.planning.milp.slot import slot_columns
+from chainplan.planning.milp.solver import Solver, place_most
 from chainplan.registry import find_method
-from chainplan.solving.arrays import Floats
-from chainplan.solving.highs import Job, Solved, load_matrix, solve_mip
+from chainplan.solving.highs import load_matrix
 from chainplan.solving.stopping import StopRule
-
-_PATIENCE = 0.75
-"""The share of the time after which, with no plan for all requests yet, a plan for some is worth more."""
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,8 +55,8 @@ def solve_arcflow(
 ) -> ArcflowResult:
     """Places as many requests as possible and then minimises the objective, or maximises profit.
 
-    The result is never worse than a valid `start`. The time limit includes building the model. Setting `stop`
-    returns the best plan so far.
+    The result passes the checker, and is never worse than a valid `start`. The time limit includes building
+    the model. Setting `stop` returns the best plan so far.
     """
     rule = StopRule.after(time_limit, event=stop)
     model = Model(scenario, goal)
@@ -71,7 +65,7 @@ def solve_arcflow(
     if not scenario.requests:
         return ArcflowResult((), 0.0, 0.0, proven=True, most_placed_proven=True)
     if goal == "profit":
-        run, most_placed = solver.improve(model.costs, best), False
+        run, most_placed = solver.minimise(model.costs, best), False
     else:
         run, most_placed = place_most(model, solver, best)
     values = best if run.values is None else run.values
@@ -89,10 +83,11 @@ def write_mps(scenario: Scenario, path: str | os.PathLike[str], *, goal: Goal = 
     """Writes the model in free MPS. Under `cost` it demands that every request be placed."""
     find_method("milp", "batch").gate.scenario(scenario)
     model = Model(scenario, goal)
+    matrix = rescaled_rows(model.matrix)
     if goal == "cost":
-        highs = load_matrix(model.matrix, model.costs, model.routes.place)
+        highs = load_matrix(matrix, model.costs, model.routes.place)
     else:
-        highs = load_matrix(model.matrix, -model.costs, model.routes.place[:0])
+        highs = load_matrix(matrix, -model.costs, model.routes.place[:0])
         highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
     model.program.name(highs)
     # HiGHS writes only to a file that it opens itself, and takes the format from the file's name.
@@ -111,61 +106,3 @@ def arcflow_size(scenario: Scenario) -> int:
     """How many columns the model has, found without building it."""
     layout = Layout(scenario)
     return layout.route_columns() + slot_columns(layout)
-
-
-@dataclass(frozen=True)
-class Solver:
-    model: Model
-    rule: StopRule
-    seed: int
-    threads: int | None
-
-    def improve(self, costs: Floats, start: Floats, *, at_least: int = 0, share: float = 1.0) -> Solved:
-        """Minimises from a solution that places `at_least` requests, in a share of the time left."""
-        run = self.minimise(costs, start, at_least, share)
-        if run.values is None:
-            return Solved(start)
-        return run if costs @ run.values <= costs @ start else run._replace(values=start)
-
-    def minimise(self, costs: Floats, start: Floats | None, at_least: int, share: float = 1.0) -> Solved:
-        model, rule, scale = self.model, self.rule.share(share), _scale(costs)
-        if not rule.left:
-            return Solved(None)
-        give_up = rule.share(_PATIENCE).end if start is None else math.inf
-        run = solve_mip(
-            Job(
-                model.matrix, costs * scale, model.hostable, at_least, start, self.seed, self.threads, give_up
-            ),
-            rule,
-        )
-        if run.values is not None and not model.matrix.admits(model.tidy(run.values)):
-            _log.warning("the MILP's solution breaks a limit once it is rounded, and is set aside")
-            return Solved(None)
-        return run._replace(bound=run.bound / scale)
-
-
-def place_most(model: Model, solver: Solver, best: Floats) -> tuple[Solved, bool]:
-    """The cheapest plan of those that place the most, and whether it is proven that none places more."""
-    everyone = len(model.hostable)
-    most_placed = model.placed(best) == everyone
-    if not most_placed:
-        run = solver.minimise(model.costs, None, everyone)
-        if run.values is not None:
-            return run, True
-        most_placed = run.proven and model.placed(best) == everyone - 1
-    if not most_placed:
-        count = np.zeros(len(best))
-        count[model.routes.place] = -1
-        run = solver.improve(count, best, share=0.7)
-        most_placed = run.proven
-        if run.values is not None and model.placed(run.values) > model.placed(best):
-            best = run.values
-    return solver.improve(model.costs, best, at_least=model.placed(best)), most_placed
-
-
-def _scale(costs: Floats) -> float:
-    """A power of two that brings typical costs clear of HiGHS's absolute tolerances, in any currency."""
-    sizes = np.abs(costs[costs != 0])
-    if not len(sizes):
-        return 1.0
-    return 2.0 ** min(4 - math.frexp(np.median(sizes))[1], 40 - math.frexp(sizes.max())[1], 1000)

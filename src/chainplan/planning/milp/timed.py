@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chainplan.engine.periods import Periods
-from chainplan.model import Placement
-from chainplan.planning.milp.layout import SLACK, Layout, Pools
+from chainplan.model import TOLERANCE, Placement
+from chainplan.planning.milp.layout import ROUNDING, Layout, Pools, allowance
 from chainplan.planning.milp.model import Model
 from chainplan.planning.milp.routes import Routes
 from chainplan.planning.milp.slot import Slot
@@ -23,6 +23,8 @@ from chainplan.solving.program import Axis, Program
 
 class TimedModel(Model):
     """What the solver of one slot needs of a model, for a trace."""
+
+    timed = True
 
     def __init__(self, layout: Layout) -> None:
         self.layout, scenario = layout, layout.scenario
@@ -43,8 +45,7 @@ class TimedModel(Model):
     def tidy(self, values: Floats, numbers: Indices | None = None) -> Floats:
         """Rounds a solution, and sets all else to what its hosts, paths and instance numbers imply."""
         self.routes.tidy(values)
-        if numbers is not None:
-            self._seats.write(values, numbers)
+        self._seats.write(values, self._seats.read(values) if numbers is None else numbers)
         for period in self._periods:
             period.recount(values)
         return values
@@ -125,9 +126,7 @@ class _Period(Slot):
         paid[self.nodes, self.functions] = True
         self._paid = node, function = np.nonzero(paid & (layout.setup_cost > 0))
         axes = Axis(node, layout.names.node_ids), Axis(function, layout.names.function_ids)
-        self._started = program.columns(
-            "started", *axes, money=layout.setup_cost[self._paid], most=math.inf, whole=False
-        )
+        self._started = program.columns("started", *axes, money=layout.setup_cost[self._paid], most=math.inf)
         rows = np.full(paid.shape, -1)
         rows[self._paid] = program.rows("rise", *axes, most=0 if before else layout.running[self._paid])
         program.put(rows[self._paid], self._started, -1)
@@ -138,10 +137,12 @@ class _Period(Slot):
     def add_pooled(self, program: Program, pools: Pools) -> Indices:
         layout, counts = self._layout, super().add_pooled(program, pools)
         shares = layout.stages["rate"][pools.stages] / layout.throughput[pools.function]
-        # Just over SLACK, so that no load has two counts.
-        rows = program.rows("not_idle", *self._axes(pools), most=1 - 1.005 * SLACK)
+        rows = program.rows(
+            "not_idle", *self._axes(pools), most=1 - TOLERANCE + ROUNDING * (1 + shares.sum())
+        )
         program.put(rows, counts, 1)
-        program.put(rows, self._routes.hosts_at(pools.stages, pools.nodes[:, None]), -shares)
+        # A flow within the tolerance still has an instance, so it counts as the whole tolerance.
+        program.put(rows, self._routes.hosts_at(pools.stages, pools.nodes[:, None]), -shares.clip(TOLERANCE))
         return counts
 
     def add_packed(self, program: Program, pools: Pools) -> Indices:
@@ -149,7 +150,7 @@ class _Period(Slot):
         stage, number, seats = self._seats.of(pools)
         axes = *self._axes(pools), Axis(np.arange(number.max() + 1))
         up = program.columns("instance", *axes)
-        rows = program.rows("throughput", *axes, most=SLACK)
+        rows = program.rows("throughput", *axes, most=allowance(layout.throughput[pools.function]))
         program.put(rows[:, number], seats, layout.stages["rate"][stage])
         program.put(rows, up, -layout.throughput[pools.function])
         rows = program.rows("is_up", axes[0], Axis(stage), most=0)
