@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 
 from chainplan import Engine, check, place
+from chainplan.engine.kernel import INFEASIBLE, search
 from chainplan.engine.residual import Residual
 from chainplan.model import Plan, Scenario, parse
 from tests import oracle
@@ -137,8 +138,11 @@ def test_where_links_are_free_the_route_is_the_fastest():
 def test_too_few_nodes_to_spread_over_is_proven_without_a_search():
     scenario = crowded_ring(size=14, stages=15)
     residual = Residual(scenario)
-    assert residual.cheapest(replace(scenario.requests[0], spread=True)).code == "spread"
+    request = replace(scenario.requests[0], spread=True)
+    arrays = residual.net, residual.state, residual.prices, residual.encoder.one(request)
+    assert search(*arrays, 0, residual.work, np.inf, residual.effort) == INFEASIBLE
     assert residual.work.job[0]["round"] == 0
+    assert residual.cheapest(request).code == "spread"
 
 
 def test_packing_counts_toward_the_effort_cap():

@@ -1,39 +1,67 @@
-"""Why a request does not fit: the binding cause, and the number that would fix it.
+"""Why a request does not fit: the binding causes, and the increases that would together let it in.
 
-Causes that show in one stage come first. After those, the search runs again with one kind of limit lifted.
-What the route that it then finds overfills is a set of increases that would let the request in.
+The code comes from the first cause found, and causes that show in one stage come first. The increases always
+come from a whole route, which `relaxation` finds and `shortfall` measures.
 """
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, UNPROVEN, search
+from chainplan.engine.figures import delays, round_apart, spell
+from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, PROVEN, UNPROVEN
 from chainplan.engine.network import Network, Numbering
-from chainplan.engine.prices import Prices, marginal_prices
-from chainplan.engine.state import State, book, pooled_count, try_route
-from chainplan.engine.workload import Workload, legs_of
+from chainplan.engine.relaxation import Relaxations, Witness, blocked_stages
+from chainplan.engine.routes import hosts_of
+from chainplan.engine.shortfall import Shortfall, Shortfalls, list_shortfalls
+from chainplan.engine.state import State
+from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE, Rejection, Request
-from chainplan.solving.arrays import Floats, Ints
-from chainplan.solving.jit import bind
+from chainplan.solving.arrays import Ints, Mask
 
 Cause = tuple[str, str]
 
 
-def _figure(number: float) -> str:
-    return f"{max(number, 0):.6g}" if number < 1e6 else f"{number:,.0f}"
+def _stage_name(request: Request, at: int) -> str:
+    """Its function and, if that repeats, its place in the chain."""
+    name = request.chain[at].function
+    repeats = sum(stage.function == name for stage in request.chain) > 1
+    return f"{name} (stage {at + 1} of {len(request.chain)})" if repeats else name
 
 
-def _figures(needed: float, limit: float, digits: int = 3) -> tuple[str, str]:
-    """Two figures, with enough digits to tell them apart. What is needed is rounded up, so that it is enough."""
-    while True:
-        unit = 10.0 ** (math.floor(math.log10(max(needed, 1e-12))) + 1 - digits)
-        if unit * 10 < needed - limit or digits >= 12:
-            return f"{math.ceil(needed / unit - 1e-9) * unit:.{max(digits, 9)}g}", _figure(limit)
-        digits += 1
+def _most_apart(allowed: Mask) -> int:
+    """How many stages can each have a host of their own."""
+    if min(allowed.sum(axis=1).tolist()) >= len(allowed):
+        return len(allowed)
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import maximum_bipartite_matching
+
+    return int((maximum_bipartite_matching(csr_array(allowed), "column") >= 0).sum())
+
+
+def _needs(subject: str, shortfalls: list[Shortfall], delay: float, limit: float) -> list[str]:
+    """The clauses for all that a route exceeds."""
+    clauses = [f"{subject} needs {list_shortfalls(shortfalls)}"] if shortfalls else []
+    if delay > limit + TOLERANCE:
+        takes, allowed = delays(delay, limit)
+        opening = "it would also" if clauses else f"{subject} would"
+        clauses.append(f"{opening} take {takes} ms, over the limit of {allowed} ms")
+    return clauses
+
+
+def _no_host(request: Request, stages: list[int]) -> str:
+    names = " or ".join(_stage_name(request, at) for at in stages)
+    return f"`only` and `avoid` leave no hosting node for {names}"
+
+
+def _unreachable(request: Request, spread: bool) -> str:
+    ends = "".join(
+        f" {word} {end}" for word, end in (("from", request.source), ("to", request.target)) if end
+    )
+    through = f" through {'distinct ' * spread}permitted nodes" if request.chain else ""
+    return f"no links lead{ends}{through}"
 
 
 class Explainer:
@@ -41,175 +69,169 @@ class Explainer:
 
     def __init__(self, numbering: Numbering, net: Network, work: Workspace, effort: int) -> None:
         self._names, self._net, self._work, self._effort = numbering, net, work, effort
-        self._search, self._try = bind(search), bind(try_route)
+        self._alone = work.offers["alone"]
 
     @cached_property
-    def _timed(self) -> tuple[Network, Prices]:
-        """The network and prices under which the cheapest route is the fastest. The tables do not apply."""
-        arcs = self._net.arcs.copy()
-        arcs["unit"] = arcs["traffic_delay"]
-        net = self._net._replace(arcs=arcs, cost_weight=0.0, delay_weight=1.0, blends=np.zeros(0))
-        return net, marginal_prices(net)
+    def _relaxed(self) -> Relaxations:
+        return Relaxations(self._net, self._work, self._effort)
 
-    def _cheapest(
-        self, net: Network, state: State, prices: Prices, load: Workload, effort: int
-    ) -> tuple[int, int, float]:
-        """A search's outcome and, if it found a route, that route's length and delay."""
-        outcome = self._search(net, state, prices, load, 0, self._work, math.inf, effort)
-        if outcome > UNPROVEN:
-            return outcome, 0, 0.0
-        _, delay, _, length = self._try(net, state, load, 0, self._work.route)
-        return outcome, length, delay
+    @cached_property
+    def _shortfalls(self) -> Shortfalls:
+        return Shortfalls(self._names, self._net)
 
     def explain(self, request: Request, load: Workload, state: State, outcome: int | None) -> Rejection:
-        """`load` must hold only this request. `outcome` is that of an earlier search, if any."""
-        cause = self._of_stages(request, load, state)
-        if cause is None:
-            cause = self._of_route(request, load._replace(requests=load.requests.copy()), state, outcome)
-        return Rejection(request.id, *cause)
+        """`load` must hold only this request. `outcome` is that of the workspace's latest search, if for it."""
+        if outcome is None:
+            self._relaxed.price_stages(self._net, state, load)
+        eligible, length = self._eligible(request), len(request.chain)
+        load = load._replace(requests=load.requests.copy())
+        blocked = blocked_stages(eligible)
+        if blocked or (request.spread and length > 1 and _most_apart(eligible) < length):
+            return Rejection(request.id, *self._of_stages(request, load, state, eligible, blocked))
+        return Rejection(request.id, *self._of_route(request, load, state, eligible, outcome))
 
-    def _of_stages(self, request: Request, load: Workload, state: State) -> Cause | None:
-        net, prices = self._timed
-        length = len(request.chain)
-        # With no effort to spend, the search only prices each stage alone.
-        self._cheapest(net, state, prices, load, 0)
-        eligible = np.isfinite(self._work.offers["alone"][:length])
-        for at in np.flatnonzero(~eligible.any(axis=1)).tolist():
-            return self._of_stage(request, load, state, at)
-        if request.spread and length > 1:
-            from scipy.sparse import csr_array
-            from scipy.sparse.csgraph import maximum_bipartite_matching
+    def overfull(
+        self, request: Request, load: Workload, state: State, route: Ints, delay: float
+    ) -> Rejection:
+        """Names all that a route which does not fit would exceed."""
+        shortfalls = self._shortfalls.of(request, load, state, route)
+        if self._net.packed:
+            shortfalls += self._shortfalls.of_instances(load, state, route)
+        if not shortfalls:
+            return Rejection(request.id, "capacity", "it exceeds a limit by no more than a rounding error")
+        clauses = _needs("it", shortfalls, delay, load.requests["limit"].item(0))
+        return Rejection(request.id, shortfalls[0].code, "; ".join(clauses))
 
-            most = int((maximum_bipartite_matching(csr_array(eligible), "column") >= 0).sum())
-            if most < length:
-                return (
-                    "spread",
-                    f"its {length} stages need a node each; permitted nodes with room can take {most}",
-                )
-        return None
+    def _eligible(self, request: Request) -> Mask:
+        """By stage and host, whether the latest search found room for that stage alone."""
+        eligible: Mask = np.isfinite(self._alone[: len(request.chain)])
+        return eligible
 
-    def _of_stage(self, request: Request, load: Workload, state: State, at: int) -> Cause:
-        """Why no host takes this stage, even alone."""
-        rate, _, function, permit, row = load.stages[at].tolist()
-        name, throughput = request.chain[at].function, float(self._net.functions["throughput"][function])
-        hosts = np.flatnonzero(load.permits[permit])
+    def _of_stages(
+        self, request: Request, load: Workload, state: State, eligible: Mask, blocked: list[int]
+    ) -> Cause:
+        """For a request whose `blocked` stages fit nowhere or, with none, cannot have a host each."""
         if len(self._net.hosts) == 0:
             return "no-host", "no node has a capacity, so none can host a function"
-        if len(hosts) == 0:
-            return "no-host", f"`only` and `avoid` leave no hosting node for {name}"
-        if self._net.packed and 0 < throughput < rate - TOLERANCE:
-            needed, has = _figures(rate, throughput)
-            return (
-                "throughput",
-                f"{needed} Mb/s enter {name}; a packed flow must fit in one instance, of {has} Mb/s",
+        length, limit = len(request.chain), load.requests["limit"].item(0)
+        permitted = load.permits.take(load.stages["permit"][:length], 0)
+        barred = blocked_stages(permitted)
+        oversized = self._oversized(load, blocked)
+        apart = f"its {length} stages need a node each; permitted nodes"
+        if not blocked:
+            code, cause = "spread", f"{apart} with room can take {_most_apart(eligible)}"
+        elif blocked[0] in barred:
+            return "no-host", _no_host(request, barred)
+        elif blocked[0] in oversized:
+            name = request.chain[blocked[0]].function
+            code, cause = "throughput", f"its flow is too large for a packed instance of {name}"
+        else:
+            code, cause = "capacity", f"no permitted node has room for {_stage_name(request, blocked[0])}"
+        # Where no increase would let the request in, the reason names none.
+        if barred:
+            return code, f"{cause}; {_no_host(request, barred)}"
+
+        net, subject = self._relaxed.net, "the request"
+        clauses: list[str] = []
+        if oversized:
+            net, clauses = self._raise_throughputs(load, oversized)
+            self._relaxed.price_stages(net, state, load)
+            eligible, subject = self._eligible(request), "the request also"
+        spread = request.spread and length > 1
+        if lifted := spread and (most := _most_apart(permitted)) < length:
+            clauses += [f"{apart} can take {most}"] if blocked else []
+            load.requests["spread"][0], spread, subject = False, False, "without `spread` it"
+        witness = self._relaxed.witness(net, state, load, eligible, limit, may_fit=bool(oversized or lifted))
+        if witness.outcome == INFEASIBLE:
+            return code, f"{cause}; {_unreachable(request, spread)}"
+        if witness.outcome == GAVE_UP:
+            return code, f"{cause}; the search for all that it needs reached its cap"
+
+        shortfalls = self._shortfalls.of(request, load, state, witness.route)
+        needs = _needs(subject, shortfalls, witness.delay, limit)
+        if code == "capacity" and len(shortfalls) == len(needs) == 1 and not clauses:
+            at = blocked[0]
+            if alone := self._of_one_stage(request, state, witness.route, at, permitted[at], shortfalls[0]):
+                return code, alone
+        if lifted and not needs:
+            needs = [f"{subject} needs nothing more" if oversized else f"{subject} would fit"]
+        return code, "; ".join(([] if code == "throughput" else [cause]) + clauses + needs)
+
+    def _oversized(self, load: Workload, stages: list[int]) -> list[int]:
+        """Those of these stages whose flow no packed instance can hold."""
+        if not self._net.packed:
+            return []
+        throughputs, rates = self._net.functions["throughput"], load.stages["rate"]
+        limits = ((at, throughputs[load.stages["function"][at]]) for at in stages)
+        return [at for at, limit in limits if limit > 0 and rates[at] > limit + TOLERANCE]
+
+    def _raise_throughputs(self, load: Workload, oversized: list[int]) -> tuple[Network, list[str]]:
+        """The network in which instances hold these stages' flows, and a clause for each function raised."""
+        peaks: dict[int, float] = {}
+        for at in oversized:
+            rate, _, function, _, _ = load.stages.item(at)
+            peaks[function] = max(rate, peaks.get(function, 0.0))
+        functions, clauses = self._net.functions.copy(), []
+        for function, rate in peaks.items():
+            throughput = functions["throughput"].item(function)
+            functions["throughput"][function] = needed = round_apart(rate, throughput, rate, exact=True)[0]
+            clauses.append(
+                f"{spell(needed)} Mb/s enter {self._names.function_ids[function]}; "
+                f"a packed flow must fit in one instance, of {spell(throughput)} Mb/s"
             )
-        starts = np.ones(len(hosts))
-        if throughput and not self._net.packed:
-            pools = state.pools[function, hosts]
-            starts = pooled_count((pools["total"] + rate) / throughput) - pools["count"]
-        need = starts[:, None] * load.demands[row]
-        free = self._net.resources["capacity"][hosts] - state.used["total"][hosts]
-        short = need > free + TOLERANCE
-        for kind in np.flatnonzero(short.all(axis=0)).tolist():
-            best = int((free[:, kind] - need[:, kind]).argmax())
-            wanted = f"{_figure(need[best, kind])} {self._resource(request, kind)}"
-            most = f"the most is {_figure(free[best, kind])}, at {self._names.node_ids[hosts[best]]}"
-            return "capacity", f"no permitted node has {wanted} free; {most} (for function {name})"
-        best = int(np.divide(need - free, need, out=np.zeros_like(need), where=short).sum(axis=1).argmin())
-        lacks = " and ".join(
-            f"{_figure(free[best, kind])} of the {_figure(need[best, kind])} {self._resource(request, kind)}"
-            for kind in np.flatnonzero(short[best]).tolist()
-        )
-        nearest = self._names.node_ids[hosts[best]]
+        return self._relaxed.net._replace(functions=functions), clauses
+
+    def _of_one_stage(
+        self, request: Request, state: State, route: Ints, at: int, permitted: Mask, lack: Shortfall
+    ) -> str | None:
+        """The wording for a lack that is this stage's alone, on the permitted node that has the most free."""
+        hosts = hosts_of(route).tolist()
+        if hosts[at] != lack.host or hosts.count(lack.host) > 1:
+            return None
+        free = self._net.resources["capacity"][:, lack.kind] - state.used["total"][:, lack.kind]
+        if free[permitted].max() > free[lack.host]:
+            return None
         return (
-            "capacity",
-            f"no permitted node has room for {name}; the nearest is {nearest}, with {lacks} free",
+            f"no permitted node has {spell(lack.needed)} {lack.unit} free; the most is {spell(lack.free)}, "
+            f"{lack.place} (for function {_stage_name(request, at)})"
         )
 
-    def _resource(self, request: Request, kind: int) -> str:
-        if kind < len(self._names.resource_ids):
-            return self._names.resource_ids[kind]
-        named = (name for stage in request.chain for name, amount in (stage.demand or {}).items() if amount)
-        return " and ".join(sorted(set(named) - set(self._names.resource_ids)))
-
-    def _of_route(self, request: Request, load: Workload, state: State, outcome: int | None) -> Cause:
-        net, prices = self._timed
-        limit, effort = float(load.requests["limit"][0]), self._effort
-        gave_up = (
-            "effort",
-            f"the search reached its cap of {effort:,} steps with no placement found; one may exist",
-        )
+    def _of_route(
+        self, request: Request, load: Workload, state: State, eligible: Mask, outcome: int | None
+    ) -> Cause:
+        """For a request whose stages each have room somewhere."""
+        limit = load.requests["limit"].item(0)
+        cap = f"the search reached its cap of {self._effort:,} steps with no placement found; one may exist"
         if outcome == GAVE_UP:
-            return gave_up
-        load.requests["limit"][0] = math.inf
+            return "effort", cap
         if outcome is None or limit < math.inf:
-            found, _, delay = self._cheapest(net, state, prices, load, effort)
-            if found <= UNPROVEN and delay <= limit + TOLERANCE:
+            fastest = self._relaxed.fastest(state, load)
+            if fastest.found and fastest.delay <= limit + TOLERANCE:
                 return "method", "the method found no placement, though one exists"
-            if found == GAVE_UP or (found == UNPROVEN and outcome != INFEASIBLE):
-                return gave_up
-            if found <= UNPROVEN:
-                takes, allowed = _figures(delay, limit)
-                route = "the fastest route found" if found == UNPROVEN else "the fastest route"
-                return "delay", f"{route} takes {takes} ms; the limit is {allowed} ms"
+            if fastest.outcome == GAVE_UP or (fastest.outcome == UNPROVEN and outcome != INFEASIBLE):
+                return "effort", cap
+            if fastest.found:
+                return "delay", self._of_delay(request, load, state, eligible, fastest, limit)
 
-        for relaxed, steering in self._relaxations(load, state):
-            for allowed_delay in sorted({limit, math.inf}):
-                load.requests["limit"][0] = allowed_delay
-                found, length, delay = self._cheapest(relaxed, state, steering, load, effort)
-                if found == GAVE_UP:
-                    return "capacity", "nodes and links have too little room for its stages and legs together"
-                if found <= UNPROVEN:
-                    rejection = self.overfull(request, load, state, self._work.route[:length])
-                    late = (
-                        "; it would also take {} ms, over the limit of {} ms" if allowed_delay > limit else ""
-                    )
-                    return rejection.code, rejection.reason + late.format(*_figures(delay, min(limit, delay)))
-        ends = "".join(
-            f" {word} {end}" for word, end in (("from", request.source), ("to", request.target)) if end
-        )
-        through = f" through {'distinct ' * request.spread}permitted nodes" if request.chain else ""
-        return "unreachable", f"no links lead{ends}{through}"
+        witness = self._relaxed.witness(self._relaxed.net, state, load, eligible, limit, may_fit=False)
+        if witness.outcome == INFEASIBLE:
+            return "unreachable", _unreachable(request, request.spread)
+        if witness.found and (shortfalls := self._shortfalls.of(request, load, state, witness.route)):
+            return shortfalls[0].code, "; ".join(_needs("it", shortfalls, witness.delay, limit))
+        return "effort", cap
 
-    def _relaxations(self, load: Workload, state: State) -> Iterator[tuple[Network, Prices]]:
-        """The network with unlimited links, then with unlimited nodes too, and prices against overfilling."""
-        net, prices = self._timed
-        length = int(load.requests["length"][0])
-        peak = legs_of(load, 0)["rate"].max()
-        steep = 1e3 * (1 + net.arcs["delay"].sum())
-        short: Floats = np.maximum(0, peak - (net.bandwidth - state.carried["total"]))
-        prices = prices._replace(link=steep * short / peak**2)
-        net = net._replace(bandwidth=np.full_like(net.bandwidth, math.inf))
-        full = ~np.isfinite(self._work.offers["alone"][:length])
-        yield net, prices
-        resources = net.resources.copy()
-        resources["capacity"] = math.inf
-        yield net._replace(resources=resources), prices._replace(stage=steep * full)
-
-    def overfull(self, request: Request, load: Workload, state: State, route: Ints) -> Rejection:
-        """Names what a route would overfill."""
-        net, names = self._net, self._names
-        free = net.resources["capacity"] - state.used["total"]
-        room = net.bandwidth - state.carried["total"]
-        book(net, state, load, 0, route, 1)
-        over = state.used["total"] - net.resources["capacity"]
-        excess = state.carried["total"] - net.bandwidth
-        book(net, state, load, 0, route, -1)
-        nodes, links = [], []
-        for host, kind in np.argwhere(over > TOLERANCE).tolist():
-            needed, has = _figures(free[host, kind] + over[host, kind], free[host, kind])
-            nodes.append(
-                f"{needed} {self._resource(request, kind)} at {names.node_ids[host]}, which has {has} free"
-            )
-        for channel in np.flatnonzero(excess > TOLERANCE).tolist():
-            needed, has = _figures(room[channel] + excess[channel], room[channel])
-            links.append(
-                f"{needed} Mb/s on link {names.link_ids[names.channel_link[channel]]}, which has {has} free"
-            )
-        needs = nodes + links
-        if not needs:
-            return Rejection(request.id, "throughput", "a packed instance has too little room for its flow")
-        more = f", and more room in {len(needs) - 3} other places" if len(needs) > 3 else ""
-        return Rejection(
-            request.id, "capacity" if nodes else "bandwidth", f"it needs {', and '.join(needs[:3])}{more}"
-        )
+    def _of_delay(
+        self, request: Request, load: Workload, state: State, eligible: Mask, fastest: Witness, limit: float
+    ) -> str:
+        """Gives the delay that fits as things are and, if more room would meet the limit instead, that room."""
+        faster = self._relaxed.faster(state, load, fastest.delay)
+        route = "the fastest route" if fastest.outcome == PROVEN else "the fastest route found"
+        room = "" if faster.outcome == INFEASIBLE else " with room"
+        takes, allowed = delays(fastest.delay, limit)
+        reason = f"{route}{room} takes {takes} ms; the limit is {allowed} ms"
+        if faster.delay > limit + TOLERANCE:
+            return reason
+        shortfalls = self._shortfalls.of(request, load, state, faster.route)
+        if len(shortfalls) > 1 and (other := self._relaxed.within(state, load, eligible, limit)).found:
+            shortfalls = min(self._shortfalls.of(request, load, state, other.route), shortfalls, key=len)
+        return f"{reason}; to meet that, it needs {list_shortfalls(shortfalls)}" if shortfalls else reason

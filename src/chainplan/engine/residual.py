@@ -7,6 +7,7 @@ import numpy as np
 
 from chainplan.engine.codec import MisfitError, RouteCodec
 from chainplan.engine.explain import Explainer
+from chainplan.engine.figures import delays
 from chainplan.engine.kernel import PROVEN, UNPROVEN, choose_instances, search
 from chainplan.engine.network import Numbering, build_network
 from chainplan.engine.prices import Prices, marginal_prices
@@ -72,7 +73,7 @@ class Residual:
         cost, delay, fits, length = self._try(self.net, self.state, load, 0, self.work.route)
         if not fits:
             # At a limit, the search's running sums can round the other way from the exact ones.
-            return self._explainer.overfull(request, load, self.state, self.work.route)
+            return self._explainer.overfull(request, load, self.state, self.work.route, delay)
         # Under other prices a finished search proves nothing about cost.
         proven = False if outcome != PROVEN else True if prices is None else None
         return self._offer(request, self._found[:length].tolist(), delay, cost, proven)
@@ -104,11 +105,10 @@ class Residual:
             choose_instances(self.net, self.state, load, 0, self.work, route)
         cost, delay, fits, _ = self._try(self.net, self.state, load, 0, route)
         if not fits:
-            return self._explainer.overfull(request, load, self.state, route)
+            return self._explainer.overfull(request, load, self.state, route, delay)
         if request.max_delay is not None and delay > request.max_delay + TOLERANCE:
-            return Rejection(
-                request.id, "delay", f"it takes {delay:g} ms; the limit is {request.max_delay:g} ms"
-            )
+            takes, allowed = delays(delay, request.max_delay)
+            return Rejection(request.id, "delay", f"it takes {takes} ms; the limit is {allowed} ms")
         # A proof from another moment says nothing of this one.
         unproven = isinstance(proposal, Placement) and proposal.proven is False
         return self._offer(request, route.tolist(), delay, cost, False if unproven else None)
@@ -176,8 +176,8 @@ class Residual:
 
     def objective(self) -> float:
         """Of one slot, as things stand."""
-        delays = max(0.0, float(self.state.totals["total"][DELAYS]))
-        return self.net.cost_weight * self.cost().total + self.net.delay_weight * delays
+        delay = max(0.0, float(self.state.totals["total"][DELAYS]))
+        return self.net.cost_weight * self.cost().total + self.net.delay_weight * delay
 
     def instances(self, counts: Ints | None = None) -> tuple[Instances, ...]:
         """The instances that are up, or those in a [function, host] array of counts."""
