@@ -65,6 +65,9 @@ def prove(scenario: Scenario, plan: Plan, deadline: StopRule, rounds: int = ROUN
             # Steps must shrink to find good prices, so a deadline hurries the schedule and does not cut it.
             progress = max(done / min(rounds, affordable), (now() - began) / seconds)
         prices = relaxation.stage_prices()
+    if plan.objective is not None and bound > plan.objective * (1 + 1e-8):
+        _log.info("the plan contradicts its bound, which is set aside")
+        bound = 0.0
     # The factor covers the rounding of the sums.
     return Proof(max(0.0, float(bound) * (1 - 1e-10)), demand, affordable >= _FEWEST_ROUNDS, prices)
 

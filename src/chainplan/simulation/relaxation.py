@@ -24,6 +24,8 @@ _MEMORY = 0.9
 """The weight of earlier rounds in the direction in which a price moves."""
 _BID, _LOAD, _SCARCITY, _LIMIT = 0.6, 5.0, 5.0, 3.0
 """The relative sizes of steps, found by trial on the presets. They affect the bound's strength, not its truth."""
+_ROUNDING = 1e-14
+"""The share of the bound's terms that is taken off it, to cover the rounding of their sums."""
 
 
 class _Multipliers:
@@ -105,12 +107,22 @@ class Relaxation:
         bound += (self._scarcity.values * self._fewest).sum()
         bound -= (self._load.values * demand.slack[:, None, None]).sum()
         bound -= (self._resource.values * self._capacity).sum() + (self._link.values * bandwidth).sum()
+        bound -= _ROUNDING * self._turnover(running, bandwidth)
 
         self._price_instances(steps)
         worth = _LIMIT * step_size * self._typical * periods.slots
         self._resource.ration(self._used() * self._limited, self._capacity, worth / self._units)
         self._link.ration(carried, bandwidth, worth / demand.load.legs["rate"].mean())
         return float(bound)
+
+    def _turnover(self, running: Floats, bandwidth: Floats) -> float:
+        """The size of the terms that cancel in the bound. One dear host can make it dwarf the objective."""
+        demand, load = self._demand, np.abs(self._load.values)
+        pools = ((np.abs(running) + load).sum(axis=1) + self._scarcity.values) * self._most
+        # A stage's price is a difference of sums over all periods.
+        stages = demand.share @ load.sum(axis=2).max(axis=1, initial=0)[demand.function]
+        limits = (self._resource.values * self._capacity).sum() + (self._link.values * bandwidth).sum()
+        return float(pools.sum() + stages + self._bids.totals.sum() + limits)
 
     def _price_instances(self, steps: Floats) -> None:
         demand, (functions, hosts, _) = self._demand, steps.shape
