@@ -91,7 +91,7 @@ class Books:
 
     def slack(self) -> float:
         """Welfare figures closer than this are equal: the search and the MILP each round by 1e-9."""
-        return 3e-9 * math.fsum(self.exchange.budgets[request] for request, _, _ in self) + 1e-12
+        return 3e-9 * math.fsum(self.exchange.budgets[request] for request, _, _ in self)
 
     def unserved(self) -> list[int]:
         served = {request for sales in self.sales for request in sales}
