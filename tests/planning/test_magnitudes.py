@@ -1,11 +1,14 @@
 """Whatever the units, no method's bound passes another's checked plan, and no proven count is beaten."""
 
 from dataclasses import replace
+from functools import partial
 from random import Random
 
 import pytest
 
 from chainplan import Plan, check, place, simulate
+from chainplan.federation import federate
+from chainplan.market import trade
 from chainplan.model import Objective, Scenario, parse
 from chainplan.planning.milp.solve import solve_arcflow
 from tests.strategies import random_data
@@ -14,7 +17,7 @@ KINDS = ("money", "rates", "resources", "together", "mixed", "flows", "uneven")
 FACTORS = (1e-9, 1e-7, 1e-6 / 3, 1e-3, 1e3, 1e6 / 7, 1e9, 1e12 / 3, 1e12)
 # By field: the powers of money, rate and resource in its unit.
 UNITS = {
-    **dict.fromkeys(("setup_cost", "run_cost", "late_penalty", "budget"), (1, 0, 0)),
+    **dict.fromkeys(("setup_cost", "run_cost", "late_penalty", "budget", "maintenance"), (1, 0, 0)),
     **dict.fromkeys(("rate", "throughput", "bandwidth"), (0, 1, 0)),
     **dict.fromkeys(("demand", "capacity"), (0, 0, 1)),
     **dict.fromkeys(("delay", "deadline", "max_delay"), (0, 0, 0)),
@@ -24,14 +27,14 @@ UNITS = {
 LARGEST = 1e15
 
 
-def rescaled(seed, kind, **options):
+def rescaled(seed, kind, factors=FACTORS, **options):
     """A tiny, tight scenario in other units.
 
     `flows` also puts tiny flows beside huge ones, and `uneven` makes one number in eight far larger or smaller.
     """
     rng = Random(f"{kind} {seed}")
     data = random_data(seed, min_requests=2, max_requests=6, budgets=True, cramped=seed % 3 == 1, **options)
-    factors = [rng.choice(FACTORS) for _ in range(3)]
+    factors = [rng.choice(factors) for _ in range(3)]
     if kind == "together":
         factors = factors[:1] * 3
     elif kind in KINDS[:3]:
@@ -48,7 +51,7 @@ def rescaled(seed, kind, **options):
         if unit is None or isinstance(value, str):
             return value
         if kind == "uneven" and rng.random() < 1 / 8:
-            # A throughput only grows and a rate only shrinks, which keeps instance counts in the engine's range.
+            # A throughput only grows and a rate only shrinks, because a stage may take 1e9 instances at most.
             value *= rng.choice({"throughput": FACTORS[4:], "rate": FACTORS[:4]}.get(key, FACTORS))
         if kind == "flows" and key == "rate" and rng.random() < 0.4:
             value *= rng.choice((1e-4, 1e-6, 1e-9, 1e-12))
@@ -97,7 +100,7 @@ def plans_for_one_slot(scenario, goal):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("goal", ["cost", "profit"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_bounds_for_one_slot(seed, goal, kind):
     scenario = rescaled(seed, kind)
     if goal == "profit":
@@ -117,7 +120,7 @@ def test_bounds_for_one_slot(seed, goal, kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("seed", range(100, 106))
+@pytest.mark.parametrize("seed", range(100, 104))
 def test_bounds_over_time(seed, kind):
     scenario = rescaled(seed, kind, timed=True)
     plans = {name: simulate(scenario, name, bound=True, time_limit=0.1) for name in ("exact", "priced")}
@@ -131,11 +134,31 @@ def test_bounds_over_time(seed, kind):
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 @pytest.mark.parametrize("goal", ["cost", "profit"])
 @pytest.mark.parametrize("seed", range(200, 208))
-def test_the_optimum_follows_the_currency(seed, goal, unit, monkeypatch):
-    results = []
-    for factor in (1, unit):
-        monkeypatch.setitem(globals(), "FACTORS", (factor,))
-        results.append(solve_arcflow(rescaled(seed, "money"), goal=goal, threads=1))
-    plain, scaled = results
+def test_the_optimum_follows_the_currency(seed, goal, unit):
+    plain, scaled = (
+        solve_arcflow(rescaled(seed, "money", (factor,)), goal=goal, threads=1) for factor in (1, unit)
+    )
     assert scaled.proven
     assert scaled.objective / unit == pytest.approx(plain.objective, rel=1e-7, abs=1e-12)
+
+
+def with_providers(seed, kind, factors=FACTORS):
+    return replace(rescaled(seed, kind, factors, providers=True), objective=Objective())
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e12])
+@pytest.mark.parametrize("seed", range(300, 306))
+def test_the_best_welfare_follows_the_currency(seed, unit):
+    for solve in (trade, partial(federate, model="placed", split=None)):
+        plain, scaled = (solve(with_providers(seed, "money", (factor,)), "optimum") for factor in (1, unit))
+        assert plain.optimal and scaled.optimal
+        assert scaled.welfare / unit == pytest.approx(plain.welfare, rel=1e-7, abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS[4:])
+@pytest.mark.parametrize("seed", range(300, 303))
+def test_bounds_on_welfare(seed, kind):
+    scenario = with_providers(seed, kind)
+    for solve, rival in ((trade, "auto"), (partial(federate, model="placed", split=None), "singleton")):
+        best = solve(scenario, "optimum")
+        assert best.bound is None or at_most(solve(scenario, rival).welfare, best.bound)

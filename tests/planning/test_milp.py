@@ -1,15 +1,21 @@
 import json
+import math
 import re
 import threading
+import time
 from dataclasses import replace
 
 import highspy
 import pytest
 
+from chainplan import load, place
 from chainplan.checker import require_valid
+from chainplan.engine.residual import Residual
 from chainplan.experiments.presets import generate
 from chainplan.model import InputError, Leg, Placement, Plan, Scenario, parse
+from chainplan.planning.finishing import plan_of
 from chainplan.planning.milp.solve import ArcflowResult, arcflow_size, solve_arcflow, write_mps
+from chainplan.solving.highs import Solved, solve_mip
 from tests import oracle
 from tests.strategies import random_scenario
 from tests.support import SHARED, build, needs_shared
@@ -40,11 +46,11 @@ def read_mps(path):
     return highs
 
 
-def one_node(rates, *, sharing="packed", cpu=100, cost=1):
+def one_node(rates, *, sharing="packed", cpu=100, cost=1, throughput=10, demand=1):
     return build(
         sharing=sharing,
         nodes=[{"id": "a", "capacity": {"cpu": cpu}}],
-        functions=[{"id": "f", "demand": {"cpu": 1}, "throughput": 10, "run_cost": cost}],
+        functions=[{"id": "f", "demand": {"cpu": demand}, "throughput": throughput, "run_cost": cost}],
         requests=[{"id": f"r{at}", "rate": rate, "chain": ["f"]} for at, rate in enumerate(rates)],
     )
 
@@ -102,6 +108,126 @@ def test_counts_instances_as_the_checker_does(rates, sharing, instances):
 def test_the_currency_does_not_matter(unit):
     result = judged(one_node([4, 4, 3, 3, 3, 3], cost=unit))
     assert (result.objective / unit, result.bound / unit) == (close(2), close(2))
+
+
+@pytest.mark.parametrize("throughput", [1e3, 3e7, 1e11, 1e15])
+@pytest.mark.parametrize("sharing", ["pooled", "packed"])
+def test_a_throughput_far_above_the_load_needs_one_instance(sharing, throughput):
+    result = judged(one_node([2e-4, 7.7, 31.9, 48.1], sharing=sharing, throughput=throughput))
+    assert (len(result.placements), result.objective, result.bound) == (4, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("rates", "throughput", "instances"),
+    [
+        ([5, 5 + 0.999e-6], 10, 1),
+        ([5, 5 + 1.001e-6], 10, 2),
+        ([1e9 - 1, *[0.25] * 4], 1e9, 1),
+        ([1e9 - 1, *[0.25] * 5], 1e9, 2),
+        ([1e13, 1e-9], 1e13, 2),
+    ],
+)
+def test_a_packed_instance_is_filled_to_the_last_digit(rates, throughput, instances):
+    result = judged(one_node(rates, throughput=throughput))
+    assert (len(result.placements), result.objective, result.bound) == (len(rates), instances, instances)
+
+
+@pytest.mark.parametrize("demand", [1e13 / 7, 1e13 / 3, 1e12 / 11, 1e14 / 9])
+@pytest.mark.parametrize("steps", [-1, 0, 1])
+def test_a_huge_capacity_is_rounded_as_the_checker_does(demand, steps):
+    cpu = 3 * demand + steps * math.ulp(3 * demand)
+    result = judged(one_node([10] * 4, sharing="pooled", cpu=cpu, demand=demand))
+    assert (len(result.placements), result.most_placed_proven) == (2 if steps < 0 else 3, True)
+
+
+@pytest.mark.parametrize("rates", [[1e13, 1e-5], [1e-5, 1e13]])
+def test_a_flow_lost_in_rounding_is_not_added_to_a_full_instance(rates):
+    plan = place(one_node(rates, cpu=1, throughput=1e13), "milp")
+    assert (len(plan.placements), plan.rejected[0].code) == (1, "capacity")
+
+
+def test_a_prohibitive_price_does_not_hide_small_ones():
+    costs = {"a": 3e-9, "b": 1e15, "c": 2e-9, "d": 1e15, "e": 1e15}
+    scenario = build(
+        nodes=[
+            {"id": name, "capacity": {}, "function_costs": {"f": {"run_cost": cost}}}
+            for name, cost in costs.items()
+        ],
+        functions=[{"id": "f"}],
+        requests=[{"id": "r", "rate": 1, "chain": ["f"]}],
+    )
+    result = solve_arcflow(scenario)
+    assert (result.objective, result.bound, result.proven) == (2e-9, 2e-9, True)
+
+
+def test_a_tiny_cost_is_not_optimal_for_being_tiny():
+    assert Plan(placements=(), objective=5e-13, bound=4e-13).gap == pytest.approx(0.25)
+    residual = Residual(one_node([1], cost=5e-10))
+    request = residual.scenario.requests[0]
+    answers = {request.id: residual.reserve(request, residual.cheapest(request))}
+    assert plan_of(residual, answers, "any", "cost", 4e-10).bound == 4e-10
+    assert plan_of(residual, answers, "any", "cost", 6e-10).bound is None
+
+
+def test_a_bound_that_a_valid_plan_contradicts_is_withheld(monkeypatch):
+    def boasting(job, rule):
+        run = solve_mip(job, rule)
+        return run._replace(bound=2 * run.bound)
+
+    monkeypatch.setattr("chainplan.planning.milp.solver.solve_mip", boasting)
+    result = judged(one_node([6, 6]))
+    assert (result.objective, result.proven, result.bound) == (2, False, None)
+
+
+def test_requests_that_fit_are_placed_though_the_solver_denies_it(monkeypatch):
+    monkeypatch.setattr("chainplan.planning.milp.solver.solve_mip", lambda *_: Solved(None, proven=True))
+    plan = place(one_node([6, 6, 6]), "milp")
+    assert (len(plan.placements), plan.bound) == (3, None)
+
+
+def test_a_solution_that_breaks_a_limit_is_repaired(monkeypatch):
+    monkeypatch.setattr("chainplan.planning.milp.conditioning._MOST_DIGITS", 1)
+    result = judged(one_node([5, 5.00002], sharing="pooled", cpu=1))
+    assert (len(result.placements), result.most_placed_proven) == (1, False)
+
+
+def test_a_large_model_keeps_the_time_limit():
+    scenario = generate("sfc-ceb", topology="random:50", requests=150)
+    began = time.monotonic()
+    solve_arcflow(scenario, time_limit=1.5)
+    assert time.monotonic() - began < 2.5
+
+
+def test_a_small_model_starts_no_process(monkeypatch):
+    monkeypatch.setattr("chainplan.solving.highs.Child", None)
+    assert judged(one_node([6, 6]), time_limit=5, threads=1, stop=threading.Event()).proven
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("name", "placed", "objective"),
+    [
+        ("milp-false-optimum", 3, 0),
+        ("auto-false-proof", 6, 114.47336),
+        ("milp-places-nothing", 1, 0),
+        ("milp-fewer-placed", 6, 174.4996),
+        ("milp-checkerror", 5, 150.739083),
+        ("tiny-money", 5, 7.05887e-9),
+    ],
+)
+def test_matches_the_reference_answers_at_odd_magnitudes(name, placed, objective):
+    plan = place(load(SHARED / f"faults/answers/{name}.json"), "milp")
+    assert (len(plan.placements), plan.gap) == (placed, 0)
+    assert plan.objective == pytest.approx(objective, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("throughput", [10, 1e15])
+def test_mps_keeps_the_optimum_in_the_scenarios_money(throughput, tmp_path):
+    rates = [share * throughput for share in (0.6, 0.6, 0.3)]
+    write_mps(one_node(rates, cost=1234.5, throughput=throughput), tmp_path / "model.mps")
+    highs = read_mps(tmp_path / "model.mps")
+    highs.run()
+    assert highs.getObjectiveValue() == close(2469)
 
 
 def test_overload_keeps_the_small_requests():

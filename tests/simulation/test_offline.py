@@ -2,6 +2,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, islice, product
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -78,6 +79,52 @@ def test_bound_is_under_the_optimum_which_is_under_every_method(scenario):
 def test_an_idle_instance_is_not_kept_up_to_save_a_setup(sharing):
     plan = simulate(one_host((0, 1, 10), (0, 3, 10), (2, 1, 10), sharing=sharing), "offline")
     assert (plan.cost.setup, plan.cost.run, plan.gap) == (15, 5, 0)
+
+
+@pytest.mark.parametrize("rate", [1e-12, 2e-6, 1e-5, 1e-3])
+def test_a_tiny_flow_may_have_an_instance_to_itself(rate):
+    scenario = one_host((0, 5, 9), (1, 1, 9), (3, 1, rate), (4, 1, 9), cpu=1)
+    plan = simulate(scenario, "offline")
+    assert [each.request for each in plan.placements] == ["r1", "r2", "r3"]
+    assert plan.gap == 0
+
+
+@pytest.mark.parametrize("rates", [(1e13, 1e-5), (1e-5, 1e13)])
+def test_a_flow_lost_in_rounding_does_not_join_a_full_instance(rates):
+    scenario = build(
+        sharing="packed",
+        nodes=[{"id": "a", "capacity": {"cpu": 2}}],
+        functions=[{"id": "f", "demand": {"cpu": 1}, "throughput": 1e13, "run_cost": 1}],
+        requests=[{"id": f"r{at}", "rate": rate, "chain": ["f"]} for at, rate in enumerate(rates)],
+    )
+    plan = simulate(scenario, "offline")
+    assert (len(plan.placements), plan.objective, plan.gap) == (2, 2, 0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_prohibitive_costs_do_not_round_the_bound_above_the_optimum(seed):
+    rng = Random(seed)
+
+    def costs():
+        return {"setup_cost": rng.uniform(1, 5), "run_cost": rng.choice([0, 0, rng.uniform(1, 5)])}
+
+    dear = {name: costs() | {"setup_cost": rng.uniform(1, 5) * 1e12} for name in "fg"}
+    scenario = build(
+        nodes=[{"id": "a", "capacity": {}}, {"id": "b", "capacity": {}, "function_costs": dear}],
+        functions=[{"id": "f", "throughput": 3, **costs()}, {"id": "g", **costs()}],
+        requests=[
+            {
+                "id": f"r{at}",
+                "rate": rng.randint(1, 3),
+                "chain": [rng.choice("fg")],
+                "arrival": rng.randint(0, 2),
+            }
+            for at in range(2)
+        ],
+    )
+    best = simulate(scenario, "offline")
+    # Without the objective, the search can neither stop on reaching it nor notice passing it.
+    assert 0 < bound.bound_for(scenario, replace(best, objective=None), StopRule()) <= best.objective
 
 
 def test_a_packed_flow_stays_in_its_instance():

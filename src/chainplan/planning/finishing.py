@@ -64,7 +64,7 @@ def plan_of(
     if bound is not None and abs(bound - value) <= rounding:
         bound = value
     elif bound is not None and (bound > value if profit is None else bound < value):
-        _log.info("the plan contradicts its bound, which is set aside")
+        _log.debug("the plan contradicts its bound, which is set aside")
         bound = None
     return Plan(
         method=method,

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterable
 from dataclasses import replace
 
+from chainplan.checker import check
 from chainplan.methods.base import Method
 from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.planning.milp.layout import Layout
@@ -36,6 +37,9 @@ def solve_offline(scenario: Scenario, seed: int, seconds: float) -> Plan:
     plan = _replay(scenario, play(scenario, DEFAULT_METHOD, seed).placements)
     if not scenario.requests:
         return replace(plan, bound=0.0)
+    if scenario.sharing == "packed" and not check(scenario, plan).ok:
+        # The engine rounds an instance's load and the checker does not, which tells at a huge throughput.
+        plan = _replay(scenario, ())
     layout = Layout(scenario)
     size = coefficients(layout)
     solvable = size <= min(_LARGEST, max(10 * _EASY, _PER_SECOND * seconds))
@@ -86,7 +90,7 @@ def _solve(layout: Layout, start: Plan, seed: int, deadline: StopRule) -> Plan:
     if run.values is None:
         return start
     plan = _replay(layout.scenario, model.placements(run.values))
-    # At a huge limit the engine's rounding may refuse what the checker allows, or the reverse.
+    # At a huge limit the engine's rounding may refuse what the checker allows.
     if len(plan.placements) < model.placed(run.values):
         return min(start, plan, key=_rank)
     if _rank(plan) > (_rank(start)[0], _rank(start)[1] * (1 + 1e-7)):

@@ -23,6 +23,8 @@ from chainplan.solving.program import Matrix
 BASE = 2**16
 """Steps of the grid in a row's largest coefficient. Also the most that a column can count and still be whole."""
 _MOST_DIGITS = 8
+_TWINS = 200
+"""How many rows may get more digits at once for resembling a broken one."""
 _PLAIN = 1024
 """A row of whole coefficients up to this size needs no scaling."""
 _FINEST = 2.0**-20
@@ -149,6 +151,13 @@ class Conditioned:
         value, limit = value / self._size[row], self._limit / self._size
         coarse = gridded[row] | (np.abs(value) < _FINEST)
         value = np.where(coarse, np.floor(value / step[row]) * step[row], value)
+        # Off the grid, a delay can exceed its deadline by about the tolerance, which misleads the presolve.
+        loose = np.flatnonzero(~gridded[row] & self._whole[self._column])
+        allowed = np.zeros(len(limit))
+        np.maximum.at(allowed, row[loose], -value[loose])
+        beyond = value[loose] - allowed[row[loose]]
+        near = loose[(beyond > 0) & (beyond < _FINEST)]
+        value[near] = allowed[row[near]]
         return value, np.where(gridded, np.floor(limit / step), np.ceil(limit / step)) * step
 
     def _in_steps(self, row: int, entries: Indices, digits: int) -> tuple[list[int], int]:
@@ -223,6 +232,13 @@ class Conditioned:
                     if digits > self._digits.get(row, 1):
                         found[row] = digits
                     break
+        if self._digits:
+            # Interchangeable instances and periods would otherwise take a run each.
+            broken = list(found.items())
+            for row, digits in broken:
+                alike = self._rounded & (self._size == self._size[row]) & (self._limit == self._limit[row])
+                for twin in np.flatnonzero(alike)[: _TWINS // len(broken)].tolist():
+                    found[twin] = max(digits, found.get(twin, 1), self._digits.get(twin, 1))
         return found
 
 

@@ -5,8 +5,9 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
+from chainplan.checker import check
 from chainplan.engine.residual import Residual
-from chainplan.model import Placement, Plan, Rejection, Scenario
+from chainplan.model import Placement, Plan, Rejection, Request, Scenario
 from chainplan.planning.finishing import leftover, plan_of
 from chainplan.planning.goal import Goal
 from chainplan.planning.milp.solve import solve_arcflow
@@ -42,12 +43,10 @@ def place_by_milp(
         plans.append(_completed(scenario, (), goal, result.bound, until))
     plan = min(plans, key=_rank)
     placed, solved = len(plan.placements), len(result.placements)
-    if goal == "profit" or placed == solved > 0:
-        return plan
     # The bound covers plans that place at least as many as the solver's, unless a plan shows the solver wrong.
-    if placed < solved or result.most_placed_proven != (placed == solved):
-        return replace(plan, bound=None)
-    return plan
+    # An unproven bound on placing nothing would read as a proof.
+    covered = placed == solved if result.most_placed_proven else placed >= solved > 0
+    return plan if covered or goal == "profit" else replace(plan, bound=None)
 
 
 def _rank(plan: Plan) -> tuple[float, float]:
@@ -56,9 +55,19 @@ def _rank(plan: Plan) -> tuple[float, float]:
 
 
 def _completed(
-    scenario: Scenario, placements: Sequence[Placement], goal: Goal, bound: float | None, until: float
+    scenario: Scenario,
+    placements: Sequence[Placement],
+    goal: Goal,
+    bound: float | None,
+    until: float,
+    *,
+    wary: bool = False,
 ) -> Plan:
-    """Books these placements, and then each other request that fits and is worth it."""
+    """Books these placements, and then each other request that fits and is worth it.
+
+    The engine rounds a packed instance's load and the checker does not. Where that matters, this starts again,
+    `wary`, and has the checker judge each addition.
+    """
     residual, given = Residual(scenario), {placement.request: placement for placement in placements}
     answers: dict[str, Placement | Rejection] = {}
     for request in scenario.requests:
@@ -67,6 +76,26 @@ def _completed(
         ):
             answers[request.id] = replace(booked, cost=None)
     waiting = [request for request in scenario.requests if request.id not in answers]
-    for request in waiting:
-        answers[request.id] = leftover(residual, request, goal, take=True, until=until)
+    # Each request that is added changes what the earlier ones were told, so those are asked again.
+    while waiting:
+        last_added = 0
+        for at, request in enumerate(waiting):
+            answers[request.id] = leftover(residual, request, goal, take=True, until=until)
+            if wary and answers[request.id] and not _valid(residual):
+                answers[request.id] = _take_back(residual, request)
+            last_added = at if answers[request.id] else last_added
+        waiting = [request for request in waiting if not answers[request.id]] if last_added else []
+    if scenario.sharing == "packed" and not wary and not _valid(residual):
+        return _completed(scenario, placements, goal, bound, max(until, time.monotonic() + _GRACE), wary=True)
     return plan_of(residual, answers, "milp", goal, bound)
+
+
+def _valid(residual: Residual) -> bool:
+    placements = tuple(booking.placement for booking in residual.booked.values())
+    return check(residual.scenario, Plan(placements=placements)).ok
+
+
+def _take_back(residual: Residual, request: Request) -> Rejection:
+    residual.release(request.id)
+    reason = "its cheapest placement overfills an instance, by less than the rounding of the throughput"
+    return Rejection(request.id, "capacity", reason)

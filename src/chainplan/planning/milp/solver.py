@@ -15,8 +15,8 @@ from chainplan.solving.stopping import StopRule
 
 _PATIENCE = 0.75
 """The share of the time after which, with no plan for all requests yet, a plan for some is worth more."""
-_PROOF = 1e-8
-"""A bound this close to a solution, as a share of its objective, proves it optimal."""
+_MET, _PROOF = 1e-8, 1e-6
+"""Shares of the objective. A bound within the first is taken to equal it, and within the second proves it optimal."""
 _RESCALE = 8
 """A solution this many times cheaper than the one that set the scale calls for another run."""
 
@@ -66,7 +66,7 @@ class Solver:
             bound = max(bound, claimed - relaxed.noise)
             if value <= floor:
                 return Solved(best, value, proven=True)
-            if bound > value + _PROOF * abs(value):
+            if bound > value + _MET * abs(value):
                 _log.info("a valid plan contradicts the MILP solver's bound, which is set aside")
                 bound = -math.inf
             elif best is not None and _closes(costs, value, bound, relaxed.noise):
@@ -79,7 +79,9 @@ class Solver:
                 break
             # Most of the solver's known faults are in its presolve.
             presolve = False
-        return Solved(fewer if best is None else best, min(bound, value))
+        if best is None:
+            return Solved(fewer, bound)
+        return Solved(best, min(bound, value), value - bound <= _PROOF * abs(value))
 
 
 def _closes(costs: Floats, value: float, bound: float, noise: float) -> bool:
@@ -87,7 +89,7 @@ def _closes(costs: Floats, value: float, bound: float, noise: float) -> bool:
     if value == 0 and (costs < 0).any():
         # No share of 0 can cover the noise, so it is measured against the smallest reward.
         return bool(-bound <= min(2 * noise, 1e-5 * -costs[costs < 0].max()))
-    return value - bound <= _PROOF * abs(value)
+    return value - bound <= _MET * abs(value)
 
 
 def place_most(model: Model, solver: Solver, best: Floats) -> tuple[Solved, bool]:
