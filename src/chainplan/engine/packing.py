@@ -2,6 +2,7 @@
 
 import math
 
+from chainplan.engine.state import bin_has_room
 from chainplan.model import TOLERANCE
 from chainplan.solving.arrays import NONE, Records
 from chainplan.solving.jit import inlined, step
@@ -14,9 +15,7 @@ def tightest_bin(bins: Records, pool: Records, throughput: float, rate: float) -
     """The fullest instance that has room for a flow, or NONE."""
     best, at = NONE, pool.first_bin
     while at != NONE:
-        if bins[at].total + rate <= throughput + TOLERANCE and (
-            best == NONE or bins[at].total > bins[best].total
-        ):
+        if bin_has_room(bins[at], throughput, rate) and (best == NONE or bins[at].total > bins[best].total):
             best = at
         at = bins[at].next
     return best

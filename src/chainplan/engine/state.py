@@ -81,9 +81,15 @@ def cold_starts(pool: Records, before: int, after: int) -> int:
     return starts
 
 
+@inlined
+def bin_has_room(entry: Records, throughput: float, rate: float) -> bool:
+    """Whether a packed instance can take this much more. The order of the sum keeps a tiny flow beside a huge one."""
+    return bool(max(entry.total, rate) - (throughput + TOLERANCE) + min(entry.total, rate) + entry.error <= 0)
+
+
 @step
-def _book_bin(bins: Records, pool: Records, number: int, rate: float, sign: int) -> float:
-    """Adds a flow to a packed instance or removes it, and returns that instance's load."""
+def _book_bin(bins: Records, pool: Records, number: int, rate: float, sign: int) -> int:
+    """Adds a flow to a packed instance or removes it, and returns that instance's bin."""
     before, at = NONE, pool.first_bin
     while at != NONE and bins[at].number < number:
         before, at = at, bins[at].next
@@ -106,8 +112,7 @@ def _book_bin(bins: Records, pool: Records, number: int, rate: float, sign: int)
         pool.first_bin = following
     else:
         bins[before].next = following
-    load: float = entry.total
-    return load
+    return int(at)
 
 
 @inlined
@@ -131,7 +136,9 @@ def _book_stage(
     if throughput == 0:
         pool.count += sign
     elif net.packed:
-        fits = _book_bin(state.bins, pool, number, stage.rate, sign) <= throughput + TOLERANCE
+        fits = bin_has_room(
+            state.bins[_book_bin(state.bins, pool, number, stage.rate, sign)], throughput, 0.0
+        )
     else:
         pool.count = int(pooled_count(pool.total / throughput)) if pool.flows else 0
     if pool.count == before:
