@@ -72,6 +72,18 @@ def test_it_never_writes_over_its_scenario(first):
     assert (done.returncode, "it is also an input" in done.stderr) == (2, True)
 
 
+def test_the_gap_ends_a_run_and_overload_states_the_most_that_fit(tmp_path):
+    data = {
+        "nodes": [{"id": "a", "capacity": {"cpu": 2}, "price": {"cpu": 1}}],
+        "functions": [{"id": "f", "demand": {"cpu": 1}}],
+        "requests": [{"id": name, "rate": 1, "chain": ["f"]} for name in "xyz"],
+    }
+    (tmp_path / "full.json").write_text(json.dumps(data))
+    done = run("place", tmp_path / "full.json", "--gap", 5, "--threads", 3, "--time-limit", 3600)
+    assert done.stdout.startswith("auto: placed 2 of 3 requests; cost 2;")
+    assert "\n  no plan places more\n" in done.stdout
+
+
 def test_a_likely_mistake_is_pointed_out(tmp_path):
     scenario = tmp_path / "typo.yaml"
     text = (ROOT / "examples" / "first.yaml").read_text()

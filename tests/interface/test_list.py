@@ -12,7 +12,7 @@ from tests.interface import surface
 from tests.support import ROOT
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text(encoding="utf-8"))
-ADDED = {"Method.supports"}
+ADDED = {"Method.supports", "chainplan.place(gap)", "place --gap", "place --threads"}
 """What the page has gained since. New fields and presets' parameters, which `...` stands for, need no entry."""
 
 

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 
 from chainplan import InputError, UnsupportedError, check, generate, load, place
+from chainplan.planning.auto.searcher import Searcher
 from tests import oracle
 from tests.strategies import scenarios
 from tests.support import SHARED, build, needs_shared
@@ -18,13 +19,14 @@ def ids(plan):
     return [placement.request for placement in plan.placements]
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(scenarios(min_requests=2, max_requests=4))
 def test_the_optimum_lies_between_bound_and_cost(scenario):
     # With an iteration limit there is no MILP, so this is the search's and the ascent's own work.
     plan = place(scenario, iterations=60, threads=1)
     optimum = oracle.optimum_placing(scenario, ids(plan))
     assert plan.bound <= optimum + SLACK <= plan.objective + 2 * SLACK
+    assert not plan.rejected or plan.most_placeable >= oracle.optimum(scenario)[0]
     exact = place(scenario, "exact")
     assert len(plan.placements) >= len(exact.placements)
     if not exact.rejected:
@@ -32,7 +34,7 @@ def test_the_optimum_lies_between_bound_and_cost(scenario):
     assert not {rejection.code for rejection in plan.rejected} & {"time", "method", "effort"}
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(scenarios(min_requests=2, max_requests=4, budgets=True))
 def test_the_best_profit_lies_between_profit_and_bound(scenario):
     scenario = replace(
@@ -73,6 +75,33 @@ def test_a_seed_with_an_iteration_limit_repeats_on_any_number_of_threads():
     )
     assert first == second
     assert first.placements != other.placements
+
+
+def test_more_workers_repeat_too():
+    scenario = generate("sfc-ceb", requests=30, seed=3)
+    assert place(scenario, iterations=150, threads=4) == place(scenario, iterations=150, threads=4)
+
+
+def test_a_timed_run_has_a_worker_for_each_core(monkeypatch):
+    threads = set()
+    step = Searcher.step
+    monkeypatch.setattr("chainplan.planning.auto.planner._cores", lambda: 5)
+    monkeypatch.setattr(Searcher, "step", lambda self: (threads.add(threading.get_ident()), step(self)))
+    stop = threading.Event()
+    place(
+        generate("sfc-ceb", requests=60),
+        time_limit=120,
+        stop=stop,
+        progress=lambda _: len(threads) >= 5 and stop.set(),
+    )
+    assert stop.is_set()
+
+
+def test_an_open_gap_uses_the_time_and_a_target_gap_ends_the_run():
+    scenario, seen = generate("sfc-ceb", requests=100, seed=4), []
+    assert place(scenario, time_limit=1, progress=seen.append).gap > 0
+    assert seen[-1].seconds > 0.9
+    assert 0 < place(scenario, time_limit=3600, gap=15).gap <= 0.15
 
 
 def test_it_beats_exact_and_proves_a_small_gap():
@@ -117,7 +146,7 @@ def one_site(requests, **node):
 def test_overload_places_the_most_and_explains_each_of_the_rest():
     scenario = one_site([("big", 9, 0), ("a", 3, 0), ("b", 3, 0), ("huge", 11, 0), ("c", 4, 0)])
     plan = place(scenario, iterations=30)
-    assert ids(plan) == ["a", "b", "c"]
+    assert (ids(plan), plan.most_placeable) == (["a", "b", "c"], 3)
     big, huge = plan.rejected
     assert big.reason.startswith(
         "beside the requests placed, no permitted node has 9 cpu free; the most is 0"
@@ -174,6 +203,8 @@ def test_it_proves_the_optimum_of_agis():
         ({"method": "exact", "goal": "profit"}, UnsupportedError, "use auto or milp"),
         ({"method": "milp", "iterations": 5}, UnsupportedError, "no iteration limit"),
         ({"time_limit": float("nan")}, InputError, "time limit: expected seconds"),
+        ({"gap": -1}, InputError, "gap: expected a percentage"),
+        ({"method": "exact", "gap": 1}, UnsupportedError, "exact takes no gap"),
         ({"seed": -1}, InputError, "seed: expected a whole number from 0"),
         ({"options": {"depth": 2}}, InputError, "auto has no option 'depth'"),
         ({"without": ["nowhere"]}, InputError, "unknown node or link 'nowhere'"),

@@ -140,9 +140,10 @@ def test_a_huge_capacity_is_rounded_as_the_checker_does(demand, steps):
     assert (len(result.placements), result.most_placed_proven) == (2 if steps < 0 else 3, True)
 
 
+@pytest.mark.parametrize("method", ["milp", "exact", "priced", "auto"])
 @pytest.mark.parametrize("rates", [[1e13, 1e-5], [1e-5, 1e13]])
-def test_a_flow_lost_in_rounding_is_not_added_to_a_full_instance(rates):
-    plan = place(one_node(rates, cpu=1, throughput=1e13), "milp")
+def test_a_flow_lost_in_rounding_is_not_added_to_a_full_instance(rates, method):
+    plan = place(one_node(rates, cpu=1, throughput=1e13), method)
     assert (len(plan.placements), plan.rejected[0].code) == (1, "capacity")
 
 

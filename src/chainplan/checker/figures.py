@@ -50,6 +50,11 @@ def compare_totals(plan: Plan, true: Verdict, guessed: Container[str]) -> Iterat
             )
         if not holds and not agree(plan.bound, value):
             yield Problem("bound", f"the bound of {plan.bound:.10g} is {side} of {value:.10g}")
+    if plan.most_placeable is not None and plan.most_placeable < len(plan.placements):
+        yield Problem(
+            "bound",
+            f"most_placeable is {plan.most_placeable}, but the plan itself places {len(plan.placements)}",
+        )
     if plan.instances:
         listed, needed = counts(plan.instances), counts(true.instances)
         for key in {**listed, **needed}:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from chainplan.cli.shared import print_table
 from chainplan.model import Plan, Scenario
-from chainplan.model.wording import change_rows, figure, verdict, what_changed
+from chainplan.model.wording import change_rows, figure, most_placeable, verdict, what_changed
 
 _ROWS = 12
 
@@ -44,6 +44,8 @@ def print_plan(plan: Plan, *, everything: bool = False) -> None:
     print(
         f"  {kinds}; {peak}{instances:,} instance{'s' * (instances != 1)} on {nodes:,} node{'s' * (nodes != 1)}"
     )
+    if limit := most_placeable(plan):
+        print(f"  {limit}")
     if unproven := sum(placement.proven is False for placement in plan.placements):
         print(f"  {unproven:,} placements are valid but unproven: their search reached its effort cap")
     if plan.changes is not None:

@@ -23,7 +23,7 @@ from chainplan.solving.jit import inlined, step
 
 
 @step
-def _row(net: Network, work: Workspace, table: int, node: int) -> int:
+def distance_row(net: Network, work: Workspace, table: int, node: int) -> int:
     """The row of distances from a node. Each host keeps its own, and other nodes take turns."""
     tables, hosts, owners = len(net.blends), len(net.hosts), work.row_owner
     slot = node if node < hosts else hosts + (node - hosts) % (len(owners) // tables - hosts)
@@ -66,8 +66,8 @@ def _add_hub(
     mix.hubs += 1
     hub.value, hub.low, hub.high = value, node * tables + mix.low, node * tables + mix.high
     if node >= len(reach) or work.row_owner[hub.low] != node or work.row_owner[hub.high] != node:
-        hub.low = _row(net, work, mix.low, node)
-        hub.high = _row(net, work, mix.high, node)
+        hub.low = distance_row(net, work, mix.low, node)
+        hub.high = distance_row(net, work, mix.high, node)
     low, high, low_weight, high_weight = (
         work.rows[hub.low],
         work.rows[hub.high],
@@ -215,6 +215,42 @@ def lateness(job: Records, delay: float) -> float:
     """What a delay costs beyond the deadline."""
     late: float = job.penalty * max(0.0, delay - job.deadline)
     return late
+
+
+@step
+def prune_hosts(net: Network, work: Workspace) -> None:
+    """Withdraws each offer that no route under `job.best` can take, by the way from the source through its host."""
+    job, tables, (price, delay) = work.job[0], len(net.blends), (work.values, work.openings)
+    rate, stages, processing = work.chain[job.length].rate, 0.0, 0.0
+    for at in range(job.length):
+        rate, processing, lowest = min(rate, work.chain[at].rate), processing + work.chain[at].delay, math.inf
+        for offer in work.offers[at]:
+            lowest = min(lowest, offer.least)
+        work.chain[at].lowest, stages = lowest, stages + lowest
+    timed = job.limit < math.inf or job.penalty > 0 or net.delay_weight > 0
+    for host in range(len(net.hosts)):
+        price[host] = delay[host] = 0.0
+        for table in (0, tables - 1):
+            row, sums = host * tables + table, delay if table else price
+            if timed or not table:
+                row = row if work.row_owner[row] == host else distance_row(net, work, table, host)
+                for end in (job.source, job.target):
+                    sums[host] += work.rows[row, end] if end != FREE else 0.0
+        through = (
+            stages
+            + rate * price[host]
+            + lateness(job, delay[host] + processing)
+            + net.delay_weight * delay[host]
+        )
+        price[host] = (
+            through
+            if (delay[host] + processing) * (1 - 1e-12) <= job.limit and delay[host] < math.inf
+            else math.inf
+        )
+    for at in range(job.length):
+        for host, offer in enumerate(work.offers[at]):
+            if not price[host] + (offer.least - work.chain[at].lowest) < job.best:
+                offer.alone = offer.least = math.inf
 
 
 @inlined

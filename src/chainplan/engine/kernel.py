@@ -6,7 +6,7 @@ the bounds, when the answer is proven, and what to do when the effort runs out.
 
 import math
 
-from chainplan.engine.cost_to_go import after_hosting, compute_bounds
+from chainplan.engine.cost_to_go import after_hosting, compute_bounds, prune_hosts
 from chainplan.engine.labels import PRECISION, STEP, explore, track_overfull_links
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
@@ -156,7 +156,10 @@ def search(
     job = work.job[0]
     job.best, job.best_slack = below, PRECISION * abs(below) if below < math.inf else 0.0
     job.found, job.inexact, job.steps, job.pinned = False, False, 0, NONE
-    if not price_stages(net, state, prices, load, index, work):
+    possible = price_stages(net, state, prices, load, index, work)
+    if possible and below < math.inf and len(net.blends) and job.length:
+        prune_hosts(net, work)
+    if not possible:
         job.lower = math.inf
     elif effort == 0:
         job.lower = -math.inf

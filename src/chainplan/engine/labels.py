@@ -259,9 +259,11 @@ def _cross(net: Network, state: State, prices: Prices, work: Workspace, at: int,
     # Turning back gains nothing, but under `spread` it is how a dominated label's blocked future is noticed.
     if rate > room or (label.arc != NONE and labels[label.parent].node == arc.head and not job.spread):
         return False
-    ensure_bound(work, layer, arc.head)
     child.cost = label.cost + rate * (arc.unit + prices.link[channel]) + net.delay_weight * arc.delay
     child.delay = label.delay + arc.delay + rate * arc.traffic_delay
+    if child.delay > job.limit:
+        return False
+    ensure_bound(work, layer, arc.head)
     to_go = work.to_go[:, layer, arc.head]
     child.estimate = _estimate(
         job, child.cost - label.credit, child.delay, to_go[COST], to_go[BLEND], to_go[DELAY]
@@ -348,7 +350,7 @@ def explore(net: Network, state: State, prices: Prices, load: Workload, work: Wo
             for host in range(first, end):
                 if _host(net, state, prices, load, work, at, host):
                     _keep(net, work)
-        if node != FREE:
+        if node != FREE and not label.delay + net.least_delay > job.limit:
             for number in range(net.first_arc[node], net.first_arc[node + 1]):
                 if _cross(net, state, prices, work, at, number):
                     _keep(net, work)

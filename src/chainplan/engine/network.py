@@ -43,6 +43,7 @@ class Network(NamedTuple):
     cost_weight: float
     delay_weight: float
     packed: bool
+    least_delay: float  # of any arc
 
 
 class Numbering:
@@ -97,6 +98,7 @@ def build_network(scenario: Scenario, numbering: Numbering, objective: Objective
         cost_weight=objective.cost,
         delay_weight=objective.delay,
         packed=scenario.sharing == "packed",
+        least_delay=float(arcs["delay"].min(initial=math.inf)),
     )
 
 

@@ -9,7 +9,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from chainplan.solving.arrays import NONE, Ints
+from chainplan.solving.arrays import NONE, Indices, Ints
 from chainplan.solving.jit import portable, step
 
 
@@ -97,13 +97,18 @@ def join_route(
     return np.array(head + [arc for leg in legs for arc in leg], np.int32)
 
 
+def spelling(route: Ints) -> bytes:
+    """Equal for routes of one request that have the same hosts and paths."""
+    return hosts_of(route).tobytes() + arcs_of(route).tobytes()
+
+
 def arc_legs(route: Ints) -> Ints:
     """The leg of each of `arcs_of`."""
     ends = leg_ends(route)
     return np.searchsorted(ends, np.arange(ends[-1]), "right").astype(np.int32)
 
 
-def hosts_table(routes: Ints, requests: Ints, positions: Ints) -> Ints:
+def hosts_table(routes: Ints, requests: Indices, positions: Indices) -> Ints:
     """From a row for each request: the hosts of these stages, given by request and position."""
     return routes[requests, 2 + positions]
 

@@ -34,7 +34,8 @@ JOB = records(
     flags="spread repeats sharp strict found inexact",
 )
 # `repeats` counts the request's stages with this shared function, and `last_repeat` is the last of them.
-CHAIN = records("rate throughput delay", "function demand repeats last_repeat")
+CHAIN = records("rate throughput delay lowest", "function demand repeats last_repeat")
+# `lowest` is the least of a stage's offers.
 # `alone` is a stage's price with no other stage on the host. `starting` is the part for instances.
 # Stages on one host never pay less than the sum of their `least`.
 OFFER = records("alone starting least")

@@ -182,6 +182,8 @@ class Plan:
     """Under that goal: the budgets of the placed requests, less the total cost."""
     bound: float | None = None
     """Proven: no plan for the same requests has a lower objective or, under that goal, a higher profit."""
+    most_placeable: Count | None = None
+    """Proven: no plan places more requests than this. Given where `auto` leaves some out, under the goal `cost`."""
     placements: tuple[Placement, ...]
     """The placed requests."""
     rejected: tuple[Rejection, ...] = ()

@@ -40,6 +40,15 @@ def verdict(plan: Plan) -> str:
     return f"{text}; at most {percent_up(plan.gap)} {side} the best possible{among}"
 
 
+def most_placeable(plan: Plan) -> str:
+    """Under overload, what is proven of how many requests fit. Empty if nothing is."""
+    if plan.most_placeable is None:
+        return ""
+    if plan.most_placeable == len(plan.placements):
+        return "no plan places more"
+    return f"no plan places more than {plan.most_placeable:,}"
+
+
 def what_changed(plan: Plan) -> str:
     """After replanning, such as "without chicago: 3 displaced; cost 37.2 to 39.1 (+1.9)"."""
     assert plan.changes is not None and plan.cost is not None

@@ -5,11 +5,12 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from chainplan.checker import require_valid
 from chainplan.model import InputError, Objective, Plan, Scenario, UnsupportedError
-from chainplan.model.errors import unknown
+from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
 from chainplan.planning.goal import Goal, Progress
 from chainplan.registry import COMMANDS, Registered, find_method
@@ -35,14 +36,16 @@ def place(
     options: Mapping[str, Any] | None = None,
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
+    gap: float | None = None,
 ) -> Plan:
     """Places all requests as active together, for one slot, and returns a checked plan.
 
     method: `auto`, `milp`, or an online method such as `exact`, whose `options` these are.
     goal: `cost` places as many as possible and then minimises the objective; `profit` chooses by budget.
     time_limit: seconds for `auto` and `milp`. By default 10, or none if `iterations` is given.
-    iterations: for `auto`, a limit on work with which a seed gives the same plan every time.
-    threads: 1 keeps `auto` and `milp` to one core.
+    iterations: for `auto`, a limit on work with which a seed and `threads` give the same plan anywhere.
+    gap: for `auto`, stop once the plan is proven within this many percent of the best possible.
+    threads: the cores for `auto` and `milp`. By default all, or two for a run limited by iterations.
     previous: an earlier plan. What can stay does, but for at most `max_moves` requests.
     without: nodes and links to take as failed. With no `previous`, `auto` first plans the intact network.
     progress: called a few times a second. Setting `stop` returns the best plan so far.
@@ -51,9 +54,15 @@ def place(
     found = find_method(method, *COMMANDS["place"])
     found.options(options)
     _check_goal(scenario, found, goal)
-    if method != "auto" and (previous is not None or max_moves or iterations is not None):
-        refused = "earlier plan or moves" if iterations is None else "iteration limit"
-        raise UnsupportedError(f"{method} takes no {refused}; use auto")
+    for name, given in (
+        ("iteration limit", iterations is not None),
+        ("gap to stop at", gap is not None),
+        ("earlier plan or moves", previous is not None or max_moves),
+    ):
+        if given and method != "auto":
+            raise UnsupportedError(f"{method} takes no {name}; use auto")
+    if gap is not None and not (isinstance(gap, Real) and float(gap) >= 0):
+        raise InputError(f"expected a percentage, 0 or more, not {shorten(gap)}", place="gap")
     if previous is not None and previous.timeline is not None:
         raise InputError("the earlier plan has a timeline; start from a plan for one slot")
     check_time_limit(time_limit)
@@ -82,7 +91,8 @@ def place(
             time_limit=time_limit / (1 + intact_first),
             iterations=iterations or math.inf,
             seed=seed,
-            threads=min(threads or 2, 2),
+            threads=threads,
+            gap=None if gap is None else gap / 100,
             progress=progress,
             stop=stop,
         )

@@ -89,6 +89,8 @@ def with_failures(
         blamed = down and each.code == "no-host"
         reasons[each.request] = replace(each, reason=f"with {down} down, {each.reason}") if blamed else each
     rejected = tuple(reasons[request.id] for request in scenario.requests if request.id in reasons)
+    if cut_off and plan.method == "auto" and plan.goal == "cost" and not plan.rejected:
+        plan = replace(plan, most_placeable=len(plan.placements))
     return replace(plan, without=tuple(without), rejected=rejected)
 
 

@@ -21,7 +21,7 @@ def plan_page(scenario: Scenario, plan: Plan, *, title: str = "") -> Page:
     profit = verdict.profit if plan.goal == "profit" else None
     objective = verdict.cost.total if _is_cost(verdict) else verdict.objective
     plan = replace(plan, cost=verdict.cost, objective=objective, profit=profit)
-    words = [sentence(wording.verdict(plan))]
+    words = [sentence(each) for each in (wording.verdict(plan), wording.most_placeable(plan)) if each]
     if plan.changes is not None:
         words.append(sentence(wording.what_changed(plan)))
     elif plan.without:

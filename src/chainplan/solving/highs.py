@@ -59,6 +59,11 @@ def incumbent(highs: Highs) -> Floats | None:
     return np.array(highs.getSolution().col_value) if feasible else None
 
 
+def set_start(highs: Highs, values: Floats) -> None:
+    """Gives a solution for the first columns, which HiGHS completes."""
+    highs.setSolution(len(values), np.arange(len(values), dtype=np.int32), values)
+
+
 def load_matrix(matrix: Matrix, costs: Floats, required: Indices, **options: object) -> Highs:
     """A solver that would minimise these costs, with the required columns at 1 or more."""
     highs, table = new_highs(small_matrix_value=1e-12, **options), matrix.coefficients

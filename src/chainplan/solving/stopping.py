@@ -19,6 +19,8 @@ class StopRule:
     iterations: float = math.inf
     events: tuple[threading.Event, ...] = ()
     begin: float = field(default_factory=time.monotonic)
+    hurried: bool = False
+    """True: a schedule speeds up if its iterations would not fit in the time."""
 
     @classmethod
     def after(
@@ -38,18 +40,19 @@ class StopRule:
         return 0.0 if self.events and self.interrupted else max(0.0, self.end - time.monotonic())
 
     def progress(self, iterations: float) -> float:
-        """From 0 to 1, for schedules. With an iteration limit it ignores the clock, so that such runs repeat."""
+        """From 0 to 1, for schedules. Unless hurried, an iteration limit hides the clock, so that runs repeat."""
         if not self.left:
             return 1.0
-        if self.iterations < math.inf:
+        if self.iterations < math.inf and not self.hurried:
             return iterations / self.iterations
-        return (time.monotonic() - self.begin) / (self.end - self.begin)
+        return max(iterations / self.iterations, (time.monotonic() - self.begin) / (self.end - self.begin))
 
     def share(self, fraction: float) -> "StopRule":
         """The rule for a step that starts now, with this fraction of the iterations, or else of the time left."""
         now = time.monotonic()
-        end = self.end if self.iterations < math.inf else now + min(1.0, fraction) * (self.end - now)
-        return StopRule(end, fraction * self.iterations, self.events, now)
+        timed = self.hurried or self.iterations == math.inf
+        end = now + min(1.0, fraction) * (self.end - now) if timed else self.end
+        return StopRule(end, fraction * self.iterations, self.events, now, self.hurried)
 
     @contextmanager
     def paused(self) -> Iterator[None]:

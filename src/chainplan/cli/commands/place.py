@@ -49,6 +49,13 @@ def place(
     iterations: Annotated[
         int | None, typer.Option(min=1, help="Limit auto by work, not time, so that a seed repeats its plan.")
     ] = None,
+    gap: Annotated[
+        float | None,
+        typer.Option(metavar="PERCENT", help="Stop auto once the plan is proven this close to the best."),
+    ] = None,
+    threads: Annotated[
+        int | None, typer.Option(metavar="N", help="The cores for auto and milp.", show_default="all")
+    ] = None,
     seed: Seed = 0,
     settings: MethodOptions = None,
     previous: Annotated[
@@ -110,6 +117,8 @@ def place(
             goal=goal.value,
             time_limit=time_limit,
             iterations=iterations,
+            gap=gap,
+            threads=threads,
             seed=seed,
             previous=earlier,
             max_moves=max_moves,

@@ -1,14 +1,20 @@
 """The problem that every worker of `auto` shares, and none changes."""
 
 import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
-from chainplan.engine.residual import Residual
-from chainplan.engine.routes import blank_routes
+from chainplan.engine.residual import Booking, Residual
+from chainplan.engine.routes import blank_routes, hosts_table, widened
 from chainplan.engine.workload import instance_shares, share_per_rate
-from chainplan.model import Scenario
+from chainplan.model import TOLERANCE, Scenario
 from chainplan.planning.goal import Goal
+from chainplan.solving.arrays import Floats, Indices, Ints, Mask
 
 SEARCH_EFFORT = 3_000
 """The cap on a search inside the planner's loops, where a hard request must not hold up the others."""
@@ -25,12 +31,15 @@ class Batch:
         self.size = len(scenario.requests)
         # About as many searches as fit between two looks at the clock.
         self.chunk = max(4, min(256, 100_000 // len(scenario.nodes)))
+        self.iteration = max(self.size, 20)
+        """The searches that count as one iteration."""
         # What leaving a request out costs. Infinite: more than any money.
         self.rewards = np.array(
             [request.budget or 0.0 if goal == "profit" else math.inf for request in scenario.requests]
         )
         self.owner = load.stages["request"].copy()
         self.shared = self.net.functions["throughput"] > 0
+        load.requests["spread"] |= self._cannot_colocate()
         self.per_rate, self.share = share_per_rate(self.net)[:, None], instance_shares(self.net, load.stages)
         self.blank_routes = blank_routes(load.requests["length"], load.requests["legs"], 32)
         dedicated = ~self.shared[:, None]
@@ -40,7 +49,55 @@ class Batch:
             load=self.prices.load + (self.prices.instance + self.prices.setup) * self.per_rate,
         )
 
-    def usage(self, stages: np.ndarray) -> np.ndarray:
-        """By resource, what these rows of `load.stages` take if instances are full."""
-        usage: np.ndarray = self.share[stages] @ self.load.demands[self.load.stages["demand"][stages]]
-        return usage
+    def _cannot_colocate(self) -> Mask:
+        """The requests of which no host has room for two stages. Saying so makes their searches far quicker."""
+        stages, largest = self.load.stages, self.net.resources["capacity"].max(axis=0, initial=0)
+        too_large = 2 * self.load.demands > (largest + TOLERANCE) * (1 + 1e-9)
+        apart = np.zeros(self.size, np.bool_)
+        for kind in np.flatnonzero(too_large.any(axis=0)).tolist():
+            apart |= np.bincount(self.owner, ~too_large[stages["demand"], kind], self.size) == 0
+        # Two stages of one shared function can use one instance.
+        pairs, counts = np.unique(
+            (self.owner * len(self.shared) + stages["function"])[self.shared[stages["function"]]],
+            return_counts=True,
+        )
+        apart[pairs[counts > 1] // max(1, len(self.shared))] = False
+        return apart
+
+    def usage(self, stages: Indices | Ints) -> Floats:
+        """By resource, what these stages take if instances are full. Infinite for one that they do not take."""
+        usage = np.einsum(
+            "s,sk->k", self.share[stages], self.load.demands[self.load.stages["demand"][stages]]
+        )
+        return np.where(usage > 0, usage, np.inf)
+
+    def hosts_in(self, routes: Ints) -> Ints:
+        """Each stage's host, from a route for each request."""
+        return hosts_table(
+            routes, self.owner, np.arange(len(self.owner)) - self.load.requests["first"][self.owner]
+        )
+
+    def routes_of(self, bookings: Mapping[str, Booking]) -> tuple[Ints, Mask]:
+        """A row for each request, and which of them are booked."""
+        routes = widened(
+            self.blank_routes, max((len(each.route) for each in bookings.values()), default=0)
+        ).copy()
+        for at, request in enumerate(self.scenario.requests):
+            if request.id in bookings:
+                routes[at, : len(bookings[request.id].route)] = bookings[request.id].route
+        return routes, np.array([request.id in bookings for request in self.scenario.requests], np.bool_)
+
+    def host_distances(self, host: int) -> Floats:
+        """From one host to each, by price and delay alike. Finite even where no path leads."""
+        distances: Floats = np.minimum(
+            dijkstra(self._graph, indices=host)[: len(self.net.hosts)], self._graph.sum()
+        )
+        return distances
+
+    @cached_property
+    def _graph(self) -> Any:
+        arcs, nodes = self.net.arcs, len(self.net.first_arc) - 1
+        lengths = 1e-3 + sum(arcs[name] * len(arcs) / (arcs[name].sum() or 1) for name in ("unit", "delay"))
+        return csr_array(
+            (lengths, (arcs["tail"].astype(np.int32), arcs["head"].astype(np.int32))), shape=(nodes, nodes)
+        )

@@ -5,7 +5,7 @@ import numpy as np
 from chainplan.engine.state import State, book
 from chainplan.model import TOLERANCE, Bottleneck
 from chainplan.planning.auto.batch import Batch
-from chainplan.planning.auto.bound import Duals
+from chainplan.planning.auto.solution import Advice
 from chainplan.solving.arrays import Ints, Mask
 from chainplan.solving.jit import bind
 
@@ -15,7 +15,7 @@ _WELL_USED = 0.75
 
 
 def find_bottlenecks(
-    batch: Batch, state: State, standalone: Ints, waiting: Mask, duals: Duals | None, objective: float
+    batch: Batch, state: State, standalone: Ints, waiting: Mask, advice: Advice | None, objective: float
 ) -> tuple[Bottleneck, ...]:
     """`state` holds the plan. `standalone` has each `waiting` request's route on the empty network."""
     net, names = batch.net, batch.residual.numbering
@@ -33,7 +33,7 @@ def find_bottlenecks(
     noise = 1e-4 * objective
 
     found = []
-    used, worth = state.used["total"], duals.resource if duals else np.zeros(capacity.shape)
+    used, worth = state.used["total"], advice.resources if advice else np.zeros(capacity.shape)
     for host, kind in np.argwhere(
         (blocked_at_nodes > 0) | ((worth * used > noise) & (used >= _WELL_USED * capacity))
     ).tolist():
@@ -47,7 +47,7 @@ def find_bottlenecks(
                 int(blocked_at_nodes[host, kind]),
             )
         )
-    used, worth = state.carried["total"], duals.guide.link if duals else np.zeros(len(net.bandwidth))
+    used, worth = state.carried["total"], advice.prices.link if advice else np.zeros(len(net.bandwidth))
     binding = (blocked_on_links > 0) | ((worth * used > noise) & (used >= _WELL_USED * net.bandwidth))
     link_of = np.array(names.channel_link, int)
     for link in np.unique(link_of[binding]).tolist():

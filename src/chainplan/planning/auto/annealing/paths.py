@@ -15,6 +15,8 @@ from chainplan.solving.stopping import StopRule
 PATH = records(singles="unit delay traffic_delay")
 
 _NEIGHBOURS = 24
+_MOST_WORK = 20_000_000
+"""The visits to an arc beyond which only the cheapest and the fastest paths are found."""
 
 
 class Paths(NamedTuple):
@@ -44,9 +46,12 @@ def _find_paths(
 
 def find_paths(net: Network, surcharge: Floats, work: Workspace, rule: StopRule) -> Paths | None:
     """The paths under each of the network's blends, with these prices on top of the channels' own."""
-    found = np.empty((len(net.blends), len(net.hosts), len(net.first_arc) - 1), PATH)
+    blends = (
+        net.blends if len(net.blends) * len(net.hosts) * len(net.arcs) <= _MOST_WORK else net.blends[[0, -1]]
+    )
+    found = np.empty((len(blends), len(net.hosts), len(net.first_arc) - 1), PATH)
     found[:] = (1e30, 0, 0)
-    for at, blend in enumerate(net.blends.tolist()):
+    for at, blend in enumerate(blends.tolist()):
         for host in range(len(net.hosts)):
             if not rule.left:
                 return None

@@ -1,0 +1,80 @@
+"""Rounds the relaxation to whole instance counts, a few at a time, letting the rest adjust."""
+
+import numpy as np
+
+from chainplan.engine.workspace import Workspace
+from chainplan.planning.auto.bound.relaxation import Relaxation
+from chainplan.planning.auto.parameters import DIVE
+from chainplan.planning.auto.solution import Columns, Proposal
+from chainplan.solving.stopping import StopRule
+
+
+def dive(
+    relaxation: Relaxation,
+    work: Workspace,
+    rule: StopRule,
+    noise: float,
+    random: np.random.Generator,
+    cutoff: float,
+) -> Proposal | None:
+    """None if the relaxation's value passes the cutoff on the way. It leaves the relaxation's limits changed."""
+    pools, priced_at, price_work = relaxation.pools, relaxation.searches, 0.0
+    progress = 0.0
+    for turn in range(DIVE.most_steps):
+        before, progress = progress, rule.progress(0)
+        means = pools["mean"]
+        fractions = means - np.floor(means)
+        rising = (fractions > DIVE.whole) & (pools["least"] < np.minimum(means, pools["most"]))
+        if not (rising & (fractions < 1 - DIVE.whole)).any() or progress >= 1:
+            break
+        unsure = rising & (fractions < DIVE.sure)
+        keys = np.where(
+            unsure, fractions + noise * random.random(means.shape), np.where(rising, 2 + fractions, -1.0)
+        )
+        # The pools of one function compete for the same load, so a step rounds few of each, unless time is short.
+        batch = max(DIVE.batch, min(1.0, 2 * (progress - before) / (1 - progress)))
+        quota = max(1, int(batch * fractions[unsure].sum()))
+        quotas = np.full(len(means), max(1, quota // max(1, unsure.any(axis=1).sum())))
+        for flat in np.argsort(-keys, axis=None, kind="stable")[: rising.sum()].tolist():
+            function, host = divmod(flat, means.shape[1])
+            if not unsure[function, host] or min(quota, quotas[function]) > 0:
+                relaxation.round_up(function, host)
+                quota, quotas[function] = (
+                    quota - unsure[function, host],
+                    quotas[function] - unsure[function, host],
+                )
+        relaxation.ascend(DIVE.iterations, DIVE.step, DIVE.step / 3)
+        if relaxation.searches - priced_at >= price_work and turn % 2 == 0:
+            began = relaxation.searches
+            if relaxation.prove(work, rule) >= cutoff:
+                return None
+            priced_at, price_work = relaxation.searches, relaxation.searches - began
+    return _proposal(relaxation)
+
+
+def _proposal(relaxation: Relaxation) -> Proposal:
+    state, batch = relaxation.state, relaxation.batch
+    live = np.arange(state.columns.shape[1]) < state.requests["columns"][:, None]
+    favourite = np.where(live, state.columns["mean"], -1).argmax(axis=1)
+    entries = state.column_entries[np.arange(len(batch.owner)), favourite[batch.owner]]
+    hosts = state.entries["pool"][entries] % max(1, len(batch.net.hosts))
+    placed = state.requests["member"] & live.any(axis=1) & (state.requests["out"] < 0.5)
+    return Proposal(
+        hosts.astype(np.int32),
+        np.round(relaxation.pools["mean"]).clip(relaxation.pools["least"], relaxation.pools["most"])
+        * batch.shared[:, None],
+        placed,
+        columns_of(relaxation),
+    )
+
+
+def columns_of(relaxation: Relaxation) -> Columns:
+    """A copy of its columns, with their reduced costs."""
+    state = relaxation.state
+    live = (np.arange(state.columns.shape[1]) < state.requests["columns"][:, None]) & state.requests[
+        "member"
+    ][:, None]
+    live &= np.isfinite(state.columns["price"])
+    requests = np.nonzero(live)[0]
+    regrets = state.columns["price"][live] - state.requests["price"][requests]
+    return Columns(requests, state.routes[live], np.where(state.columns["mean"][live] > 0.05, 0.0, regrets))
