@@ -1,5 +1,6 @@
 """What the comparisons share: rivals' environments, and a line that says what was measured on."""
 
+import io
 import json
 import os
 import platform
@@ -7,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import venv
+import zipfile
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -14,6 +16,9 @@ from pathlib import Path
 
 import chainplan
 
+ROOT = Path(__file__).parents[1]
+RELEASED = "3885654"
+"""The commit of the latest release."""
 CACHE = Path(
     os.environ.get("CHAINPLAN_PEERS")
     or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "chainplan-peers")
@@ -62,6 +67,24 @@ class Environment:
                 check=True,
             )
             return json.loads(answered.read_text())
+
+
+def run_in(version, script, job):
+    """Runs `script JOB` with this checkout's chainplan or the released one. Returns the JSON that it prints."""
+    source = ROOT / "src"
+    if version == "released":
+        source = CACHE / f"chainplan-{RELEASED}" / "src"
+        if not source.is_dir():
+            archive = subprocess.run(
+                ["git", "archive", "--format=zip", RELEASED, "src"], cwd=ROOT, check=True, capture_output=True
+            )
+            zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(source.parent)
+    command = [sys.executable, "-P", Path(script).resolve(), json.dumps(job)]
+    return json.loads(
+        subprocess.run(
+            command, env=os.environ | {"PYTHONPATH": str(source)}, check=True, stdout=subprocess.PIPE
+        ).stdout
+    )
 
 
 def machine(*packages):
