@@ -14,6 +14,7 @@ from chainplan import model
 from chainplan.checker import check
 from chainplan.model import Plan, Scenario, parse
 from tests import oracle
+from tests.services import random_services
 from tests.strategies import random_scenario
 from tests.support import SHARED, needs_shared
 
@@ -82,11 +83,13 @@ def _given_fields(item):
 
 
 def test_random_scenarios_use_every_field():
-    drawn = (random_scenario(seed, timed=True, budgets=True, providers=True) for seed in range(200))
-    ours = (kind for kind in vars(model).values() if getattr(kind, "__module__", "") == Scenario.__module__)
+    options = {"timed": True, "budgets": True, "providers": True}
+    drawn = (draw(seed, **options) for seed in range(200) for draw in (random_scenario, random_services))
+    modules = Scenario.__module__, model.Request.__module__
+    ours = (kind for kind in vars(model).values() if getattr(kind, "__module__", "") in modules)
     kinds = filter(dataclasses.is_dataclass, ours)
     every = {(kind, field.name) for kind in kinds for field in dataclasses.fields(kind)}
-    assert every - set(_given_fields(tuple(drawn))) == {(Scenario, "format")}
+    assert every - set(_given_fields(tuple(drawn))) == {(Scenario, "format"), (model.Flow, "id")}
 
 
 @pytest.mark.parametrize("sharing", ["pooled", "packed"])

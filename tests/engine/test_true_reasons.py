@@ -11,7 +11,7 @@ import pytest
 
 from chainplan import Engine
 from chainplan.model import TOLERANCE, Objective
-from chainplan.model.scenario import leg_rates
+from chainplan.model.flows import leg_rates
 from tests.oracle import _permitted, best_addition
 from tests.strategies import random_data
 from tests.support import build

@@ -6,7 +6,7 @@ from operator import mul
 
 from chainplan.checker.network import Channel, Pool, Site, Tallies
 from chainplan.checker.packing import GUESSED, pack
-from chainplan.checker.routes import Flow, Footprint
+from chainplan.checker.routes import Footprint, Hosted
 from chainplan.checker.sums import exact, rounded
 from chainplan.checker.verdict import LinkUsage, NodeUsage, Problem, Usage
 from chainplan.model import TOLERANCE, Cost, Instances, Scenario
@@ -23,7 +23,7 @@ class Ledger:
         self._changed_pools: dict[Pool, None] = {}
         self._changed_sites: dict[Site, None] = {}
         self._changed_channels: dict[Channel, None] = {}
-        self._unnumbered: dict[Pool, list[Flow]] = {}
+        self._unnumbered: dict[Pool, list[Hosted]] = {}
         self._last_guess = 0
         self._run = self._bandwidth = self._late = self._delay = 0
         self._totals = [0, 0, 0, 0]
@@ -44,17 +44,17 @@ class Ledger:
         self._run += sign * exact(footprint.traffic_cost)
         self._bandwidth += sign * exact(footprint.bandwidth_cost)
         self._late += sign * exact(footprint.late_cost)
-        self._delay += sign * exact(footprint.delay)
+        self._delay += sign * exact(footprint.summed_delay)
         for channel, rate in footprint.crossings:
             channel.load += sign * exact(rate)
             self._changed_channels[channel] = None
-        for flow in footprint.flows:
+        for flow in footprint.stages:
             pool = flow.pool
             self._changed_pools[pool] = None
             if pool.function.throughput is None:
                 self._start(pool, sign, flow.demand)
             elif not self._network.packed:
-                pool.load += sign * exact(flow.rate)
+                pool.load += sign * _size(flow)
             elif flow.instance is None:
                 self._unnumbered.setdefault(pool, []).append(flow)
             else:
@@ -143,8 +143,10 @@ class Ledger:
             capacity = site.capacity.get(resource, 0.0)
             if capacity:
                 share = max(share, used / capacity)
-            if used > capacity + TOLERANCE:
+            allowed = self._network.max_utilisation.nodes
+            if used > capacity * allowed + TOLERANCE:
                 message = f"{when}node {site.node.id!r} needs {used:.10g} {resource}; it has {capacity:.10g}"
+                message += _within(capacity, allowed)
                 if site.guessed:
                     message += GUESSED
                 self._report((site, resource), "capacity", message)
@@ -158,12 +160,14 @@ class Ledger:
         forward, backward = self._network.channels[link.id]
         if link.bandwidth:
             _note(self._link_shares, link.id, rounded(max(forward.load, backward.load)) / link.bandwidth)
-        if used > link.bandwidth + TOLERANCE:
+        allowed = self._network.max_utilisation.links
+        if used > link.bandwidth * allowed + TOLERANCE:
             way = f" toward {link.target if channel is forward else link.source!r}" if link.duplex else ""
             self._report(
                 channel,
                 "bandwidth",
-                f"{when}link {link.id!r} carries {used:.10g} Mb/s{way}; it has {link.bandwidth:.10g} Mb/s",
+                f"{when}link {link.id!r} carries {used:.10g} Mb/s{way}; it has {link.bandwidth:.10g} Mb/s"
+                + _within(link.bandwidth, allowed),
             )
 
     def _report(self, limit: object, code: str, message: str) -> None:
@@ -185,7 +189,7 @@ class Ledger:
         return _cost(self._totals)
 
     def delay(self) -> float:
-        """Summed over the requests, and over all the slots settled."""
+        """Summed over the flows, and over all the slots settled."""
         return rounded(self._total_delay)
 
     def instances(self) -> tuple[Instances, ...]:
@@ -210,8 +214,12 @@ class Ledger:
         return Usage(tuple(nodes), tuple(links))
 
 
-def _size(flow: Flow) -> int:
-    """Never 0, so that an instance's load is 0 only when it has no flows."""
+def _within(limit: float, share: float) -> str:
+    return f", of which `max_utilisation` allows {limit * share:.10g}" if share < 1 and limit else ""
+
+
+def _size(flow: Hosted) -> int:
+    """Never 0, so that a load is 0 only when it has no stages."""
     return exact(flow.rate) or 1
 
 

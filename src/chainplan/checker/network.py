@@ -59,6 +59,7 @@ class Tallies:
 
     def __init__(self, scenario: Scenario) -> None:
         self.packed = scenario.sharing == "packed"
+        self.max_utilisation = scenario.max_utilisation
         self.functions = {function.id: function for function in scenario.functions}
         self.sites = {
             node.id: Site(node, None if isinstance(node.capacity, str) else node.capacity)
@@ -75,6 +76,11 @@ class Tallies:
             self.channels[link.id] = forward, backward
             self.hops.setdefault((link.source, link.target), {})[link.id] = forward
             self.hops.setdefault((link.target, link.source), {})[link.id] = backward
+
+    def opposite(self, channel: Channel) -> Channel:
+        """What traffic loads when it crosses the same link the other way."""
+        forward, backward = self.channels[channel.link.id]
+        return backward if channel is forward else forward
 
     def pool(self, node: str, function: str) -> Pool:
         """The instances of a function on a node, both of which must exist."""

@@ -78,7 +78,7 @@ class Verdict:
     instances: tuple[Instances, ...]
     """In the scenario's order of nodes, then of functions. Over time, the peak of each."""
     delays: Mapping[str, float]
-    """End to end in ms, by request."""
+    """End to end in ms, by request. For a graph, its longest flow's."""
     usage: Usage
     placed: int
     rejected: int

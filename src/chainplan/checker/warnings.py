@@ -8,7 +8,8 @@ from chainplan.checker.routes import matches
 from chainplan.checker.verdict import Problem
 from chainplan.model import TOLERANCE, Node, Request, Scenario, Selector, Stage
 from chainplan.model.errors import unknown
-from chainplan.model.scenario import leg_rates
+from chainplan.model.flows import courses, stage_loads
+from chainplan.model.requests import nodes_of
 
 _LABELS = ("provider", "area", "tier")
 
@@ -44,6 +45,7 @@ class _Review:
         limited = [node.capacity for node in scenario.nodes if isinstance(node.capacity, dict)]
         self.offered = {name: None for amounts in limited for name, amount in amounts.items() if amount}
         self.some_unlimited = len(limited) < len(self.hosts)
+        self.has_jitter = any(link.jitter for link in scenario.links)
         self.parts = _parts(scenario)
         # Most requests repeat a few stages under a few rules.
         self.of_stage = lru_cache(maxsize=4096)(lambda *rules: tuple(self._of_stage(*rules)))
@@ -53,7 +55,11 @@ class _Review:
         if not self.hosts:
             yield "no_hosts", "no node has a `capacity`, so none can host a function"
         # Providers' separate networks are normal where chains have no ends to join.
-        has_ends = not scenario.requests or any(each.source or each.target for each in scenario.requests)
+        has_ends = not scenario.requests or any(
+            nodes_of(flow.source) or nodes_of(flow.target)
+            for request in scenario.requests
+            for flow in request.flows or (request,)
+        )
         if has_ends and len(sizes := Counter(self.parts.values())) > 1:
             (largest, _), *_, (smallest, _) = sizes.most_common()
             message = f"no path with bandwidth joins {smallest!r} to {largest!r}"
@@ -62,7 +68,9 @@ class _Review:
             yield "no_objective", "both weights of `objective` are 0, so every plan is as good as any other"
 
         demands = [function.demand for function in scenario.functions]
-        demands += {stage.demand for request in scenario.requests for stage in request.chain if stage.demand}
+        demands += {
+            stage.demand for request in scenario.requests for stage in request.all_stages if stage.demand
+        }
         resources = self.offered | dict.fromkeys(sorted({name for demand in demands for name in demand}))
         for name in dict.fromkeys(name for node in self.hosts.values() for name in node.price):
             if name not in resources and resources:
@@ -72,16 +80,27 @@ class _Review:
                 yield "not_hosting", f"`running` has instances on {up.node!r}, which has no `capacity`"
 
     def of_request(self, request: Request) -> Iterator[Finding]:
-        if request.late_penalty and request.deadline is None:
-            yield "no_deadline", "`late_penalty` does nothing without a `deadline`"
-        if request.deadline is not None and not request.late_penalty:
-            yield (
-                "no_penalty",
-                "`deadline` does nothing without a `late_penalty`; the hard limit is `max_delay`",
+        for flow in request.flows or (request,):
+            if flow.late_penalty and flow.deadline is None:
+                yield "no_deadline", "`late_penalty` does nothing without a `deadline`"
+            if flow.deadline is not None and not flow.late_penalty:
+                yield (
+                    "no_penalty",
+                    "`deadline` does nothing without a `late_penalty`; the hard limit is `max_delay`",
+                )
+            if flow.max_jitter is not None and not self.has_jitter:
+                yield "no_jitter", "`max_jitter` does nothing, because no link has a `jitter`"
+            starts, ends = (
+                {self.parts[name] for name in nodes_of(end)} for end in (flow.source, flow.target)
             )
-        if request.source and request.target and self.parts[request.source] != self.parts[request.target]:
-            yield "unreachable", "no path with bandwidth joins its source to its target"
-        for stage, rate in zip(request.chain, leg_rates(request, self.functions), strict=False):
+            if starts and ends and starts.isdisjoint(ends):
+                yield "unreachable", "no path with bandwidth joins its source to its target"
+        if request.flows:
+            touched = {stop for course in courses(request) for stop in course.stops}
+            for at, stage in enumerate(request.stages):
+                if at not in touched:
+                    yield "no_flow", f"no flow passes, starts or ends at the stage {stage.id!r}"
+        for stage, rate in zip(request.all_stages, stage_loads(request, self.functions), strict=True):
             yield from self.of_stage(stage, request.only, request.avoid)
             function = self.functions[stage.function]
             limit = function.throughput if self.scenario.sharing == "packed" else None
@@ -114,7 +133,8 @@ class _Review:
                 return False
             room = node.capacity
             return not isinstance(room, dict) or all(
-                amount <= room.get(name, 0.0) + TOLERANCE for name, amount in demand.items()
+                amount <= room.get(name, 0.0) * self.scenario.max_utilisation.nodes + TOLERANCE
+                for name, amount in demand.items()
             )
 
         names = next((selector.node for selector in onlys if selector.node is not None), self.hosts)

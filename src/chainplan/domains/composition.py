@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from chainplan.domains.messages import Figures, Part
 from chainplan.domains.routes import Step, crossing_figures, delay_limit, weighed
 from chainplan.domains.strategy import Inquiry
+from chainplan.model.requests import one_node
 from chainplan.solving.arrays import Floats, Mask
 
 MAX_EDGES = 4_000_000
@@ -61,8 +62,10 @@ class Composition:
         # The first two gates stand for a source and a target that are left open.
         self._gates = [None, None, *(gate for name in self._providers for gate in inquiry.gates(name))]
         self._number = {gate: at for at, gate in enumerate(self._gates)}
-        self._start = self._state(self._number[request.source] if request.source else 0, 0, _ENTERING)
-        self._goal = self._state(self._number[request.target], self._stages, _LEAVING)
+        self._start = self._state(
+            self._number[one_node(request.source)] if request.source else 0, 0, _ENTERING
+        )
+        self._goal = self._state(self._number[one_node(request.target)], self._stages, _LEAVING)
         self._states = 2 * len(self._gates) * (self._stages + 1)
         edges = np.concatenate([self._inside(), self._across()])
         edges = edges[np.argsort(edges["tail"], kind="stable")]

@@ -6,12 +6,13 @@ from itertools import islice
 from chainplan.domains.paths import Paths
 from chainplan.engine.residual import Residual
 from chainplan.model import Leg, Placement, Rejection, Request
+from chainplan.model.requests import one_node
 
 
 def first_fit(residual: Residual, paths: Paths, request: Request, k: int) -> Placement | Rejection:
     """`paths` labels each arc with its link and its head. Books nothing."""
     for hops in islice(paths.shortest(request.source, request.target), k):
-        nodes = (request.source or "", *(head for _, head in hops))
+        nodes = (one_node(request.source) or "", *(head for _, head in hops))
         if placement := _along(residual, request, Leg(nodes, tuple(link for link, _ in hops))):
             return placement
     return Rejection(request.id, "method")

@@ -22,6 +22,7 @@ from chainplan.methods.base import Method
 from chainplan.methods.engine import Engine
 from chainplan.model import CheckError, InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.errors import unknown
+from chainplan.model.requests import one_node
 from chainplan.registry import find_method, method_names
 
 
@@ -60,7 +61,7 @@ class Federated(Method):
         self._latest: tuple[Request, Proposal, Placement] | None = None
 
     def _ingress(self, request: Request) -> Orchestrator:
-        return self._home[request.source or request.target]
+        return self._home[one_node(request.source or request.target)]
 
     def check(self, request: Request) -> None:
         self._ingress(request).check(request)

@@ -16,7 +16,8 @@ from pydantic.dataclasses import dataclass
 
 from chainplan.model import Function, Link, Node, Objective, Request, Running, Scenario, Selector, Stage
 from chainplan.model.errors import InputError, Path, UnsupportedError, shorten, unknown
-from chainplan.model.scenario import Names, leg_rates
+from chainplan.model.flows import leg_rates
+from chainplan.model.scenario import Names
 from chainplan.model.values import EMPTY, FROZEN, Bandwidth, Id, Ratio
 from chainplan.model.writing import FORMAT, known_format
 

@@ -1,5 +1,6 @@
 """Routes as the kernel keeps them, to and from placements as people read them."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 from chainplan.engine.network import Network, Numbering
 from chainplan.engine.routes import arcs_of, hosts_of, instances_of, join_route, leg_ends
 from chainplan.model import Leg, Placement, Request
+from chainplan.model.flows import courses, leg_count
 from chainplan.solving.arrays import NONE, Ints
 
 _MAX_CACHED_LEGS = 200_000
@@ -18,6 +20,12 @@ class MisfitError(ValueError):
     def __init__(self, code: str, reason: str) -> None:
         super().__init__(reason)
         self.code = code
+
+
+def _leg_ends(request: Request, hosts: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], tuple[str, ...]]]:
+    """For each leg, the nodes at which it may start and end. A free end has none."""
+    for course in courses(request):
+        yield from pairwise((hosts[stop],) if isinstance(stop, int) else stop for stop in course.stops)
 
 
 class RouteCodec:
@@ -44,18 +52,24 @@ class RouteCodec:
         row: Any = route if type(route) is list else route.tolist()
         hosts, crossed = tuple(map(self._name_of, hosts_of(row))), tuple(arcs_of(row))
         legs, start, known = [], 0, self._legs
+        stays = self._stays_of(request, hosts) if request.flows or not hosts else hosts
         for end in leg_ends(row):
             if end > start:
                 legs.append(known.get(crossed[start:end]) or self._leg(crossed[start:end]))
                 start = end
-            elif len(legs) < len(hosts):
-                legs.append(self._stays[hosts[len(legs)]])
             else:
-                legs.append(self._stays[hosts[-1] if hosts else request.source or ""])
+                legs.append(self._stays[stays[len(legs)] if len(legs) < len(stays) else stays[-1]])
         instances = None
         if self._packed and max(instances_of(row), default=NONE) != NONE:
             instances = tuple(None if number == NONE else number for number in instances_of(row))
         return Placement(request.id, hosts, tuple(legs), delay, cost, proven, instances)
+
+    def _stays_of(self, request: Request, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        """For each leg, the node at which it would be if it crossed no link."""
+        return tuple(
+            next((node for node in starts or ends if node in (ends or starts)), "")
+            for starts, ends in _leg_ends(request, hosts)
+        )
 
     def _leg(self, arcs: tuple[int, ...]) -> Leg:
         if len(self._legs) >= _MAX_CACHED_LEGS:
@@ -66,18 +80,23 @@ class RouteCodec:
 
     def encode(self, request: Request, placement: Placement) -> Ints:
         """The route of a placement that comes from elsewhere. Raises MisfitError unless it joins up."""
-        length, hosts = len(request.chain), placement.hosts
-        if len(hosts) != length or len(placement.legs) != length + 1:
-            raise MisfitError(
-                "route", f"a chain of {length} stages needs {length} hosts and {length + 1} legs"
-            )
+        length, hosts, legs = len(request.all_stages), placement.hosts, leg_count(request)
+        if len(hosts) != length or len(placement.legs) != legs:
+            shape = "graph" if request.is_graph else "chain"
+            raise MisfitError("route", f"a {shape} of {length} stages needs {length} hosts and {legs} legs")
         for host in hosts:
             if self._numbering.node.get(host, len(self._stays)) >= len(self._numbering.hosts):
                 raise MisfitError("no-host", f"{host} is not a hosting node")
-        ends = [request.source or hosts[0], *hosts, request.target or hosts[0 if request.loop else -1]]
-        for at, (leg, (start, end)) in enumerate(zip(placement.legs, pairwise(ends), strict=True)):
-            if not leg.nodes or (leg.nodes[0], leg.nodes[-1]) != (start, end):
-                raise MisfitError("route", f"leg {at} must run from {start} to {end}")
+        for at, (leg, (starts, ends)) in enumerate(
+            zip(placement.legs, _leg_ends(request, hosts), strict=True)
+        ):
+            free, starts, ends = not (starts and ends), starts or ends, ends or starts
+            if not leg.nodes or leg.nodes[0] not in starts or leg.nodes[-1] not in ends:
+                raise MisfitError(
+                    "route", f"leg {at} must run from {' or '.join(starts)} to {' or '.join(ends)}"
+                )
+            if free and len(leg.nodes) > 1:
+                raise MisfitError("route", f"leg {at} is a free end, so it must stay at {starts[0]}")
         numbers = placement.instances if self._packed and len(placement.instances or ()) == length else None
         return join_route(
             [self._numbering.node[host] for host in hosts],

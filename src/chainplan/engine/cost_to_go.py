@@ -11,14 +11,14 @@ algorithm on each layer as it really is, and needs no tables.
 
 import math
 
+from chainplan.engine.crossings import crossing_price
 from chainplan.engine.dijkstra import dijkstra
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
 from chainplan.engine.state import State
 from chainplan.engine.workload import FREE
-from chainplan.engine.workspace import BLEND, COST, DELAY, Workspace
-from chainplan.model import TOLERANCE
-from chainplan.solving.arrays import NONE, Floats, Records
+from chainplan.engine.workspace import BLEND, COST, DELAY, SOURCE, TARGET, Workspace
+from chainplan.solving.arrays import NONE, Floats, Ints, Records
 from chainplan.solving.jit import inlined, step
 
 
@@ -84,19 +84,24 @@ def _quick_layer(net: Network, work: Workspace, bound: int, layer: int, cost: fl
     """Bounds a layer's hosts. A host that is better off going on to another need not be a hub."""
     job, mix, values = work.job[0], work.mixes[bound, layer], work.values
     reach = work.to_go[bound, layer, : len(values)]
-    _choose_tables(net.blends, mix, cost * work.chain[layer].rate, cost * net.delay_weight + delay)
+    _choose_tables(
+        net.blends,
+        mix,
+        cost * (work.chain[layer].rate + job.back * net.return_share),
+        cost * net.delay_weight + delay,
+    )
     reach[:] = math.inf
     mix.hubs = 0
-    lowest, candidates = job.target, 0
+    lowest, candidates = job.target, job.targets - 1
     if layer < job.length:
         lowest, candidates = 0, len(values)
         for host in range(1, len(values)):
             if values[host] < values[lowest]:
                 lowest = host
     for turn in range(-1, candidates):
-        node = lowest if turn < 0 else turn
+        node = lowest if turn < 0 else turn if layer < job.length else work.ends[TARGET, turn + 1]
         value = values[node] if layer < job.length else 0.0
-        if turn < 0 or value < reach[node]:
+        if turn < 0 or layer == job.length or value < reach[node]:
             _add_hub(net, work, mix, work.hubs[bound, layer], reach, node, value)
 
 
@@ -115,18 +120,15 @@ def _sharp_layer(
     job, to_go, rate = work.job[0], work.to_go[bound, layer], work.chain[layer].rate
     to_go[:] = math.inf
     if layer == job.length:
-        to_go[job.target] = 0.0
+        for target in work.ends[TARGET, : job.targets]:
+            to_go[target] = 0.0
     else:
         for host, value in enumerate(work.values):
             to_go[host] = value
     # The search runs backward, so traffic crosses each arc the opposite way.
     for number, arc in enumerate(net.arcs):
-        surcharge = prices.link[arc.back]
-        crossing = rate * (arc.unit + surcharge) + net.delay_weight * arc.delay
-        if (
-            state.carried[arc.back].total + rate > net.bandwidth[arc.back] + TOLERANCE
-            or surcharge == math.inf
-        ):
+        crossing = crossing_price(net, state, prices, arc, True, rate, job.back)
+        if crossing == math.inf:
             work.lengths[number] = math.inf
         else:
             work.lengths[number] = cost * crossing + delay * (arc.delay + rate * arc.traffic_delay)
@@ -205,9 +207,49 @@ def backward(net: Network, state: State, prices: Prices, work: Workspace, bound:
             _sharp_layer(net, state, prices, work, bound, layer, cost, delay)
         else:
             _quick_layer(net, work, bound, layer, cost, delay)
-    if job.sharp or job.source < len(work.values):
-        return float(work.to_go[bound, 0, job.source])
-    return _from_hubs(work, bound, 0, job.source)
+    lowest = math.inf
+    for source in work.ends[SOURCE, : job.sources]:
+        known = job.sharp or source < len(work.values)
+        lowest = min(lowest, work.to_go[bound, 0, source] if known else _from_hubs(work, bound, 0, source))
+    return lowest
+
+
+@inlined
+def needs_sharp_pass(net: Network, work: Workspace) -> bool:
+    """Whether the tables cannot serve. Where nodes take turns in them, two targets might need the same row."""
+    job, tables = work.job[0], len(net.blends)
+    return bool(job.spread or tables == 0 or (job.targets > 1 and len(work.rows) < tables * len(work.tree)))
+
+
+@inlined
+def host_row(net: Network, work: Workspace, table: int, host: int) -> int:
+    """`distance_row`, without a call where the row is there."""
+    row = host * len(net.blends) + table
+    return int(row) if work.row_owner[row] == host else distance_row(net, work, table, host)
+
+
+@inlined
+def nearest(distances: Floats, nodes: Ints) -> float:
+    """The distance to an end with this choice of nodes. 0 for a free one."""
+    least = math.inf if len(nodes) else 0.0
+    for node in nodes:
+        least = min(least, distances[node])
+    return least
+
+
+@step
+def prune_distant(net: Network, work: Workspace) -> None:
+    """Rules out the hosts that traffic cannot reach within a stage's own limit."""
+    job, before = work.job[0], 0.0
+    for at in range(job.length):
+        if work.chain[at].limit < job.limit:
+            for host in range(len(net.hosts)):
+                row = work.rows[host_row(net, work, len(net.blends) - 1, host)]
+                if (before + nearest(row, work.ends[SOURCE, : job.sources])) * (1 - 1e-12) > work.chain[
+                    at
+                ].limit:
+                    work.offers[at, host].least = math.inf
+        before += work.chain[at].delay
 
 
 @inlined
@@ -231,11 +273,11 @@ def prune_hosts(net: Network, work: Workspace) -> None:
     for host in range(len(net.hosts)):
         price[host] = delay[host] = 0.0
         for table in (0, tables - 1):
-            row, sums = host * tables + table, delay if table else price
+            sums = delay if table else price
             if timed or not table:
-                row = row if work.row_owner[row] == host else distance_row(net, work, table, host)
-                for end in (job.source, job.target):
-                    sums[host] += work.rows[row, end] if end != FREE else 0.0
+                row = work.rows[host_row(net, work, table, host)]
+                sums[host] += nearest(row, work.ends[SOURCE, : job.sources])
+                sums[host] += nearest(row, work.ends[TARGET, : job.targets])
         through = (
             stages
             + rate * price[host]

@@ -1,4 +1,4 @@
-"""The search for one request's cheapest valid placement, under any prices.
+"""The search for one chain's cheapest valid placement, under any prices.
 
 `cost_to_go` bounds what remains of a route, and `labels` explores in rounds. This module decides when to sharpen
 the bounds, when the answer is proven, and what to do when the effort runs out.
@@ -6,16 +6,22 @@ the bounds, when the answer is proven, and what to do when the effort runs out.
 
 import math
 
-from chainplan.engine.cost_to_go import after_hosting, compute_bounds, prune_hosts
+from chainplan.engine.cost_to_go import (
+    after_hosting,
+    compute_bounds,
+    needs_sharp_pass,
+    prune_distant,
+    prune_hosts,
+)
 from chainplan.engine.labels import PRECISION, STEP, explore, track_overfull_links
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
 from chainplan.engine.routes import begin_route, hosts_of, instances_of, write_step
-from chainplan.engine.stages import price_stages, read_chain, starts_together
+from chainplan.engine.stages import price_stages, read_request, starts_together
 from chainplan.engine.state import State
 from chainplan.engine.workload import Workload
-from chainplan.engine.workspace import COST, Workspace
-from chainplan.solving.arrays import NONE, Ints
+from chainplan.engine.workspace import COST, TARGET, Workspace
+from chainplan.solving.arrays import NONE, Ints, Records
 from chainplan.solving.jit import addressable, compiled, inlined, step
 
 PROVEN, UNPROVEN, INFEASIBLE, GAVE_UP = 0, 1, 2, 3
@@ -25,7 +31,7 @@ _DIVES = 3
 
 
 @step
-def _number_instances(net: Network, state: State, work: Workspace, route: Ints) -> None:
+def number_instances(net: Network, state: State, work: Workspace, route: Ints) -> None:
     """Chooses an instance for each packed stage that has none."""
     hosts, instances = hosts_of(route), instances_of(route)
     for stage, host in enumerate(hosts):
@@ -50,8 +56,8 @@ def choose_instances(
     net: Network, state: State, load: Workload, index: int, work: Workspace, route: Ints
 ) -> None:
     """Completes a route from elsewhere with best-fit packed instances."""
-    read_chain(net, load, index, work.job[0], work.chain)
-    _number_instances(net, state, work, route)
+    read_request(net, load, index, work)
+    number_instances(net, state, work, route)
 
 
 @step
@@ -64,12 +70,12 @@ def _write_route(net: Network, state: State, work: Workspace) -> None:
         at = labels[at].parent
     begin_route(route, job.length, job.length + 1, hops)
     at = job.goal
-    while at != 0:
+    while labels[at].parent != NONE:
         label = labels[at]
         hops = write_step(route, hops, label.arc, label.layer - 1, label.node, NONE)
         at = label.parent
     if net.packed:
-        _number_instances(net, state, work, route)
+        number_instances(net, state, work, route)
     job.found = True
 
 
@@ -78,7 +84,7 @@ def _settle(net: Network, state: State, prices: Prices, load: Workload, work: Wo
     """Improves on `job.best` between the job's ends. Returns a lower bound, which reaches it if proven."""
     job = work.job[0]
     job.first_round = job.round + 1
-    job.sharp = job.spread or len(net.blends) == 0
+    job.sharp = needs_sharp_pass(net, work)
     lower = compute_bounds(net, state, prices, work, False)
     # Better bounds cost about this much, so they wait until a round has spent as much without them.
     patience = STEP * (100 + (job.length + 1) * len(net.first_arc) // 2)
@@ -119,7 +125,7 @@ def _settle_loop(
 ) -> float:
     """A loop is a route to its own first host: tries each, the most promising first."""
     job, openings = work.job[0], work.openings
-    job.sharp = job.spread or len(net.blends) == 0
+    job.sharp = needs_sharp_pass(net, work)
     if compute_bounds(net, state, prices, work, False) == math.inf:
         return math.inf
     for host in range(len(openings)):
@@ -132,10 +138,27 @@ def _settle_loop(
                 first = host
         if openings[first] >= job.best - job.best_slack or job.steps >= steps:
             return float(min(lower, openings[first]))
-        job.pinned = job.target = first
+        job.pinned = job.target = work.ends[TARGET, 0] = first
+        job.targets = 1
         job.steps += (job.length + 1) * len(net.first_arc)
         lower = min(lower, max(openings[first], _settle(net, state, prices, load, work, steps)))
         openings[first] = math.inf
+
+
+@inlined
+def begin(job: Records, below: float) -> None:
+    job.best, job.best_slack = below, PRECISION * abs(below) if below < math.inf else 0.0
+    job.found, job.inexact, job.steps, job.pinned = False, False, 0, NONE
+
+
+@inlined
+def conclude(job: Records) -> int:
+    """The outcome of a search that has set `job.lower`."""
+    proven = job.lower >= job.best - job.best_slack and not job.inexact
+    job.lower = -math.inf if job.inexact else min(job.lower, job.best - job.best_slack)
+    if job.found:
+        return PROVEN if proven else UNPROVEN
+    return INFEASIBLE if proven else GAVE_UP
 
 
 @addressable
@@ -149,14 +172,15 @@ def search(
     below: float,
     effort: int,
 ) -> int:
-    """Finds the cheapest valid route whose price is under `below`, and returns the outcome.
+    """Finds a chain's cheapest valid route whose price is under `below`, and returns the outcome.
 
     `job.best` is then its price and `job.lower` a lower bound on any route's, or `below` if that is less.
     """
     job = work.job[0]
-    job.best, job.best_slack = below, PRECISION * abs(below) if below < math.inf else 0.0
-    job.found, job.inexact, job.steps, job.pinned = False, False, 0, NONE
+    begin(job, below)
     possible = price_stages(net, state, prices, load, index, work)
+    if possible and effort and work.chain[0].limit < job.limit and len(net.blends):
+        prune_distant(net, work)
     if possible and below < math.inf and len(net.blends) and job.length:
         prune_hosts(net, work)
     if not possible:
@@ -167,8 +191,4 @@ def search(
         job.lower = _settle_loop(net, state, prices, load, work, STEP * effort)
     else:
         job.lower = _settle(net, state, prices, load, work, STEP * effort)
-    proven = job.lower >= job.best - job.best_slack and not job.inexact
-    job.lower = -math.inf if job.inexact else min(job.lower, job.best - job.best_slack)
-    if job.found:
-        return PROVEN if proven else UNPROVEN
-    return INFEASIBLE if proven else GAVE_UP
+    return conclude(job)

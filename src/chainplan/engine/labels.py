@@ -18,13 +18,13 @@ come, only labels that agree on the earlier ones' hosts are compared.
 import math
 
 from chainplan.engine.cost_to_go import after_hosting, ensure_bound, lateness
+from chainplan.engine.crossings import load_on, return_price, spare
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
 from chainplan.engine.stages import price_colocated
 from chainplan.engine.state import State
 from chainplan.engine.workload import FREE, Workload
-from chainplan.engine.workspace import BLEND, COST, DELAY, Workspace
-from chainplan.model import TOLERANCE
+from chainplan.engine.workspace import BLEND, COST, DELAY, SOURCE, TARGET, Workspace
 from chainplan.solving.arrays import NONE, Records
 from chainplan.solving.heap import pop, push
 from chainplan.solving.jit import inlined, step
@@ -100,13 +100,34 @@ def _uses_no_more(arcs: Records, work: Workspace, one: Records, other: Records) 
 
 
 @inlined
+def counts_no_more(max_hops: float, max_jitter: float, one: Records, other: Records) -> bool:
+    """Whether one label has no more hops or jitter than the other, where those have a limit."""
+    return bool(
+        (max_hops == math.inf or one.hops <= other.hops)
+        and (max_jitter == math.inf or one.jitter <= other.jitter)
+    )
+
+
+@inlined
+def _is_target(work: Workspace, node: int) -> bool:
+    found = work.job[0].targets == 0
+    for target in work.ends[TARGET, : work.job[0].targets]:
+        found |= node == target
+    return bool(found)
+
+
+@inlined
 def _dominates(net: Network, work: Workspace, one: Records, other: Records) -> bool:
     """Whether every way to finish `other` finishes `one` at no higher price."""
     job = work.job[0]
     if one.cost > other.cost or one.host_mask & ~other.host_mask or one.link_mask & ~other.link_mask:
         return False
     slower = one.delay - other.delay
-    if slower > 0 and (job.limit < math.inf or one.cost + job.penalty * slower >= other.cost):
+    if slower > 0 and (
+        work.chain[other.layer].limit < math.inf or one.cost + job.penalty * slower >= other.cost
+    ):
+        return False
+    if job.counted and not counts_no_more(job.max_hops, job.max_jitter, one, other):
         return False
     if job.repeats and (one.layer != other.layer or one.node != other.node):
         return False
@@ -142,7 +163,7 @@ def _keep(net: Network, work: Workspace) -> None:
     at = job.labels
     label = labels[at]
     label.dead = False
-    if label.layer == job.length and (job.target == FREE or label.node == job.target):
+    if label.layer == job.length and _is_target(work, label.node):
         job.best, job.best_delay, job.goal = label.estimate, label.delay, at
         job.best_slack = PRECISION * abs(label.estimate)
         job.labels += 1
@@ -206,7 +227,9 @@ def _host(
     child.layer, child.node, child.arc, child.parent = layer + 1, host, NONE, at
     child.hosted, child.crossed, child.link_mask = job.labels, label.crossed, label.link_mask
     child.delay = label.delay + stage.delay + stage.rate * net.hosts[host].traffic_delay
-    child.credit, child.repeat_hash = 0.0, 0
+    if child.delay > work.chain[layer + 1].limit:
+        return False
+    child.credit, child.repeat_hash, child.hops, child.jitter = 0.0, 0, label.hops, label.jitter
     to_cost = after_hosting(work, COST, layer + 1, host)
     to_blend, to_delay = (
         after_hosting(work, BLEND, layer + 1, host),
@@ -254,14 +277,21 @@ def _cross(net: Network, state: State, prices: Prices, work: Workspace, at: int,
     job, labels, arc = work.job[0], work.labels, net.arcs[number]
     label, child = labels[at], labels[job.labels]
     layer, channel = label.layer, arc.channel
-    rate = work.chain[layer].rate
-    room = net.bandwidth[channel] + TOLERANCE - state.carried[channel].total
+    rate, back = work.chain[layer].rate, job.back
+    own, room = load_on(channel, arc, rate, back), spare(net, state, channel)
+    against, room_back = back, spare(net, state, arc.back) if back else math.inf
     # Turning back gains nothing, but under `spread` it is how a dominated label's blocked future is noticed.
-    if rate > room or (label.arc != NONE and labels[label.parent].node == arc.head and not job.spread):
+    if (
+        own > room
+        or against > room_back
+        or (label.arc != NONE and labels[label.parent].node == arc.head and not job.spread)
+    ):
         return False
     child.cost = label.cost + rate * (arc.unit + prices.link[channel]) + net.delay_weight * arc.delay
+    child.cost += return_price(net, prices, arc, arc.back, back)
     child.delay = label.delay + arc.delay + rate * arc.traffic_delay
-    if child.delay > job.limit:
+    child.hops, child.jitter = label.hops + 1, label.jitter + arc.jitter
+    if child.delay > work.chain[layer].limit or child.hops > job.max_hops or child.jitter > job.max_jitter:
         return False
     ensure_bound(work, layer, arc.head)
     to_go = work.to_go[:, layer, arc.head]
@@ -273,17 +303,23 @@ def _cross(net: Network, state: State, prices: Prices, work: Workspace, at: int,
     child.layer, child.node, child.arc, child.parent, child.credit = layer, arc.head, number, at, label.credit
     child.hosted, child.crossed = label.hosted, label.crossed
     child.host_mask, child.link_mask, child.repeat_hash = label.host_mask, label.link_mask, label.repeat_hash
-    if room >= job.total_rate:
+    if min(room, room_back) >= job.total_rate:
         return True
 
-    element, own, crossed = len(work.values) + channel, rate, label.crossed
+    hosts, crossed = len(work.values), label.crossed
     while crossed != NONE:
         earlier = labels[crossed]
-        counts = job.strict or _is_tracked(job, work.tracked, earlier.layer, element)
-        if counts and earlier.layer < layer and net.arcs[earlier.arc].channel == channel:
-            own += work.chain[earlier.layer].rate
+        other, other_rate = net.arcs[earlier.arc], work.chain[earlier.layer].rate
+        if (
+            earlier.layer < layer
+            and other.link == arc.link
+            and (job.strict or _is_tracked(job, work.tracked, earlier.layer, hosts + other.channel))
+        ):
+            own += load_on(channel, other, other_rate, back)
+            against += load_on(arc.back, other, other_rate, back)
         crossed = _earlier_crossing(labels, crossed)
-    if own > room:
+    element = hosts + channel
+    if own > room or against > room_back:
         if job.strict:
             job.lowest_block = min(job.lowest_block, child.estimate)
         return False
@@ -298,14 +334,17 @@ def track_overfull_links(net: Network, state: State, work: Workspace) -> bool:
     job, labels = work.job[0], work.labels
     overfull, at = False, labels[job.goal].crossed
     while at != NONE:
-        channel, own, other = net.arcs[labels[at].arc].channel, 0.0, labels[job.goal].crossed
-        while other != NONE:
-            if net.arcs[labels[other].arc].channel == channel:
-                own += work.chain[labels[other].layer].rate
-            other = _earlier_crossing(labels, other)
-        if own > net.bandwidth[channel] + TOLERANCE - state.carried[channel].total:
-            work.tracked[labels[at].layer, len(work.values) + channel] = job.round
-            overfull = True
+        arc = net.arcs[labels[at].arc]
+        for channel in (arc.channel, arc.back if job.back else arc.channel):
+            own, other = 0.0, labels[job.goal].crossed
+            while other != NONE:
+                own += load_on(
+                    channel, net.arcs[labels[other].arc], work.chain[labels[other].layer].rate, job.back
+                )
+                other = _earlier_crossing(labels, other)
+            if own > spare(net, state, channel):
+                work.tracked[labels[at].layer, len(work.values) + arc.channel] = job.round
+                overfull = True
         at = _earlier_crossing(labels, at)
     return overfull
 
@@ -319,18 +358,20 @@ def explore(net: Network, state: State, prices: Prices, load: Workload, work: Wo
     """
     job, labels = work.job[0], work.labels
     job.round += 1
-    job.goal, job.lowest_block, job.best_delay, job.labels = NONE, math.inf, -math.inf, 1
-    root = labels[0]
-    root.cost = root.delay = root.credit = 0.0
-    root.estimate, root.layer, root.node, root.dead = -math.inf, 0, job.source, False
-    root.arc = root.parent = root.hosted = root.crossed = root.next = NONE
-    root.host_mask = root.link_mask = root.repeat_hash = 0
-    if job.source != FREE:
-        work.fronts[job.source].round, work.fronts[job.source].first = job.round, 0
-        if job.length == 0 and job.source == job.target:
-            job.best, job.goal = (0.0, 0) if job.best > 0 else (job.best, NONE)
-            return True
-    work.heap[0].key, work.heap[0].item, job.queued = -math.inf, 0, 1
+    job.goal, job.lowest_block, job.best_delay, job.queued = NONE, math.inf, -math.inf, 0
+    job.labels = max(1, job.sources)
+    for at in range(job.labels):
+        root, source = labels[at], work.ends[SOURCE, at] if job.sources else FREE
+        root.cost = root.delay = root.credit = root.jitter = 0.0
+        root.estimate, root.layer, root.node, root.dead = -math.inf, 0, source, False
+        root.arc = root.parent = root.hosted = root.crossed = root.next = NONE
+        root.hops = root.host_mask = root.link_mask = root.repeat_hash = 0
+        if source != FREE:
+            work.fronts[source].round, work.fronts[source].first = job.round, at
+            if job.length == 0 and _is_target(work, source):
+                job.best, job.goal = (0.0, at) if job.best > 0 else (job.best, NONE)
+                return True
+        job.queued = push(work.heap, job.queued, -math.inf, 0.0, at)
 
     while job.queued and not (
         job.goal != NONE and (job.dive_weight > 0 or work.heap[0].key > job.best + job.best_slack)

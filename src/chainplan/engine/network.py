@@ -20,7 +20,7 @@ MAX_SITES = 20_000_000
 _TABLE_ENTRIES = 32_000_000
 
 # `unit` is the objective per Mb/s; `back` is the channel of the opposite arc.
-ARC = records("unit price delay traffic_delay", "tail head link channel back")
+ARC = records("unit price delay traffic_delay jitter", "tail head link channel back")
 HOST = records("traffic_price traffic_delay")
 RESOURCE = records("capacity price")
 # A throughput of 0 marks a dedicated function.
@@ -30,7 +30,7 @@ SITE = records("run setup")
 
 
 class Network(NamedTuple):
-    """What no placement changes."""
+    """What no placement changes. Bandwidths and capacities are what `max_utilisation` allows."""
 
     first_arc: Ints  # [node + 1]: a node's arcs are arcs[first_arc[node] : first_arc[node + 1]]
     arcs: Records  # [arc]
@@ -44,6 +44,7 @@ class Network(NamedTuple):
     delay_weight: float
     packed: bool
     least_delay: float  # of any arc
+    return_share: float  # on any arc, a Mb/s of return traffic costs at least this share of `unit`
 
 
 class Numbering:
@@ -63,6 +64,7 @@ class Numbering:
             names.update(node.price, node.capacity if isinstance(node.capacity, Mapping) else ())
         self.resource_ids = sorted(names)
         self.resource = {name: at for at, name in enumerate(self.resource_ids)}
+        self.max_utilisation = scenario.max_utilisation
         self.channel_link = [at for at, link in enumerate(scenario.links) for _ in range(1 + link.duplex)]
 
     def vector(self, amounts: Mapping[str, float]) -> list[float]:
@@ -85,11 +87,14 @@ def build_network(scenario: Scenario, numbering: Numbering, objective: Objective
         limited = node.capacity if isinstance(node.capacity, Mapping) else None
         resources["capacity"][at] = math.inf if limited is None else numbering.vector(limited)
         resources["price"][at] = numbering.vector(node.price)
+    resources["capacity"] *= scenario.max_utilisation.nodes
+    paid = arcs[arcs["unit"] > 0]
     limits = [math.inf if link.bandwidth is None else link.bandwidth for link in scenario.links]
     return Network(
         first_arc=np.searchsorted(arcs["tail"], np.arange(len(scenario.nodes) + 1)).astype(np.int32),
         arcs=arcs,
-        bandwidth=np.array([limits[link] for link in numbering.channel_link], float),
+        bandwidth=np.array([limits[link] for link in numbering.channel_link], float)
+        * scenario.max_utilisation.links,
         hosts=np.array([(node.traffic_price, node.traffic_delay) for node in hosts], HOST),
         resources=resources,
         functions=np.array([(f.throughput or 0, f.delay) for f in scenario.functions], FUNCTION),
@@ -99,6 +104,7 @@ def build_network(scenario: Scenario, numbering: Numbering, objective: Objective
         delay_weight=objective.delay,
         packed=scenario.sharing == "packed",
         least_delay=float(arcs["delay"].min(initial=math.inf)),
+        return_share=float((objective.cost * paid["price"] / paid["unit"]).min(initial=1.0)),
     )
 
 
@@ -107,7 +113,7 @@ def _arcs(scenario: Scenario, numbering: Numbering, objective: Objective) -> Rec
     channel = 0
     for at, link in enumerate(scenario.links):
         unit = objective.cost * link.price + objective.delay * link.traffic_delay
-        figures = (unit, link.price, link.delay, link.traffic_delay)
+        figures = (unit, link.price, link.delay, link.traffic_delay, link.jitter)
         source, target = numbering.node[link.source], numbering.node[link.target]
         back = channel + link.duplex
         rows += [(*figures, source, target, at, channel, back), (*figures, target, source, at, back, channel)]

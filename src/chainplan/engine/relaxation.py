@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chainplan.engine.graphs.search import search_any
 from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, UNPROVEN, search
+from chainplan.engine.limits import broken, lifted
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.routes import route_size
@@ -31,8 +33,12 @@ def blocked_stages(allowed: Mask) -> list[int]:
     return [at for at, row in enumerate(allowed) if not np.count_nonzero(row)]
 
 
+def _is_graph(load: Workload) -> int:
+    return int(load.requests["graph"].item(0))
+
+
 class Witness(NamedTuple):
-    """A search's outcome and, if it found one, a route and its delay."""
+    """A search's outcome and, if it found one, a route and the sum of its flows' delays."""
 
     outcome: int
     route: Ints = _NO_ROUTE
@@ -44,7 +50,7 @@ class Witness(NamedTuple):
 
 
 class Relaxations:
-    """Works in the caller's workspace. Each `load` must hold one request, whose delay limit is overwritten.
+    """Works in the caller's workspace. Each `load` must hold one request, with the `kinds` of limit given.
 
     `net` is the network in which the cheapest route is the fastest. Callers may raise its throughputs.
     """
@@ -55,13 +61,13 @@ class Relaxations:
         # Distances differ from the caller's, so they need tables of their own: by traffic delay, and by delay.
         rows = 2 * len(work.rows) // max(1, len(net.blends))
         blends = np.array([0, math.inf]) if len(net.blends) else _NO_TABLES
-        self.net = net._replace(arcs=arcs, cost_weight=0.0, delay_weight=1.0, blends=blends)
+        self.net = net._replace(arcs=arcs, cost_weight=0.0, delay_weight=1.0, blends=blends, return_share=0.0)
         self._work = work._replace(
             rows=np.zeros((rows, work.rows.shape[1])), row_owner=np.full(rows, -1, np.int32)
         )
         self._prices, self._effort = marginal_prices(self.net), effort
         self._brief_effort = min(effort, _BRIEF_EFFORT + 4 * len(net.arcs))
-        self._search, self._try = bind(search), bind(try_route)
+        self._searches, self._try = (bind(search), bind(search_any)), bind(try_route)
         self._room = net.resources["capacity"] + TOLERANCE
         shared = net.functions["throughput"] > 0
         self._pooled = bool(shared.any()) and not net.packed
@@ -75,7 +81,7 @@ class Relaxations:
 
     def price_stages(self, net: Network, state: State, load: Workload) -> None:
         """Fills the workspace's offers: with no effort to spend, a search does no more."""
-        self._search(net, state, self._prices, load, 0, self._work, math.inf, 0)
+        self._searches[_is_graph(load)](net, state, self._prices, load, 0, self._work, math.inf, 0)
 
     def _route(
         self,
@@ -83,49 +89,51 @@ class Relaxations:
         state: State,
         prices: Prices,
         load: Workload,
-        limit: float,
         effort: int,
         below: float = math.inf,
     ) -> Witness:
-        load.requests["limit"][0] = limit
-        outcome = self._search(net, state, prices, load, 0, self._work, below, effort)
+        outcome = self._searches[_is_graph(load)](net, state, prices, load, 0, self._work, below, effort)
         if outcome > UNPROVEN:
             return Witness(outcome)
         route = self._work.route[: route_size(self._work.route)].copy()
         return Witness(outcome, route, self._try(net, state, load, 0, route)[1])
 
-    def fastest(self, state: State, load: Workload) -> Witness:
-        """The fastest route that has room."""
-        return self._route(self.net, state, self._prices, load, math.inf, self._effort)
+    def fastest(self, state: State, load: Workload, kinds: list[str], brief: bool = False) -> Witness:
+        """The fastest route that has room, without the limits of these kinds."""
+        effort = self._brief_effort if brief else self._effort
+        return self._route(self.net, state, self._prices, lifted(load, kinds), effort)
 
     def faster(self, state: State, load: Workload, delay: float) -> Witness:
-        """The fastest route with room or without, if it takes less than this."""
-        return self._route(self._unlimited, state, self._prices, load, math.inf, self._brief_effort, delay)
+        """A chain's fastest route with room or without, if it takes less than this."""
+        return self._route(
+            self._unlimited, state, self._prices, lifted(load, ["delay"]), self._brief_effort, delay
+        )
 
-    def within(self, state: State, load: Workload, eligible: Mask, limit: float) -> Witness:
-        """A route that meets the delay limit, for a request whose routes with room are all too slow."""
+    def within(self, state: State, load: Workload, eligible: Mask) -> Witness:
+        """A route that meets the limits, for a request whose routes with room all exceed one."""
         witness = Witness(INFEASIBLE)
         for net, prices, relaxed in self._loosened(self.net, state, load, eligible, []):
-            witness = self._route(net, state, prices, relaxed, limit, self._brief_effort)
+            witness = self._route(net, state, prices, relaxed, self._brief_effort)
             if witness.found:
                 break
         return witness
 
     def witness(
-        self, net: Network, state: State, load: Workload, eligible: Mask, limit: float, may_fit: bool
+        self, net: Network, state: State, load: Workload, eligible: Mask, kinds: list[str], may_fit: bool
     ) -> Witness:
-        """A route in the tightest relaxation that has one. It meets the delay limit if any route there does.
+        """A route in the tightest relaxation that has one. It meets the limits if any route there does.
 
         `eligible` says where each stage fits alone. Without `may_fit`, it is known that no route has room.
         """
         witness, blocked = Witness(INFEASIBLE), blocked_stages(eligible)
         # Where the cause is already known, the search for a witness is not worth the whole effort.
-        effort = self._brief_effort if blocked or may_fit else self._effort
+        # A graph's search would spend it all on proving which witness is fastest.
+        effort = self._brief_effort if blocked or may_fit or _is_graph(load) else self._effort
         for loose, prices, relaxed in self._loosened(net, state, load, eligible, blocked, may_fit):
-            witness = self._route(loose, state, prices, relaxed, math.inf, effort)
+            witness = self._route(loose, state, prices, lifted(relaxed, kinds), effort)
             if witness.found:
-                if witness.delay > limit + TOLERANCE:
-                    timely = self._route(loose, state, prices, relaxed, limit, self._brief_effort)
+                if kinds and broken(net, load, witness.route):
+                    timely = self._route(loose, state, prices, relaxed, self._brief_effort)
                     witness = timely if timely.found else witness
                 break
             if witness.outcome == GAVE_UP and may_fit and not blocked:
@@ -146,7 +154,7 @@ class Relaxations:
 
         Stages that fit nowhere lose their demand first, so that the others must still find real room.
         """
-        peak = max(legs_of(load, 0)["rate"].tolist())
+        peak = max([load.requests["rate"].item(0), *legs_of(load, 0)["rate"].tolist()]) or 1.0
         steep = 1e3 * (1 + self._all_delays + peak * self._all_traffic_delays)
         prices, relaxed = self._prices, load
         if blocked:

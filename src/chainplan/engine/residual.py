@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from chainplan.engine.codec import MisfitError, RouteCodec
+from chainplan.engine.encoder import Encoder
 from chainplan.engine.explain import Explainer
-from chainplan.engine.figures import delays
+from chainplan.engine.graphs.search import search_any
 from chainplan.engine.kernel import PROVEN, UNPROVEN, choose_instances, search
+from chainplan.engine.limits import broken, limit_kinds, longest_delay, worded
 from chainplan.engine.network import Numbering, build_network
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.routes import hosts_of, route_size
 from chainplan.engine.state import DELAYS, SETUP, book, empty_state, try_route, with_bins
-from chainplan.engine.workload import Encoder, Workload
+from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import EFFORT, new_workspace
 from chainplan.model import (
     MAX_CHAIN,
-    TOLERANCE,
     Cost,
     InputError,
     Instances,
@@ -61,19 +62,29 @@ class Residual:
         self._offered: tuple[Request, Placement, list[int]] | None = None
         self._explainer = Explainer(self.numbering, self.net, self.work, effort)
         self._search, self._book, self._try = bind(search), bind(book), bind(try_route)
+        self._search_any = bind(search_any)
 
-    def cheapest(self, request: Request, prices: Prices | None = None) -> Placement | Rejection:
-        """The valid placement of least price, by default of least marginal objective. Books nothing."""
-        load = self.encoder.one(request)
-        outcome = self._search(
-            self.net, self.state, prices or self.prices, load, 0, self.work, math.inf, self.effort
+    def cheapest(
+        self, request: Request, prices: Prices | None = None, effort: int | None = None
+    ) -> Placement | Rejection:
+        """The valid placement of least price, by default of least marginal objective. Books nothing.
+
+        `effort` lowers the cap for this search. Prices that come with it must forbid nothing.
+        """
+        load, graph = self.encoder.one(request), request.stages or request.flows
+        outcome = (self._search_any if graph else self._search)(
+            self.net, self.state, prices or self.prices, load, 0, self.work, math.inf, effort or self.effort
         )
         if outcome > UNPROVEN:
-            return self._explainer.explain(request, load, self.state, outcome if prices is None else None)
+            return self._explainer.explain(
+                request, load, self.state, outcome if effort or not prices else None, effort
+            )
         cost, delay, fits, length = self._try(self.net, self.state, load, 0, self.work.route)
+        if graph:
+            delay = longest_delay(self.net, load, 0, self.work.route)
         if not fits:
             # At a limit, the search's running sums can round the other way from the exact ones.
-            return self._explainer.overfull(request, load, self.state, self.work.route, delay)
+            return self._explainer.overfull(request, load, self.state, self.work.route)
         # Under other prices a finished search proves nothing about cost.
         proven = False if outcome != PROVEN else True if prices is None else None
         return self._offer(request, self._found[:length].tolist(), delay, cost, proven)
@@ -85,7 +96,7 @@ class Residual:
     def appraise(self, request: Request, proposal: Placement | Ints) -> Placement | Rejection:
         """Verifies a placement or a route from elsewhere, and fills in its delay, cost and packed instances."""
         load = self.encoder.one(request)
-        length = len(request.chain)
+        length = len(request.all_stages)
         try:
             route = (
                 self.codec.encode(request, proposal)
@@ -105,10 +116,14 @@ class Residual:
             choose_instances(self.net, self.state, load, 0, self.work, route)
         cost, delay, fits, _ = self._try(self.net, self.state, load, 0, route)
         if not fits:
-            return self._explainer.overfull(request, load, self.state, route, delay)
-        if request.max_delay is not None and delay > request.max_delay + TOLERANCE:
-            takes, allowed = delays(delay, request.max_delay)
-            return Rejection(request.id, "delay", f"it takes {takes} ms; the limit is {allowed} ms")
+            return self._explainer.overfull(request, load, self.state, route)
+        if limit_kinds(request) and (figures := broken(self.net, load, route)):
+            subject, verb, amount, limit = worded(request, figures[0])
+            return Rejection(
+                request.id, figures[0].code, f"{subject or 'it'} {verb}s {amount}; the limit is {limit}"
+            )
+        if request.is_graph:
+            delay = longest_delay(self.net, load, 0, route)
         # A proof from another moment says nothing of this one.
         unproven = isinstance(proposal, Placement) and proposal.proven is False
         return self._offer(request, route.tolist(), delay, cost, False if unproven else None)
@@ -141,13 +156,14 @@ class Residual:
         """Books a route that is known to be valid, for a request that is already part of a workload."""
         self._offered = None
         delay = self._book(self.net, self.state, load, index, route, 1)[1]
+        delay = longest_delay(self.net, load, index, route) if request.is_graph else delay
         route = route[: route_size(route)]
         return self._enter(Booking(request, self.codec.decode(request, route, delay), route))
 
     def _enter(self, booking: Booking) -> Placement:
         self.booked[booking.request.id] = booking
         if self.net.packed:
-            self._stages += len(booking.request.chain)
+            self._stages += len(booking.request.all_stages)
             self.state = with_bins(self.state, self._stages + MAX_CHAIN)
         return booking.placement
 
@@ -157,7 +173,7 @@ class Residual:
         if booking is None:
             raise InputError(f"request {request_id!r} is not placed")
         self._offered = None
-        self._stages -= len(booking.request.chain) if self.net.packed else 0
+        self._stages -= len(booking.request.all_stages) if self.net.packed else 0
         self._book(self.net, self.state, self.encoder.one(booking.request), 0, booking.route, -1)
         return booking
 
@@ -192,6 +208,7 @@ class Residual:
         """By host, the used share of its fullest resource; NaN where it has no positive, finite limit."""
         capacity = self.net.resources["capacity"]
         shares: Floats = np.fmax.reduce(_share(self.state.used["total"], capacity), axis=1)
+        shares *= self.scenario.max_utilisation.nodes
         return shares
 
     def link_utilisation(self) -> Floats:
@@ -200,7 +217,7 @@ class Residual:
         np.fmax.at(
             shares, self.numbering.channel_link, _share(self.state.carried["total"], self.net.bandwidth)
         )
-        return shares
+        return shares * self.scenario.max_utilisation.links
 
 
 def _share(used: Floats, limit: Floats) -> Floats:

@@ -39,7 +39,7 @@ def leg_ends(route: Ints) -> Ints:
 @portable
 def arcs_of(route: Ints) -> Ints:
     start = 2 + 2 * route[0] + route[1]
-    return route[start : start + route[start - 1]]
+    return route[start : start + (route[start - 1] if route[1] else 0)]
 
 
 @portable
@@ -52,14 +52,15 @@ def leg_arcs(route: Ints, leg: int) -> Ints:
 def route_size(route: Ints) -> int:
     """How much of its row a route takes."""
     start = 2 + 2 * route[0] + route[1]
-    return int(start + route[start - 1])
+    return int(start + (route[start - 1] if route[1] else 0))
 
 
 @portable
 def begin_route(route: Ints, stages: int, legs: int, hops: int) -> None:
     """Sizes a route, after which the accessors can fill it."""
     route[0], route[1] = stages, legs
-    leg_ends(route)[legs - 1] = hops
+    if legs:
+        leg_ends(route)[legs - 1] = hops
 
 
 @step
@@ -105,7 +106,7 @@ def spelling(route: Ints) -> bytes:
 def arc_legs(route: Ints) -> Ints:
     """The leg of each of `arcs_of`."""
     ends = leg_ends(route)
-    return np.searchsorted(ends, np.arange(ends[-1]), "right").astype(np.int32)
+    return np.searchsorted(ends, np.arange(len(arcs_of(route))), "right").astype(np.int32)
 
 
 def hosts_table(routes: Ints, requests: Indices, positions: Indices) -> Ints:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from chainplan.engine.figures import NOISE, round_apart, spell
 from chainplan.engine.network import Network, Numbering
-from chainplan.engine.routes import arcs_of, hosts_of, instances_of
+from chainplan.engine.routes import hosts_of, instances_of
 from chainplan.engine.state import State, book
 from chainplan.engine.workload import Workload
 from chainplan.model import TOLERANCE, Request
@@ -28,9 +28,13 @@ class Shortfall(NamedTuple):
     place: str
     host: int = NONE
     kind: int = NONE
+    within: str = ""
+    """Says so if `max_utilisation` lowers the limit."""
 
     def __str__(self) -> str:
-        return f"{spell(self.needed)} {self.unit} {self.place}, which has {spell(self.free)} free"
+        return (
+            f"{spell(self.needed)} {self.unit} {self.place}, which has {spell(self.free)} free{self.within}"
+        )
 
 
 def list_shortfalls(shortfalls: list[Shortfall]) -> str:
@@ -71,35 +75,39 @@ class Shortfalls:
         self._book(self._net, state, load, 0, route, -1)
 
         found, names = [], self._names
+        shares = names.max_utilisation.nodes, names.max_utilisation.links
+        at_nodes, on_links = (" within `max_utilisation`" * (share < 1) for share in shares)
         for (host, kind), after in used.items():
             if excess := _excess(state.used.item(host, kind), after, self._capacity.item(host, kind)):
                 place = f"at {names.node_ids[host]}"
                 if kind < len(names.resource_ids):
-                    found.append(Shortfall("capacity", *excess, names.resource_ids[kind], place, host, kind))
+                    found.append(
+                        Shortfall("capacity", *excess, names.resource_ids[kind], place, host, kind, at_nodes)
+                    )
                 else:
                     for name, amount in self._unlisted(request, route, host).items():
                         figures = round_apart(amount, 0.0, amount, exact=amount % 1 == 0)
-                        found.append(Shortfall("capacity", *figures, name, place, host, kind))
+                        found.append(Shortfall("capacity", *figures, name, place, host, kind, at_nodes))
         for channel, after in carried.items():
             if excess := _excess(state.carried.item(channel), after, self._net.bandwidth.item(channel)):
-                found.append(Shortfall("bandwidth", *excess, "Mb/s", self._on_link(route, channel)))
+                found.append(Shortfall("bandwidth", *excess, "Mb/s", self._on_link(channel), within=on_links))
         return found
 
     def _unlisted(self, request: Request, route: Ints, host: int) -> dict[str, float]:
         """A host's demands for the resources that only stages name, which the arrays hold as one."""
         amounts: dict[str, float] = {}
-        for stage, at in zip(request.chain, hosts_of(route).tolist(), strict=True):
+        for stage, at in zip(request.all_stages, hosts_of(route).tolist(), strict=True):
             for name, amount in (stage.demand or {}).items():
                 if at == host and amount and name not in self._names.resource:
                     amounts[name] = amounts.get(name, 0.0) + amount
         return amounts
 
-    def _on_link(self, route: Ints, channel: int) -> str:
+    def _on_link(self, channel: int) -> str:
         names, link = self._names, self._names.channel_link[channel]
         place = f"on link {names.link_ids[link]}"
         if names.channel_link[max(0, channel - 1) : channel + 2].count(link) == 1:
             return place
-        arc = next(arc for arc in arcs_of(route).tolist() if self._channels[arc] == channel)
+        arc = (self._channels == channel).argmax()
         return f"{place} toward {names.node_ids[self._net.arcs['head'][arc]]}"
 
     def of_instances(self, load: Workload, state: State, route: Ints) -> Iterator[Shortfall]:

@@ -6,8 +6,8 @@ from chainplan.engine.network import Network
 from chainplan.engine.packing import MAX_TRIALS, pack, tightest_bin
 from chainplan.engine.prices import Prices
 from chainplan.engine.state import State, cold_starts, pooled_count
-from chainplan.engine.workload import Workload, legs_of, stages_of
-from chainplan.engine.workspace import Workspace
+from chainplan.engine.workload import Workload, first_choice, legs_of, only_flow, stages_of
+from chainplan.engine.workspace import SOURCE, TARGET, Workspace
 from chainplan.model import TOLERANCE
 from chainplan.solving.arrays import NONE, Ints, Records
 from chainplan.solving.jit import inlined, step
@@ -15,19 +15,41 @@ from chainplan.solving.jit import inlined, step
 _MAX_ENUMERATED = 6
 
 
-@step
-def read_chain(net: Network, load: Workload, index: int, job: Records, chain: Records) -> None:
-    """Copies a request into the workspace, and finds its repeated functions."""
-    request = load.requests[index]
-    job.source, job.target, job.length = request.source, request.target, request.length
-    job.limit, job.deadline = request.limit + TOLERANCE, request.deadline
-    job.penalty = net.cost_weight * request.penalty
-    job.spread, job.repeats, job.total_rate = request.spread and request.length > 1, False, 0.0
+@inlined
+def _read_flow(net: Network, load: Workload, index: int, work: Workspace) -> None:
+    """The part that only a chain has."""
+    job, flow = work.job[0], only_flow(load, index)
+    job.source, job.target = first_choice(load, flow.source), first_choice(load, flow.target)
+    job.sources, job.targets = flow.sources, flow.targets
+    for at in range(flow.sources):
+        work.ends[SOURCE, at] = load.ends[flow.source + at]
+    for at in range(flow.targets):
+        work.ends[TARGET, at] = load.ends[flow.target + at]
+    job.limit, job.deadline, job.penalty = (
+        flow.limit + TOLERANCE,
+        flow.deadline,
+        net.cost_weight * flow.penalty,
+    )
+    job.back, job.max_hops, job.max_jitter = flow.back, flow.max_hops, flow.max_jitter + TOLERANCE
+    job.counted, job.total_rate = min(flow.max_hops, flow.max_jitter) < math.inf, 0.0
     for at, leg in enumerate(legs_of(load, index)):
-        chain[at].rate = leg.rate
-        job.total_rate += leg.rate
+        work.chain[at].rate = leg.rate
+        job.total_rate += leg.rate + flow.back
+    work.chain[job.length].limit = job.limit
+    for at in range(job.length - 1, -1, -1):
+        work.chain[at].limit = min(work.chain[at + 1].limit, stages_of(load, index)[at].limit + TOLERANCE)
+
+
+@step
+def read_request(net: Network, load: Workload, index: int, work: Workspace) -> None:
+    """Copies a request into the workspace, and finds its repeated functions."""
+    request, job, chain = load.requests[index], work.job[0], work.chain
+    job.length, job.spread, job.repeats = request.length, request.spread and request.length > 1, False
+    if not request.graph:
+        _read_flow(net, load, index, work)
     for at, given in enumerate(stages_of(load, index)):
         stage = chain[at]
+        stage.load, stage.returning, stage.passes = given.rate, given.returning, given.passes
         stage.function, stage.demand, stage.repeats, stage.last_repeat = given.function, given.demand, 1, at
         function = net.functions[given.function]
         stage.throughput, stage.delay = function.throughput, function.delay
@@ -52,11 +74,14 @@ def _starting(prices: Prices, pool: Records, function: int, host: int, before: i
 @inlined
 def _passing(net: Network, prices: Prices, load: Workload, stage: Records, at: int, host: int) -> float:
     """The part of a stage's price that no other stage changes."""
-    price: float = stage.rate * prices.load[stage.function, host] + prices.stage[at, host]
+    price: float = stage.load * prices.load[stage.function, host] + prices.stage[at, host]
+    if stage.returning:
+        # The price on load includes its delay, which return traffic does not count.
+        price -= stage.returning * net.delay_weight * net.hosts[host].traffic_delay
     if stage.throughput == 0:
         for kind in range(load.demands.shape[1]):
             price += load.demands[stage.demand, kind] * prices.resource[host, kind]
-    return price + float(net.delay_weight * stage.delay)
+    return price + float(net.delay_weight * stage.delay * stage.passes)
 
 
 @inlined
@@ -123,7 +148,7 @@ def price_stages(
     net: Network, state: State, prices: Prices, load: Workload, index: int, work: Workspace
 ) -> bool:
     """Reads a request and fills the offers. False if the stages cannot all have a host."""
-    read_chain(net, load, index, work.job[0], work.chain)
+    read_request(net, load, index, work)
     first = load.requests[index].first
     possible = True
     for at in range(work.job[0].length):
@@ -133,7 +158,7 @@ def price_stages(
             offer, pool = work.offers[at, host], state.pools[stage.function, host]
             offer.alone = offer.least = math.inf
             started = (
-                starts_alone(net, state, pool, stage.throughput, stage.rate) if permitted[host] else NONE
+                starts_alone(net, state, pool, stage.throughput, stage.load) if permitted[host] else NONE
             )
             fits = started != NONE
             if started > 0:
@@ -162,8 +187,8 @@ def starts_together(
     count, total = 0, pool.total
     for other in colocated:
         if work.chain[other].function == function:
-            work.flows[count].rate, work.flows[count].stage = work.chain[other].rate, other
-            total += work.chain[other].rate
+            work.flows[count].rate, work.flows[count].stage = work.chain[other].load, other
+            total += work.chain[other].load
             count += 1
     if throughput == 0 or count == 0:
         return count, count

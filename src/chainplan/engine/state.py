@@ -10,7 +10,7 @@ import numpy as np
 
 from chainplan.engine.network import Network, Numbering
 from chainplan.engine.routes import hosts_of, instances_of, leg_arcs, route_size
-from chainplan.engine.workload import Workload, legs_of, stages_of
+from chainplan.engine.workload import Workload, flows_of, stages_of
 from chainplan.model import TOLERANCE, Scenario
 from chainplan.solving.arrays import NONE, Floats, Ints, Records
 from chainplan.solving.jit import compiled, inlined, portable, records, step
@@ -163,31 +163,49 @@ def _book_stage(
     return cost, fits
 
 
+@inlined
+def _carry(net: Network, state: State, channel: int, rate: float) -> bool:
+    add(state.carried[channel], rate)
+    return bool(state.carried[channel].total <= net.bandwidth[channel] + TOLERANCE)
+
+
+@inlined
+def processing(net: Network, load: Workload, leg: Records, host: int) -> float:
+    """The delay of the stage that a leg enters."""
+    return float(
+        net.functions[load.stages[leg.head].function].delay + leg.rate * net.hosts[host].traffic_delay
+    )
+
+
 @compiled
 def book(
     net: Network, state: State, load: Workload, index: int, route: Ints, sign: int
 ) -> tuple[float, float, bool]:
     """Takes (sign 1) or returns (sign -1) what a route needs, whether or not there is room.
 
-    Returns the change in one slot's cost, the route's delay, and whether there was room.
+    Returns the change in one slot's cost, the sum of its flows' delays, and whether there was room.
     """
     request, stages, hosts = load.requests[index], stages_of(load, index), hosts_of(route)
-    instances = traffic = bandwidth = delay = 0.0
+    instances = traffic = bandwidth = late = delay = 0.0
     fits = True
-    for at, leg in enumerate(legs_of(load, index)):
-        for number in leg_arcs(route, at):
-            arc = net.arcs[number]
-            add(state.carried[arc.channel], sign * leg.rate)
-            fits &= state.carried[arc.channel].total <= net.bandwidth[arc.channel] + TOLERANCE
-            bandwidth += leg.rate * arc.price
-            delay += arc.delay + leg.rate * arc.traffic_delay
-        if at < len(stages):
-            stage, host = stages[at], hosts[at]
-            cost, room = _book_stage(net, state, load.demands, stage, host, instances_of(route)[at], sign)
-            instances, fits = instances + cost, fits and room
-            traffic += stage.rate * net.hosts[host].traffic_price
-            delay += net.functions[stage.function].delay + stage.rate * net.hosts[host].traffic_delay
-    late = request.penalty * max(0.0, delay - request.deadline)
+    for at, stage in enumerate(stages):
+        cost, room = _book_stage(net, state, load.demands, stage, hosts[at], instances_of(route)[at], sign)
+        instances, fits = instances + cost, fits and room
+        traffic += stage.rate * net.hosts[hosts[at]].traffic_price
+    for flow in flows_of(load, index):
+        taken, last = 0.0, flow.first_leg + flow.legs - 1
+        for at in range(flow.first_leg, last + 1):
+            leg = load.legs[at]
+            for number in leg_arcs(route, at - request.first_leg):
+                arc = net.arcs[number]
+                fits &= _carry(net, state, arc.channel, sign * leg.rate)
+                if flow.back:
+                    fits &= _carry(net, state, arc.back, sign * flow.back)
+                bandwidth += (leg.rate + flow.back) * arc.price
+                taken += arc.delay + leg.rate * arc.traffic_delay
+            if at < last:
+                taken += processing(net, load, leg, hosts[leg.head - request.first])
+        delay, late = delay + taken, late + flow.penalty * max(0.0, taken - flow.deadline)
     for kind, amount in ((RUN, traffic), (BANDWIDTH, bandwidth), (LATE, late), (DELAYS, delay)):
         add(state.totals[kind], sign * amount)
     return float(instances + sign * (traffic + bandwidth + late)), float(delay), bool(fits)

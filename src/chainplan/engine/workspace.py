@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from chainplan.engine.dijkstra import SETTLED
+from chainplan.engine.graphs.space import GraphSpace, new_graph_space
 from chainplan.engine.network import Network
 from chainplan.engine.routes import row_size
 from chainplan.model import MAX_CHAIN
+from chainplan.model.requests import MAX_LEGS
 from chainplan.solving.arrays import Floats, Indices, Ints, Records
 from chainplan.solving.heap import ENTRY
 from chainplan.solving.jit import records
@@ -19,22 +21,27 @@ MAX_EFFORT = 20_000_000
 # The three lower bounds on what remains of a route: its cost; its cost with delay priced in; its delay.
 COST, BLEND, DELAY = 0, 1, 2
 
+SOURCE, TARGET = 0, 1
+
 _TARGET_ENTRIES = 4_000_000
 
 JOB = records(
     floats="""
-        limit deadline penalty
+        limit deadline penalty back max_hops max_jitter
         total_rate dive_weight delay_price delay_credit
         best best_delay best_slack lower lowest_block
     """,
     ints="""
-        source target length pinned
+        source target sources targets length pinned
         bounds_pass round first_round labels queued goal steps
     """,
-    flags="spread repeats sharp strict found inexact",
+    flags="spread repeats counted sharp strict found inexact",
 )
 # `repeats` counts the request's stages with this shared function, and `last_repeat` is the last of them.
-CHAIN = records("rate throughput delay lowest", "function demand repeats last_repeat")
+# `rate` is that of the leg into it, and `load` all that enters. `limit` is the tightest on the delay from here on.
+CHAIN = records(
+    "rate load returning limit throughput delay lowest", "function demand passes repeats last_repeat"
+)
 # `lowest` is the least of a stage's offers.
 # `alone` is a stage's price with no other stage on the host. `starting` is the part for instances.
 # Stages on one host never pay less than the sum of their `least`.
@@ -46,11 +53,11 @@ HUB = records("value", "low high")
 FRONT = records(ints="round first")
 # A partial route. `hosted` and `crossed` are its latest labels that host a stage or cross a tight channel.
 LABEL = records(
-    "cost delay credit estimate",
-    "layer node arc parent hosted crossed next host_mask link_mask repeat_hash",
+    "cost delay credit estimate jitter",
+    "layer node hops arc parent hosted crossed next host_mask link_mask repeat_hash",
     "dead",
 )
-FLOW = records("rate", "stage bin trial")
+PACKED = records("rate", "stage bin trial")
 ROOM = records("room", "number")
 
 
@@ -59,6 +66,7 @@ class Workspace(NamedTuple):
 
     job: Records  # [1]
     chain: Records  # [stage + 1]
+    ends: Ints  # [SOURCE or TARGET, choice]: `job.source` and `job.target` are the first of each
     offers: Records  # [stage, host]
     colocated: Ints  # [stage]: stages on one host
     repeats: Ints  # [stage]
@@ -70,7 +78,7 @@ class Workspace(NamedTuple):
     values: Floats  # [host]
     openings: Floats  # [host]: bounds on a loop, by its first host
     mixes: Records  # [bound, layer]
-    hubs: Records  # [bound, layer, host]
+    hubs: Records  # [bound, layer, hub]
     rows: Floats  # [row, node]: distances from one node in one table
     row_owner: Ints  # [row]
     bounded_in: Indices  # [layer, node]: the pass that its `to_go` belongs to
@@ -80,6 +88,7 @@ class Workspace(NamedTuple):
     heap: Records  # [entry]
     lengths: Floats  # [arc]: for Dijkstra's algorithm
     tree: Records  # [node]
+    graph: GraphSpace
     route: Ints  # the result
 
 
@@ -88,22 +97,23 @@ def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
     nodes, hosts, layers = len(net.first_arc) - 1, len(net.hosts), MAX_CHAIN + 1
     tables = len(net.blends)
     targets = min(nodes - hosts, 1 + _TARGET_ENTRIES // (nodes * tables)) if tables else 0
-    labels = effort + len(net.arcs) + nodes + 2
+    labels = effort + len(net.arcs) + 2 * nodes + 2
     return Workspace(
         job=np.zeros(1, JOB),
         chain=np.zeros(layers, CHAIN),
+        ends=np.zeros((2, nodes), np.int32),
         offers=np.zeros((MAX_CHAIN, hosts), OFFER),
         colocated=np.zeros(layers, np.int32),
         repeats=np.zeros(layers, np.int32),
         need=np.zeros(net.resources.shape[1]),
-        flows=np.zeros(layers, FLOW),
+        flows=np.zeros(layers, PACKED),
         rooms=np.zeros(2 * layers, ROOM),
         to_go=np.zeros((3, layers, nodes)),
         leave=np.zeros((3, layers, hosts)),
         values=np.zeros(hosts),
         openings=np.zeros(hosts),
         mixes=np.zeros((3, layers), MIX),
-        hubs=np.zeros((3, layers, hosts + 1), HUB),
+        hubs=np.zeros((3, layers, nodes + 1), HUB),
         rows=np.zeros(((hosts + targets) * tables, nodes)),
         row_owner=np.full((hosts + targets) * tables, -1, np.int32),
         bounded_in=np.zeros((layers, nodes), np.int64),
@@ -113,5 +123,6 @@ def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
         heap=np.zeros(labels, ENTRY),
         lengths=np.zeros(len(net.arcs)),
         tree=np.zeros(nodes, SETTLED),
-        route=np.zeros(row_size(MAX_CHAIN, layers, layers * nodes), np.int32),
+        graph=new_graph_space(net),
+        route=np.zeros(row_size(MAX_CHAIN, MAX_LEGS, MAX_LEGS * nodes), np.int32),
     )

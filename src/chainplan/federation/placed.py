@@ -8,6 +8,7 @@ from chainplan import planning
 from chainplan.checker import require_valid
 from chainplan.federation.economy import Chains, Coalition, Dispatch, Structure, maintenance, providers_of
 from chainplan.model import Objective, Placement, Plan, Rejection, Request, Scenario, Selector
+from chainplan.model.requests import one_node
 from chainplan.planning.milp.solve import arcflow_size, solve_arcflow
 from chainplan.solving.stopping import StopRule
 
@@ -107,7 +108,9 @@ class PlacedEconomy:
 
     def _candidates(self, structure: Structure, request: Request) -> Structure:
         """The federations that own the request's ends, and that it pays enough to maintain."""
-        ends = sum({self._owner[end] for end in (request.source, request.target) if end is not None})
+        ends = sum(
+            {self._owner[end] for end in map(one_node, (request.source, request.target)) if end is not None}
+        )
         budget = request.budget or 0.0
         return tuple(each for each in structure if not ends & ~each and self._maintenance(each) < budget)
 

@@ -15,7 +15,8 @@ import numpy as np
 from chainplan.federation.economy import maintenance
 from chainplan.model import Function, InputError, Request, Scenario, UnsupportedError
 from chainplan.model.errors import Path, shorten
-from chainplan.model.scenario import leg_rates
+from chainplan.model.flows import leg_rates
+from chainplan.model.requests import one_node
 from chainplan.model.support import BASE_FIELDS, Gate
 from chainplan.solving.arrays import Floats, Indices
 
@@ -122,8 +123,8 @@ def _needs(
             needs["node", stops[-1], resource] += amount
         if not any(demand.values()):
             needs["node", stops[-1], ""] += 1.0
-    first = areas[request.source] if request.source else stops[0]
-    last = areas[request.target] if request.target else stops[0 if request.loop else -1]
+    first = areas[source] if (source := one_node(request.source)) else stops[0]
+    last = areas[target] if (target := one_node(request.target)) else stops[0 if request.loop else -1]
     if not stops and first == last:
         needs["end", first, ""] = 1.0
     hops = pairwise([first, *stops, last])

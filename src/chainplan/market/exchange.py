@@ -19,6 +19,7 @@ from chainplan.engine.routes import hosts_of
 from chainplan.engine.state import State, book, empty_state, try_route, with_bins
 from chainplan.engine.workload import Workload
 from chainplan.model import MAX_CHAIN, InputError, Objective, Placement, Scenario
+from chainplan.model.requests import one_node
 from chainplan.solving.arrays import Floats, Ints
 from chainplan.solving.jit import bind
 
@@ -76,7 +77,7 @@ class Exchange:
 
     def suppliers(self, request: int) -> list[int]:
         """The providers that own the request's ends."""
-        ends = self.requests[request].source, self.requests[request].target
+        ends = one_node(self.requests[request].source), one_node(self.requests[request].target)
         owners = {self._number[self.owner[end]] for end in ends if end is not None}
         return [at for at in range(len(self.providers)) if owners <= {at}]
 

@@ -7,6 +7,7 @@ from chainplan.engine.residual import Residual
 from chainplan.market.books import Books
 from chainplan.market.exchange import Exchange, covers
 from chainplan.model import CheckError, Plan, Rejection, Scenario
+from chainplan.model.requests import one_node
 
 
 def checked_plan(scenario: Scenario, books: Books, method: str, bound: float | None) -> Plan:
@@ -39,7 +40,7 @@ def checked_plan(scenario: Scenario, books: Books, method: str, bound: float | N
 def _explain(exchange: Exchange, residual: Residual, at: int) -> Rejection:
     request, budget = exchange.requests[at], exchange.budgets[at]
     if not exchange.suppliers(at):
-        owners = " and ".join(exchange.owner[end or ""] for end in (request.source, request.target))
+        owners = " and ".join(exchange.owner[one_node(end) or ""] for end in (request.source, request.target))
         return Rejection(
             request.id, "provider", f"its ends belong to {owners}, and one provider must serve it"
         )

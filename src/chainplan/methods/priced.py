@@ -10,6 +10,7 @@ fill, in proportion to what the booked requests cost.
 The prices depend only on what is booked. The constants were fitted on generated workloads.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from chainplan.engine.state import SETUP, State, objective
 from chainplan.engine.workload import Workload
 from chainplan.methods.base import Method
 from chainplan.model import Placement, Rejection, Request
+from chainplan.model.support import SERVICE_FIELDS
 from chainplan.solving.arrays import Floats, Records
 from chainplan.solving.jit import bind, compiled, inlined
 
@@ -44,6 +46,9 @@ _RESTART = 0.6
 """The part of a setup that is charged because instances near a pool's limit come and go."""
 _OUTSTAY, _OUTSTAY_TRAFFIC = 0.85, 0.9
 """The part of the running cost charged for outstaying a pool's other requests, and how traffic lessens it."""
+_GRAPH_EFFORTS = 0.05, 0.25
+"""The shares of the effort for a graph, and for a second try. The best placement under estimated prices is worth
+little more than a good one."""
 
 
 @inlined
@@ -160,6 +165,7 @@ class Priced(Method):
     """This method has no options, and sees no request before its turn."""
 
     summary = "the exact search under prices that anticipate later demand"
+    supports = SERVICE_FIELDS
 
     def __init__(self, residual: Residual, options: Any, seed: int) -> None:
         super().__init__(residual, options, seed)
@@ -179,13 +185,19 @@ class Priced(Method):
         self._set_prices(
             residual.net, residual.state, *prices, load, self._draws, self._ends, end, duration, lifetime
         )
-        return residual.cheapest(request, self._prices)
+        if not (request.stages or request.flows):
+            return residual.cheapest(request, self._prices)
+        for share in _GRAPH_EFFORTS:
+            answer = residual.cheapest(request, self._prices, math.ceil(share * residual.effort))
+            if isinstance(answer, Placement) or answer.code != "effort":
+                break
+        return answer
 
     def admitted(self, request: Request, placement: Placement) -> None:
         self._durations += request.duration
         if self.residual.slot is not None:
             names, end = self.residual.numbering, self.residual.slot + request.duration
-            for stage, host in zip(request.chain, placement.hosts, strict=True):
+            for stage, host in zip(request.all_stages, placement.hosts, strict=True):
                 pool = names.function[stage.function], names.node[host]
                 self._ends[pool] = max(self._ends[pool], end)
 

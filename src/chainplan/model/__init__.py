@@ -13,20 +13,18 @@ from chainplan.model.plan import (
     Plan,
     Rejection,
 )
+from chainplan.model.requests import MAX_CHAIN, Flow, Request, Selector, Stage, StageEnd
 from chainplan.model.scenario import (
-    MAX_CHAIN,
     TOLERANCE,
     FederationCosts,
     Function,
     FunctionCosts,
     Link,
+    MaxUtilisation,
     Node,
     Objective,
-    Request,
     Running,
     Scenario,
-    Selector,
-    Stage,
 )
 from chainplan.model.writing import open_atomic, to_data
 
@@ -39,12 +37,14 @@ __all__ = [
     "CheckError",
     "Cost",
     "FederationCosts",
+    "Flow",
     "Function",
     "FunctionCosts",
     "InputError",
     "Instances",
     "Leg",
     "Link",
+    "MaxUtilisation",
     "Node",
     "Objective",
     "Period",
@@ -56,6 +56,7 @@ __all__ = [
     "Scenario",
     "Selector",
     "Stage",
+    "StageEnd",
     "UnsupportedError",
     "open_atomic",
     "parse",

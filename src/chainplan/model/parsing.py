@@ -5,13 +5,16 @@ from collections.abc import Iterator, Mapping
 from functools import cache, wraps
 from typing import Any, TypeVar, get_args
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 from pydantic.json_schema import GenerateJsonSchema
 
 from chainplan.model.errors import InputError, Path, shorten, spell, unknown
 from chainplan.model.writing import known_format, to_data
 
 Model = TypeVar("Model")
+
+CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
+"""For the scenario's classes."""
 
 _EXPECTED = {
     "dataclass_type": "keys and values",

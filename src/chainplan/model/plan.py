@@ -54,9 +54,9 @@ class Placement:
     hosts: tuple[Id, ...]
     """The node of each stage."""
     legs: tuple[Leg, ...]
-    """One more than there are stages."""
+    """One more than there are stages. For a graph, that many for each flow, flow after flow."""
     delay: float | None = None
-    """End to end, in ms."""
+    """End to end, in ms. For a graph, its longest flow's."""
     cost: float | None = None
     """What admitting it added to one slot's cost, setup included. Only where requests come one by one."""
     proven: bool | None = None

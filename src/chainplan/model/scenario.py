@@ -5,17 +5,17 @@ its description in the JSON Schema and in the reference.
 """
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
-from numbers import Integral
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic import BeforeValidator, Field
 from pydantic.dataclasses import dataclass
 
 from chainplan.model.errors import InputError, Path, shorten, unknown
-from chainplan.model.parsing import explaining
+from chainplan.model.flows import courses, leg_rates, stage_loads
+from chainplan.model.parsing import CONFIG, explaining
+from chainplan.model.requests import Flow, Request, Stage, nodes_of, refuse_duplicates
 from chainplan.model.values import (
     EMPTY,
     FROZEN,
@@ -27,22 +27,17 @@ from chainplan.model.values import (
     Count,
     Delay,
     Id,
-    Ids,
     Number,
     OptionalId,
     Rate,
     Ratio,
-    Slots,
+    Share,
     UnitPrices,
-    identifier,
 )
 from chainplan.model.writing import FORMAT, known_format, write_document
 
-MAX_CHAIN = 64
 TOLERANCE = 1e-6
 """Slack in every comparison with a limit, and in the ceiling that counts instances."""
-
-_CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, allow_inf_nan=False)
 
 
 def _degrees(value: object) -> object:
@@ -52,7 +47,7 @@ def _degrees(value: object) -> object:
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class FunctionCosts:
     """What a function costs at one node, in place of its own figures."""
 
@@ -63,7 +58,7 @@ class FunctionCosts:
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class Node:
     """A site. It forwards traffic, and hosts functions if it has a capacity."""
 
@@ -94,7 +89,7 @@ class Node:
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class Link:
     """A two-way link. Links may be parallel."""
 
@@ -110,6 +105,8 @@ class Link:
     """True: each direction has the whole bandwidth."""
     delay: Delay = 0.0
     """ms per crossing."""
+    jitter: Delay = 0.0
+    """ms per crossing. It adds up along a flow."""
     traffic_delay: Delay = 0.0
     """ms per crossing and Mb/s."""
     price: Number = 0.0
@@ -121,7 +118,7 @@ class Link:
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class Function:
     """A network function, such as a firewall."""
 
@@ -144,114 +141,29 @@ class Function:
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
-class Selector:
-    """Nodes by label. As `only`, a host must match every list given; as `avoid`, none of them."""
-
-    node: Ids | None = None
-    """Node ids."""
-    provider: Ids | None = None
-    """Providers."""
-    area: Ids | None = None
-    """Areas."""
-    tier: Ids | None = None
-    """Tiers."""
-
-
-@explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
-class Stage:
-    """One step of a chain. A bare name is short for `{function: name}`."""
-
-    function: Id
-    """The function that runs."""
-    scale: Ratio | None = None
-    """Traffic out over traffic in. Omitted: the function's own."""
-    only: Selector | None = None
-    """Where this stage may be hosted, on top of the request's rules."""
-    avoid: Selector | None = None
-    """Where this stage may not be hosted, on top of the request's rules."""
-    demand: Amounts | None = None
-    """Resources, in place of the function's whole demand. Only for a function without `throughput`."""
-
-
-@lru_cache(maxsize=4096)
-def _bare_stage(function: str) -> Stage:
-    return Stage(function=function)
-
-
-def _stage(value: object) -> object:
-    return _bare_stage(identifier(value)) if isinstance(value, str | Integral) else value
-
-
-def _short_enough(chain: object) -> object:
-    if isinstance(chain, set | frozenset):
-        raise ValueError("expected a list, not a set, which has no order")
-    if isinstance(chain, list | tuple) and len(chain) > MAX_CHAIN:
-        raise ValueError(f"the chain has {len(chain)} stages; the limit is {MAX_CHAIN}")
-    return chain
-
-
-@explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
-class Request:
-    """Traffic that must pass a chain of functions in order."""
-
-    id: Id
-    """Unique among requests."""
-    source: Id | None = None
-    """The node where traffic enters. Omitted: the first host."""
-    target: Id | None = None
-    """The node where traffic leaves. Omitted: the last host."""
-    loop: bool = False
-    """With no source or target: traffic returns from the last host to the first."""
-    rate: Rate
-    """Mb/s into the first stage."""
-    chain: Annotated[
-        tuple[Annotated[Stage, BeforeValidator(_stage, json_schema_input_type=Stage | Id)], ...],
-        Field(max_length=MAX_CHAIN),
-        BeforeValidator(_short_enough),
-    ]
-    """Stages in order. A function may repeat. Empty: only a route from source to target."""
-    only: Selector | None = None
-    """Where it may be hosted. Transit is free of this."""
-    avoid: Selector | None = None
-    """Where it may not be hosted. Transit is free of this."""
-    spread: bool = False
-    """True: no two of its stages share a node."""
-    max_delay: Delay | None = None
-    """Hard end-to-end limit in ms."""
-    deadline: Delay | None = None
-    """Soft end-to-end limit in ms."""
-    late_penalty: Number = 0.0
-    """Money per ms over the deadline, and slot."""
-    arrival: Count = 0
-    """The first slot in which it is active."""
-    duration: Slots = 1
-    """The number of slots for which it is active."""
-    budget: Number | None = None
-    """What its owner will pay."""
-
-    def __post_init__(self) -> None:
-        if self.loop and (self.source is not None or self.target is not None):
-            raise ValueError("a loop has no source or target")
-        if not self.chain and (self.source is None or self.target is None):
-            raise ValueError("an empty chain needs a source and a target")
-
-
-@explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class Objective:
     """The weights of what a plan minimises."""
 
     cost: Number = 1.0
     """Weight on total cost."""
     delay: Number = 0.0
-    """Weight on the sum of the requests' delays."""
+    """Weight on the sum of the flows' delays."""
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+class MaxUtilisation:
+    """The share of each limit that traffic may use. The rest is headroom."""
+
+    links: Share = 1.0
+    """Of each link's bandwidth."""
+    nodes: Share = 1.0
+    """Of each node's resources."""
+
+
+@explaining
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class Running:
     """Instances that were up in the slot before, whose setup is not charged again."""
 
@@ -264,7 +176,7 @@ class Running:
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class FederationCosts:
     """A federation of n providers pays maintenance × (n − 1) ^ growth for each chain that it serves."""
 
@@ -275,7 +187,7 @@ class FederationCosts:
 
 
 @explaining
-@dataclass(frozen=True, slots=True, kw_only=True, repr=False, config=_CONFIG)
+@dataclass(frozen=True, slots=True, kw_only=True, repr=False, config=CONFIG)
 class Scenario:
     """A network, a catalogue of functions, and the requests to place."""
 
@@ -287,6 +199,8 @@ class Scenario:
     """`pooled`: a node runs ceil(load / throughput) instances. `packed`: a flow must fit in one instance."""
     objective: Objective = Objective()
     """Weights on total cost and on summed delay."""
+    max_utilisation: MaxUtilisation = MaxUtilisation()
+    """Headroom on links and nodes."""
     federation: FederationCosts | None = None
     """What it costs providers to federate."""
     nodes: Annotated[tuple[Node, ...], Field(min_length=1)]
@@ -298,11 +212,11 @@ class Scenario:
     running: tuple[Running, ...] = ()
     """Instances already up."""
     requests: tuple[Request, ...] = ()
-    """The chains to place."""
+    """The chains and graphs to place."""
 
     def __post_init__(self) -> None:
         for kind in ("nodes", "links", "functions", "requests"):
-            _refuse_duplicates(kind, (item.id for item in getattr(self, kind)))
+            refuse_duplicates(kind, (item.id for item in getattr(self, kind)))
         object.__setattr__(self, "links", tuple(_named(self.links)))
         names = Names(self)
         for at, node in enumerate(self.nodes):
@@ -334,15 +248,6 @@ def require_scenario(given: object) -> None:
         raise InputError(f"expected a Scenario, as `load` returns, not {shorten(given)}")
 
 
-def leg_rates(request: Request, functions: Mapping[str, Function]) -> list[float]:
-    """The Mb/s on each leg: into each stage, and then out of the last."""
-    rates = [rate := request.rate]
-    for stage in request.chain:
-        function = functions[stage.function]
-        rates.append(rate := rate * (stage.scale or function.scale))
-    return rates
-
-
 class Names:
     """What a scenario defines, for checking what refers to it."""
 
@@ -364,52 +269,62 @@ class Names:
 
     def request(self, request: Request, path: Path = ()) -> list[float]:
         """Returns its `leg_rates`. Raises InputError unless the request can be understood on this scenario."""
-        if request.source is not None and request.source not in self._nodes:
-            self.node(request.source, (*path, "source"))
-        if request.target is not None and request.target not in self._nodes:
-            self.node(request.target, (*path, "target"))
         if request.only or request.avoid:
             self._selectors(request, path)
+        if request.stages or request.flows:
+            return self._in_full(request, path)
+        if request.source not in self._nodes or request.target not in self._nodes:
+            self._ends(request, path)
         try:
             rates = leg_rates(request, self._functions)
         except KeyError:
-            for at, stage in enumerate(request.chain):
-                self.function(stage.function, (*path, "chain", at))
-        ordinary = rates[-1] > 0 and max(rates) <= self._safe_rate
+            return self._in_full(request, path)
+        ordinary = rates[-1] > 0 and max(rates) + request.return_rate <= self._safe_rate
         for stage in request.chain:
             if stage.only or stage.avoid or stage.demand is not None or not ordinary:
-                for at, each in enumerate(request.chain):
-                    self._stage(each, rates[at], rates[at + 1], (*path, "chain", at))
-                break
+                return self._in_full(request, path)
         return rates
 
-    def _stage(self, stage: Stage, entering: float, leaving: float, path: Path) -> None:
+    def _ends(self, flow: Request | Flow, path: Path) -> None:
+        for role, end in (("source", flow.source), ("target", flow.target)):
+            for at, name in enumerate(nodes_of(end)):
+                if name not in self._nodes:
+                    self.node(name, (*path, role) if name == end else (*path, role, at))
+
+    def _in_full(self, request: Request, path: Path) -> list[float]:
+        listed = (*path, "stages" if request.is_graph else "chain")
+        for at, stage in enumerate(request.all_stages):
+            if stage.function not in self._functions:
+                self.function(stage.function, (*listed, at))
+        rates = leg_rates(request, self._functions)
+        for at, flow in enumerate(request.flows):
+            self._ends(flow, (*path, "flows", at))
+        if rates and not 0 < min(rates) <= max(rates) <= MAX_NUMBER:
+            for course in courses(request):
+                for leg, at in zip(course.legs[1:], course.stages, strict=True):
+                    if not 0 < rates[leg] <= MAX_NUMBER:
+                        cause = (
+                            f"scaling takes the rate to {rates[leg]:g} Mb/s; it must stay over 0 and within"
+                        )
+                        raise InputError(f"{cause} {MAX_NUMBER:g}", path=(*listed, at))
+        for at, load in enumerate(stage_loads(request, self._functions)):
+            self._stage(request.all_stages[at], load, (*listed, at))
+        return rates
+
+    def _stage(self, stage: Stage, entering: float, path: Path) -> None:
         function = self._functions[stage.function]
-        self._selectors(stage, path)
+        if stage.only or stage.avoid:
+            self._selectors(stage, path)
         if function.throughput is not None and stage.demand is not None:
             cause = f"{function.id!r} has a throughput, so it is shared and a stage cannot set its demand"
             raise InputError(cause, path=(*path, "demand"))
         if function.throughput is not None and entering > function.throughput * 1e9:
             raise InputError(f"{entering:g} Mb/s would take over 1e9 instances of {function.id!r}", path=path)
-        if not 0 < leaving <= MAX_NUMBER:
-            cause = (
-                f"scaling takes the rate to {leaving:g} Mb/s; it must stay over 0 and within {MAX_NUMBER:g}"
-            )
-            raise InputError(cause, path=path)
 
     def _selectors(self, owner: Request | Stage, path: Path) -> None:
         for key, selector in (("only", owner.only), ("avoid", owner.avoid)):
             for at, name in enumerate(selector.node or () if selector else ()):
                 self.node(name, (*path, key, "node", at))
-
-
-def _refuse_duplicates(kind: str, ids: Iterable[str]) -> None:
-    first: dict[str, int] = {}
-    for at, name in enumerate(ids):
-        if name and first.setdefault(name, at) != at:
-            raise InputError(
-                f"duplicate id {shorten(name)}; {kind}[{first[name]}] has it too", path=(kind, at, "id")
-            )
 
 
 def _named(links: tuple[Link, ...]) -> Iterator[Link]:

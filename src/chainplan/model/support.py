@@ -11,27 +11,50 @@ from typing import Any, NamedTuple
 
 from chainplan.model.errors import Path, UnsupportedError, shorten, spell
 from chainplan.model.parsing import classes_in
-from chainplan.model.scenario import Request, Scenario
+from chainplan.model.requests import Request
+from chainplan.model.scenario import Scenario
 
-BASE_FIELDS = frozenset(
-    f"{kind}.{name}"
-    for kind, names in {
-        "Scenario": "format sharing objective federation nodes links functions running requests",
-        "Node": "id name lat lon provider area tier capacity price traffic_price traffic_delay function_costs",
-        "Link": "id source target bandwidth duplex delay traffic_delay price",
-        "Function": "id demand throughput delay scale setup_cost run_cost image",
-        "Request": "id source target loop rate chain only avoid spread max_delay deadline late_penalty "
-        "arrival duration budget",
-        "Stage": "function scale only avoid demand",
-        "Selector": "node provider area tier",
-        "FunctionCosts": "setup_cost run_cost",
-        "Objective": "cost delay",
-        "Running": "node function count",
-        "FederationCosts": "maintenance growth",
-    }.items()
-    for name in names.split()
+
+def _fields(**by_class: str) -> frozenset[str]:
+    return frozenset(f"{kind}.{name}" for kind, names in by_class.items() for name in names.split())
+
+
+BASE_FIELDS = _fields(
+    Scenario="format sharing objective federation nodes links functions running requests",
+    Node="id name lat lon provider area tier capacity price traffic_price traffic_delay function_costs",
+    Link="id source target bandwidth duplex delay traffic_delay price",
+    Function="id demand throughput delay scale setup_cost run_cost image",
+    Request="id source target loop rate chain only avoid spread max_delay deadline late_penalty "
+    "arrival duration budget",
+    Stage="function scale only avoid demand",
+    Selector="node provider area tier",
+    FunctionCosts="setup_cost run_cost",
+    Objective="cost delay",
+    Running="node function count",
+    FederationCosts="maintenance growth",
 )
 """The fields of the first release, which a method supports unless it says otherwise. This set never grows."""
+
+CHOICES = frozenset({"Request.source[]", "Request.target[]"})
+"""A list in place of one node counts as a field of its own."""
+
+SERVICE_FIELDS = (
+    BASE_FIELDS
+    | CHOICES
+    | _fields(
+        Scenario="max_utilisation",
+        MaxUtilisation="links nodes",
+        Link="jitter",
+        Request="return_rate max_hops max_jitter stages flows",
+        Stage="id max_delay",
+        Flow="id source target rate return_rate chain max_delay max_hops max_jitter deadline late_penalty",
+        StageEnd="stage",
+    )
+)
+"""With headroom, two-way traffic, a choice of ends, limits on each part, and graphs."""
+
+
+_ADVICE = "leave it out, or use another method"
 
 
 class _Watched(NamedTuple):
@@ -40,6 +63,8 @@ class _Watched(NamedTuple):
     name: str
     default: object
     inner: tuple[type, ...] = ()
+    as_list: bool = False
+    """True: only a list is unsupported."""
 
 
 @cache
@@ -48,6 +73,8 @@ def _watched(kind: type, supports: frozenset[str]) -> tuple[_Watched, ...]:
     for field in dataclasses.fields(kind):
         if f"{kind.__name__}.{field.name}" not in supports:
             found.append(_Watched(field.name, field.default))
+        elif f"{kind.__name__}.{field.name}[]" in CHOICES - supports:
+            found.append(_Watched(field.name, None, as_list=True))
         elif inner := tuple(each for each in classes_in(field.type) if _watched(each, supports)):
             found.append(_Watched(field.name, None, inner))
     return tuple(found)
@@ -59,7 +86,7 @@ class Gate:
 
     method: str
     supports: frozenset[str] = BASE_FIELDS
-    advice: str = "leave it out, or use another method"
+    advice: str = _ADVICE
 
     def scenario(self, scenario: Scenario, *, requests: bool = True) -> None:
         for path in self._unsupported(scenario, Scenario, () if requests else ("requests",)):
@@ -81,14 +108,15 @@ class Gate:
 
     def _refuse(self, path: Path, owner: str | None) -> None:
         place = f"{spell(path)} (id {shorten(owner)})" if owner else None
-        raise UnsupportedError(
-            f"{self.method} cannot honour `{path[-1]}`; {self.advice}", path=path, place=place
-        )
+        listed = f"Request.{path[-1]}" in self.supports and f"Request.{path[-1]}[]" in CHOICES
+        what = f"a list as `{path[-1]}`" if listed else f"`{path[-1]}`"
+        advice = "name one node, or use another method" if listed and self.advice == _ADVICE else self.advice
+        raise UnsupportedError(f"{self.method} cannot honour {what}; {advice}", path=path, place=place)
 
     def _unsupported(self, owner: object, kind: type, skip: tuple[str, ...] = ()) -> Iterator[Path]:
-        for name, default, inner in _watched(kind, self.supports):
+        for name, default, inner, as_list in _watched(kind, self.supports):
             value: Any = None if name in skip else getattr(owner, name)
-            if not inner and value != default:
+            if isinstance(value, tuple) if as_list else not inner and value != default:
                 yield (name,)
             elif inner:
                 listed = enumerate(value) if isinstance(value, tuple) else [(None, value)]

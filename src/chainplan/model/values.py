@@ -154,11 +154,28 @@ def _number(units: Units | None = None, *, positive: bool = False) -> Callable[[
     return read
 
 
+class _NoRate(float):
+    """Tells a rate that is left out from a rate of 0, which is refused."""
+
+    __slots__ = ()
+
+
+NO_RATE: float = _NoRate()
+_rate = _number(RATE_UNITS, positive=True)
+
+
 def _whole(value: object) -> int:
     number = quantity(value)
     if not number.is_integer():
         raise ValueError(f"expected a whole number, not {shorten(value)}")
     return int(number)
+
+
+def _share(value: object) -> float:
+    number = quantity(value, {"%": Decimal("0.01")})
+    if not 0 < number <= 1:
+        raise ValueError(f"expected a share over 0 and up to 1, such as 0.7 or 70%, not {shorten(value)}")
+    return number
 
 
 def _one_or_many(value: object) -> object:
@@ -186,7 +203,17 @@ Ids = Annotated[
 Number = Annotated[float, BeforeValidator(_number()), WithJsonSchema(_ZERO_UP)]
 Ratio = Annotated[float, BeforeValidator(_number(positive=True)), WithJsonSchema(_OVER_ZERO)]
 Bandwidth = Annotated[float, BeforeValidator(_number(RATE_UNITS)), WithJsonSchema(_ZERO_UP)]
-Rate = Annotated[float, BeforeValidator(_number(RATE_UNITS, positive=True)), WithJsonSchema(_OVER_ZERO)]
+Rate = Annotated[float, BeforeValidator(_rate), WithJsonSchema(_OVER_ZERO)]
+OptionalRate = Annotated[
+    float,
+    BeforeValidator(lambda value: 0.0 if type(value) is _NoRate else _rate(value)),
+    WithJsonSchema(_OVER_ZERO),
+]
+Share = Annotated[
+    float,
+    BeforeValidator(_share),
+    WithJsonSchema({"anyOf": [{**_NUMBER, "exclusiveMinimum": 0, "maximum": 1}, _SPELT]}),
+]
 Delay = Annotated[float, BeforeValidator(_number(DELAY_UNITS)), WithJsonSchema(_ZERO_UP)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_whole)]
 Slots = Annotated[int, Field(ge=1), BeforeValidator(_whole)]

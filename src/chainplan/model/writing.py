@@ -42,10 +42,11 @@ def _defaults(kind: type) -> tuple[tuple[str, object], ...]:
 
 
 def _given(item: Any) -> Iterator[tuple[str, Any]]:
-    """A dataclass's fields, less those at their default that its `_always_written` does not name."""
+    """A dataclass's fields, less those at their default that its `_always_written` or `_also_written` does not name."""
+    also = getattr(item, "_also_written", ())
     for name, default in _defaults(type(item)):  # type: ignore[arg-type]
         value = getattr(item, name)
-        if value is not default and value != default:
+        if (value is not default and value != default) or name in also:
             yield name, value
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
-from chainplan.checker import require_valid
+from chainplan.checker import check, require_valid
 from chainplan.model import InputError, Objective, Plan, Scenario, UnsupportedError
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
@@ -112,11 +112,7 @@ def place(
     if without:
         plan = replanning.with_failures(scenario, plan, without, cut_off)
     if weighed is not scenario:
-        assert plan.cost is not None
-        delays = math.fsum(each.delay or 0.0 for each in plan.placements)
-        plan = replace(
-            plan, objective=weighed.objective.cost * plan.cost.total + weighed.objective.delay * delays
-        )
+        plan = replace(plan, objective=check(weighed, plan).objective)
     require_valid(weighed, plan)
     return plan
 

@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from chainplan.engine.residual import Booking, Residual
 from chainplan.model import TOLERANCE, Change, InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.errors import unknown
-from chainplan.model.scenario import leg_rates
+from chainplan.model.flows import flow_name, stage_loads
+from chainplan.model.requests import nodes_of
 
 
 def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario, dict[str, Rejection]]:
@@ -17,12 +19,8 @@ def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario,
         raise InputError(unknown("node or link", name, known), place="the failures")
     failed = set(without)
     failed_nodes = failed & {node.id for node in scenario.nodes}
-    cut_off = {
-        request.id: Rejection(request.id, "failed", f"its {role}, {end}, has failed")
-        for request in scenario.requests
-        for role, end in (("target", request.target), ("source", request.source))
-        if end in failed_nodes
-    }
+    requests = [_without_ends(request, failed_nodes) for request in scenario.requests]
+    cut_off = {each.request: each for each in requests if isinstance(each, Rejection)}
     left = replace(
         scenario,
         nodes=tuple(replace(node, capacity=None) if node.id in failed else node for node in scenario.nodes),
@@ -31,9 +29,25 @@ def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario,
             for link in scenario.links
             if link.id not in failed and not {link.source, link.target} & failed_nodes
         ),
-        requests=tuple(request for request in scenario.requests if request.id not in cut_off),
+        requests=tuple(each for each in requests if isinstance(each, Request)),
     )
     return left, cut_off
+
+
+def _without_ends(request: Request, failed: set[str]) -> Request | Rejection:
+    """The request with these nodes taken out of its choices of ends, unless that leaves one with none."""
+    flows: list[Any] = list(request.flows or (request,))
+    for at, flow in enumerate(flows):
+        for role in ("source", "target"):
+            nodes = nodes_of(getattr(flow, role))
+            if failed.isdisjoint(nodes):
+                continue
+            if not (left := tuple(node for node in nodes if node not in failed)):
+                owner = f"the {role} of {flow_name(request, at)}" if request.flows else f"its {role}"
+                cause = f"{owner}, {nodes[0]}, has" if len(nodes) == 1 else f"every choice for {owner} has"
+                return Rejection(request.id, "failed", f"{cause} failed")
+            flows[at] = replace(flows[at], **{role: left})
+    return replace(request, flows=tuple(flows)) if request.flows else flows[0]
 
 
 def what_can_stay(scenario: Scenario, placements: Sequence[Placement]) -> dict[str, Booking]:
@@ -59,12 +73,12 @@ def _numbered(scenario: Scenario, known: list[tuple[Request, Placement]]) -> lis
     functions = {function.id: function for function in scenario.functions}
     flows = []
     for at, (request, placement) in enumerate(known):
-        rates = leg_rates(request, functions)
-        for position, (stage, host) in enumerate(zip(request.chain, placement.hosts, strict=False)):
+        rates = stage_loads(request, functions)
+        for position, (stage, host) in enumerate(zip(request.all_stages, placement.hosts, strict=False)):
             function = functions[stage.function]
             if function.throughput:
                 flows.append((rates[position], at, position, host, function.id, function.throughput))
-    numbers: list[list[int | None]] = [[None] * len(request.chain) for request, _ in known]
+    numbers: list[list[int | None]] = [[None] * len(request.all_stages) for request, _ in known]
     pools: dict[tuple[str, str], list[float]] = {}
     for rate, at, position, host, name, throughput in sorted(flows, reverse=True):
         rooms = pools.setdefault((host, name), [])

@@ -110,8 +110,8 @@ class _Chains:
     def asked(self, request: Request, *, timed: bool) -> dict[str, Any]:
         return {
             "id": request.id,
-            "source": None if request.source is None else self.nodes[request.source],
-            "target": None if request.target is None else self.nodes[request.target],
+            "source": self.nodes[request.source] if isinstance(request.source, str) else None,
+            "target": self.nodes[request.target] if isinstance(request.target, str) else None,
             "rate": short(request.rate),
             "stages": [stage.function for stage in request.chain],
             "limit": short(request.max_delay),
@@ -129,8 +129,8 @@ class _Chains:
             hops = [(channel.link, rate) for channel, rate in islice(crossings, len(leg.nodes) - 1)]
             legs.append([self._links[link.id] for link, _ in hops])
             steps.append(sum(link.delay + link.traffic_delay * rate for link, rate in hops))
-            if at < len(footprint.flows):
-                pool, rate = footprint.flows[at].pool, footprint.flows[at].rate
+            if at < len(footprint.stages):
+                pool, rate = footprint.stages[at].pool, footprint.stages[at].rate
                 steps.append(pool.function.delay + pool.site.node.traffic_delay * rate)
         stops = [*(leg.nodes[0] for leg in placement.legs), placement.legs[-1].nodes[-1]]
         return {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from chainplan.model import Plan, Scenario
-from chainplan.model.scenario import leg_rates
+from chainplan.model.flows import leg_rates
 
 Row = Sequence[str | float | None]
 

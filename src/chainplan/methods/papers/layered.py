@@ -12,7 +12,7 @@ import numpy as np
 from chainplan.engine.network import Network
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import State
-from chainplan.engine.workload import FREE, Workload
+from chainplan.engine.workload import FREE, Workload, only_flow
 from chainplan.methods.papers.partial_routes import (
     PartialRoutes,
     RouteBuilder,
@@ -23,6 +23,7 @@ from chainplan.methods.papers.partial_routes import (
     write_route,
 )
 from chainplan.model import MAX_CHAIN, Placement, Request
+from chainplan.model.requests import one_node
 from chainplan.solving.arrays import NONE, Floats, Ints, Mask, Records
 from chainplan.solving.heap import ENTRY, pop, push
 from chainplan.solving.jit import bind, compiled, inlined, records
@@ -110,7 +111,9 @@ class LayeredGraph(RouteBuilder):
         """The route that the search ends with. A loop is tried from every first host."""
         residual, best = self._residual, None
         node = residual.numbering.node
-        ends = [(node.get(request.source or "", FREE), node.get(request.target or "", FREE))]
+        ends = [
+            (node.get(one_node(request.source) or "", FREE), node.get(one_node(request.target) or "", FREE))
+        ]
         if request.loop:
             ends = [(first, first) for first in range(len(residual.net.hosts))]
         for source, target in ends:
@@ -156,17 +159,15 @@ def _weigh_stage(net: Network, state: State, load: Workload, weights: Weights, n
 
 
 @inlined
-def _length(terms: Records, request: Records, end: Records) -> float:
+def _length(terms: Records, flow: Records, end: Records) -> float:
     """A label's weight with its delay and lateness, which is not a sum over its steps."""
-    penalty = request.penalty * (
-        terms.late * max(0.0, end.delay - request.deadline) + terms.per_ms * end.delay
-    )
+    penalty = flow.penalty * (terms.late * max(0.0, end.delay - flow.deadline) + terms.per_ms * end.delay)
     return float(end.weight + terms.delay * end.delay + penalty)
 
 
 @inlined
-def _improves(terms: Records, request: Records, new: Records, old: Records) -> bool:
-    length, other = _length(terms, request, new), _length(terms, request, old)
+def _improves(terms: Records, flow: Records, new: Records, old: Records) -> bool:
+    length, other = _length(terms, flow, new), _length(terms, flow, old)
     if length != other:
         return length < other
     return bool(new.delay + _HOP * new.hops < old.delay + _HOP * old.hops)
@@ -185,7 +186,12 @@ def _search(
 ) -> tuple[int, float, float]:
     """Leaves a route in `partial.route` and returns its size, weight and delay. The size is 0 if there is none."""
     source, target, effort = task
-    request, terms, steps = load.requests[index], weights.terms[0], partial.steps
+    request, flow, terms, steps = (
+        load.requests[index],
+        only_flow(load, index),
+        weights.terms[0],
+        partial.steps,
+    )
     labels, settled, heap = frontier
     begin(net, load, index, partial)
     for layer in range(request.length + 1):
@@ -205,7 +211,7 @@ def _search(
         if labels[here.layer, here.node] != at:
             continue
         if here.layer == request.length and (target == FREE or here.node == target):
-            return write_route(partial, at), _length(terms, request, here), here.delay
+            return write_route(partial, at), _length(terms, flow, here), here.delay
         settled[here.layer, here.node] = True
         if terms.commit and here.hosted == at:
             queued = 0
@@ -217,7 +223,7 @@ def _search(
         while depth >= 0:
             here = steps[at]
             move, hosts = here.cursor, here.cursor < net.first_arc[here.node]
-            stays = here.layer == 0 and request.source == FREE
+            stays = here.layer == 0 and flow.source == FREE
             if not hosts and (stays or move == net.first_arc[here.node + 1]):
                 at, depth = here.parent, depth - 1
                 continue
@@ -242,9 +248,9 @@ def _search(
             if new.weight == math.inf:
                 continue
             old = labels[layer, node]
-            if not settled[layer, node] and (old == NONE or _improves(terms, request, new, steps[old])):
+            if not settled[layer, node] and (old == NONE or _improves(terms, flow, new, steps[old])):
                 labels[layer, node], kept = child, child + 1
-                queued = push(heap, queued, _length(terms, request, new), new.delay + _HOP * new.hops, child)
+                queued = push(heap, queued, _length(terms, flow, new), new.delay + _HOP * new.hops, child)
             if deeper and (layer < request.length or (target != FREE and node != target)):
                 at, depth, new.cursor = child, depth + 1, net.first_arc[node] - 1
     return 0, 0.0, 0.0

@@ -15,7 +15,7 @@ from chainplan.engine.packing import unused_number
 from chainplan.engine.residual import Residual
 from chainplan.engine.routes import begin_route, route_size, write_step
 from chainplan.engine.state import State, cold_starts, pooled_count
-from chainplan.engine.workload import Workload, legs_of
+from chainplan.engine.workload import Workload, legs_of, only_flow
 from chainplan.model import MAX_CHAIN, TOLERANCE, Placement, Request
 from chainplan.solving.arrays import NONE, Floats, Ints, Records
 from chainplan.solving.jit import compiled, inlined, records, step
@@ -95,7 +95,7 @@ def begin(net: Network, load: Workload, index: int, partial: PartialRoutes) -> N
     """Prepares the query for a request."""
     request, query = load.requests[index], partial.query[0]
     query.first, query.length, query.spread = request.first, request.length, request.spread
-    query.ceiling, query.first_leg = request.limit + TOLERANCE, request.first_leg
+    query.ceiling, query.first_leg = only_flow(load, index).limit + TOLERANCE, request.first_leg
     query.all_legs = legs_of(load, index)[-1].rate
     partial.processing[request.length] = 0.0
     for at in range(request.length - 1, -1, -1):
@@ -244,9 +244,9 @@ def host(net: Network, state: State, load: Workload, partial: PartialRoutes, par
 
 
 @inlined
-def utility(net: Network, request: Records, end: Records) -> float:
+def utility(net: Network, flow: Records, end: Records) -> float:
     """The objective of a route whose weight is its money."""
-    late = request.penalty * max(0.0, end.delay - request.deadline)
+    late = flow.penalty * max(0.0, end.delay - flow.deadline)
     return float(net.cost_weight * (end.weight + late) + net.delay_weight * end.delay)
 
 

@@ -14,7 +14,7 @@ from pydantic.dataclasses import dataclass
 from chainplan.engine.network import Network
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import State
-from chainplan.engine.workload import Workload
+from chainplan.engine.workload import Workload, only_flow
 from chainplan.methods.base import OPTIONS, Method
 from chainplan.methods.papers.partial_routes import (
     PartialRoutes,
@@ -87,7 +87,7 @@ class Ptbp(Method):
     def propose(self, request: Request) -> Placement | None:
         residual, partial, balance = self.residual, self._builder.partial, self._balance
         load = residual.encoder.one(request)
-        source, target = int(load.requests["source"][0]), int(load.requests["target"][0])
+        source, target = int(load.flows["source"][0]), int(load.flows["target"][0])
         if self.options.gini:
             balance.hosts[:], balance.links[:] = residual.node_utilisation(), residual.link_utilisation()
             balance.inequality[:] = [_inequality(balance.hosts), _inequality(balance.links)]
@@ -171,10 +171,10 @@ def _search(
 
     Steps form a stack. A step's cursor runs over the branches onward, then to NONE, which is to host here.
     """
-    request, steps = load.requests[0], partial.steps
+    request, flow, steps = load.requests[0], only_flow(load, 0), partial.steps
     begin(net, load, 0, partial)
-    start(steps[0], request.source)
-    if request.length == 0 and request.source == request.target:
+    start(steps[0], flow.source)
+    if request.length == 0 and flow.source == flow.target:
         return write_route(partial, 0)
     steps[0].cursor, frames[0].branch, frames[0].item = tree[0].child, 0, NONE
     best, size, top, trials = math.inf, 0, 0, 0
@@ -196,8 +196,8 @@ def _search(
         frame.item = NONE
         factor = _factor(net, state, partial, balance, new, frame)
         new.weight = here.weight + factor * (new.traffic + new.running) + new.setup
-        value = utility(net, request, new)
-        if value < best and new.layer == request.length and new.node == request.target:
+        value = utility(net, flow, new)
+        if value < best and new.layer == request.length and new.node == flow.target:
             best, size = value, write_route(partial, top + 1)
         new.cursor = tree[frame.branch].child if value < best else _DONE
         top += 1

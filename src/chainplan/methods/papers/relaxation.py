@@ -14,7 +14,7 @@ import numpy as np
 from chainplan.engine.network import Network
 from chainplan.engine.residual import Residual
 from chainplan.engine.routes import hosts_of, leg_arcs
-from chainplan.engine.workload import Workload, legs_of, stages_of
+from chainplan.engine.workload import Workload, legs_of, only_flow, stages_of
 from chainplan.methods.papers.layered import LayeredGraph, Weights, objective_weights
 from chainplan.model import Request
 from chainplan.solving.arrays import NONE, Floats, Ints
@@ -183,4 +183,6 @@ def _add_route(
                 usage.resources[host, kind] += size * load.demands[stage.demand, kind]
                 if throughput == 0:
                     money += load.demands[stage.demand, kind] * net.resources[host, kind].price
-    usage.linear[0] += terms.traffic * money + (terms.delay + terms.per_ms * request.penalty) * delay
+    usage.linear[0] += (
+        terms.traffic * money + (terms.delay + terms.per_ms * only_flow(load, index).penalty) * delay
+    )

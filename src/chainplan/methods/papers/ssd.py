@@ -10,7 +10,7 @@ from pydantic.dataclasses import dataclass
 from chainplan.engine.network import Network
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import State
-from chainplan.engine.workload import Workload
+from chainplan.engine.workload import Workload, only_flow
 from chainplan.methods.base import OPTIONS, Method
 from chainplan.methods.papers.partial_routes import (
     STEP,
@@ -52,7 +52,7 @@ class Ssd(Method):
     def propose(self, request: Request) -> Placement | None:
         residual, builder = self.residual, self._builder
         load = residual.encoder.one(request)
-        source, target = int(load.requests["source"][0]), int(load.requests["target"][0])
+        source, target = int(load.flows["source"][0]), int(load.flows["target"][0])
         tree = self._trees.tree(source, target)
         steps = len(tree) * (len(request.chain) + 1) + 1
         if steps > len(builder.partial.steps):
@@ -68,11 +68,11 @@ def _search(net: Network, state: State, load: Workload, tree: Records, partial: 
 
     A path's grid has no cycle, so one pass finds its shortest way. Paths that begin alike share those rows.
     """
-    request, steps = load.requests[0], partial.steps
+    request, flow, steps = load.requests[0], only_flow(load, 0), partial.steps
     layers = request.length + 1
     spare, goal = len(tree) * layers, NONE
     begin(net, load, 0, partial)
-    start(steps[0], request.source)
+    start(steps[0], flow.source)
     for at in range(spare):
         branch, layer, cell = tree[at // layers], at % layers, steps[at]
         if at:
@@ -87,9 +87,9 @@ def _search(net: Network, state: State, load: Workload, tree: Records, partial: 
         ):
             other = steps[spare]
             other.weight = steps[above].weight + other.traffic
-            if cell.weight == math.inf or utility(net, request, other) < utility(net, request, cell):
+            if cell.weight == math.inf or utility(net, flow, other) < utility(net, flow, cell):
                 steps[at] = other
-        arrived = layer == request.length and branch.node == request.target and cell.weight < math.inf
-        if arrived and (goal == NONE or utility(net, request, cell) < utility(net, request, steps[goal])):
+        arrived = layer == request.length and branch.node == flow.target and cell.weight < math.inf
+        if arrived and (goal == NONE or utility(net, flow, cell) < utility(net, flow, steps[goal])):
             goal = at
     return 0 if goal == NONE else write_route(partial, goal)

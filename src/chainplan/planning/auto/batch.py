@@ -9,15 +9,25 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+from chainplan.engine.graphs.search import search_any
+from chainplan.engine.kernel import search
 from chainplan.engine.residual import Booking, Residual
 from chainplan.engine.routes import blank_routes, hosts_table, widened
-from chainplan.engine.workload import instance_shares, share_per_rate
+from chainplan.engine.workload import Workload, instance_shares, share_per_rate
 from chainplan.model import TOLERANCE, Scenario
 from chainplan.planning.goal import Goal
 from chainplan.solving.arrays import Floats, Indices, Ints, Mask
+from chainplan.solving.jit import portable
 
 SEARCH_EFFORT = 3_000
 """The cap on a search inside the planner's loops, where a hard request must not hold up the others."""
+_GRAPH_EFFORT = 30_000
+"""A graph's search takes at least this."""
+
+
+@portable
+def effort_for(load: Workload, index: int, effort: int) -> int:
+    return max(effort, _GRAPH_EFFORT) if load.requests[index]["graph"] else effort
 
 
 class Batch:
@@ -28,9 +38,11 @@ class Batch:
         self.residual = residual = Residual(scenario)
         self.net, self.prices = residual.net, residual.prices
         self.load = load = residual.encoder.many(scenario.requests)
+        self.has_graphs = bool(load.requests["graph"].any())
+        self.search = search_any if self.has_graphs else search
         self.size = len(scenario.requests)
         # About as many searches as fit between two looks at the clock.
-        self.chunk = max(4, min(256, 100_000 // len(scenario.nodes)))
+        self.chunk = max(4, min(256, 100_000 // len(scenario.nodes)) // (16 if self.has_graphs else 1))
         self.iteration = max(self.size, 20)
         """The searches that count as one iteration."""
         # What leaving a request out costs. Infinite: more than any money.

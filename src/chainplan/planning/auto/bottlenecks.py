@@ -19,7 +19,7 @@ def find_bottlenecks(
 ) -> tuple[Bottleneck, ...]:
     """`state` holds the plan. `standalone` has each `waiting` request's route on the empty network."""
     net, names = batch.net, batch.residual.numbering
-    capacity = net.resources["capacity"]
+    capacity, shares = net.resources["capacity"], batch.scenario.max_utilisation
     blocked_at_nodes, blocked_on_links = np.zeros(capacity.shape, int), np.zeros(len(net.bandwidth), int)
     for index in np.flatnonzero(waiting).tolist():
         bind(book)(net, state, batch.load, index, standalone[index], 1)
@@ -37,7 +37,11 @@ def find_bottlenecks(
     for host, kind in np.argwhere(
         (blocked_at_nodes > 0) | ((worth * used > noise) & (used >= _WELL_USED * capacity))
     ).tolist():
-        figures = float(used[host, kind]), float(capacity[host, kind]), float(worth[host, kind])
+        figures = (
+            float(used[host, kind]),
+            float(capacity[host, kind] / shares.nodes),
+            float(worth[host, kind] * shares.nodes),
+        )
         found.append(
             Bottleneck(
                 "node",
@@ -53,7 +57,11 @@ def find_bottlenecks(
     for link in np.unique(link_of[binding]).tolist():
         # One more unit on a duplex link is one more in each direction.
         channels = link_of == link
-        figures = float(used[channels].max()), float(net.bandwidth[channels][0]), float(worth[channels].sum())
+        figures = (
+            float(used[channels].max()),
+            float(net.bandwidth[channels][0] / shares.links),
+            float(worth[channels].sum() * shares.links),
+        )
         found.append(
             Bottleneck(
                 "link", names.link_ids[link], "bandwidth", *figures, int(blocked_on_links[channels].max())

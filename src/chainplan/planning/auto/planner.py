@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from chainplan.engine.residual import Booking
-from chainplan.model import Placement, Plan, Rejection, Scenario, parse
+from chainplan.model import Placement, Plan, Rejection, Request, Scenario, Stage, parse
 from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.board import Board
 from chainplan.planning.auto.bottlenecks import find_bottlenecks
@@ -38,7 +38,7 @@ def place_together(
     stop: threading.Event | None,
 ) -> Plan:
     """`earlier` has an earlier plan's bookings that can stay, all the ids that it placed, and the most moves."""
-    load_compiled_code()
+    load_compiled_code(any(request.is_graph for request in scenario.requests))
     began = time.monotonic()
     batch = Batch(scenario, goal)
     # A run limited by iterations must give the same plan on every machine, however many cores it has.
@@ -68,7 +68,7 @@ def _cores() -> int:
 
 
 @cache
-def load_compiled_code() -> None:
+def load_compiled_code(graphs: bool = False) -> None:
     """Runs a tiny scenario through everything, so that compiling does not count against a time limit."""
     data = {
         "sharing": "packed",
@@ -77,7 +77,11 @@ def load_compiled_code() -> None:
         "functions": [{"id": "f", "demand": {"cpu": 1}, "throughput": 3, "run_cost": 1}],
         "requests": [{"id": name, "rate": 2, "chain": ["f"]} for name in "xyzw"],
     }
-    batch = Batch(parse(Scenario, data), "cost")
+    scenario = parse(Scenario, data)
+    if graphs:
+        graph = Request(id="graph", stages=(Stage(id="only", function="f"),))
+        scenario = replace(scenario, requests=(graph, *scenario.requests))
+    batch = Batch(scenario, "cost")
     request = batch.scenario.requests[0]
     if isinstance(quote := batch.residual.cheapest(request), Placement):
         batch.residual.appraise(request, quote)

@@ -25,7 +25,7 @@ class Solution(NamedTuple):
         """About one stage's part of the objective."""
         objective, stages = self.objective(batch), batch.load.requests["length"][self.placed].clip(1).sum()
         if stages == 0 or objective <= 1e-9 * self.value:
-            objective, stages = self.value, len(batch.load.legs)
+            objective, stages = self.value, max(1, len(batch.load.legs))
         return float(objective / stages) if objective > 0 else 1.0
 
     def beats(self, other: "Solution", by: float = 1e-12) -> bool:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from chainplan.engine.kernel import INFEASIBLE, UNPROVEN, search
+from chainplan.engine.kernel import INFEASIBLE, UNPROVEN
 from chainplan.engine.routes import route_size, widened
-from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch
+from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch, effort_for
 from chainplan.planning.auto.solution import Solution
 from chainplan.solving.arrays import Mask
 from chainplan.solving.jit import bind
@@ -30,7 +30,7 @@ class Standalone:
         for index in np.flatnonzero(self.waiting(solution) & ~self.found).tolist():
             if not rule.left:
                 break
-            outcome = bind(search)(
+            outcome = bind(batch.search)(
                 batch.net,
                 batch.residual.state,
                 batch.prices,
@@ -38,7 +38,7 @@ class Standalone:
                 index,
                 work,
                 math.inf,
-                SEARCH_EFFORT,
+                effort_for(batch.load, index, SEARCH_EFFORT),
             )
             self.found[index], self.infeasible[index] = outcome <= UNPROVEN, outcome == INFEASIBLE
             if outcome <= UNPROVEN:

@@ -36,9 +36,7 @@ class Worker:
         self.realise_seconds = 0.0
         self._own = board.best
         load = self.batch.load
-        self._by_size: Indices = np.lexsort(
-            (-load.legs["rate"][load.requests["first_leg"]], ~board.was_placed)
-        )
+        self._by_size: Indices = np.lexsort((-load.requests["rate"], ~board.was_placed))
 
     @property
     def counted(self) -> bool:

@@ -36,20 +36,23 @@ class Layout:
         self.scenario, residual = scenario, Residual(scenario)
         self.net, self.names, self.codec = net, names, _ = residual.net, residual.numbering, residual.codec
         self.load = load = residual.encoder.many(scenario.requests)
-        self.requests, self.stages = load.requests, load.stages
+        self.requests, self.stages, self.flows = load.requests, load.stages, load.flows
         self.request_ids = [request.id for request in scenario.requests]
         self.throughput, self.capacity = net.functions["throughput"], net.resources["capacity"]
         self.shared = self.throughput > 0
         self.running, self.setup_cost = residual.state.pools["warm"].T, net.sites["setup"].T
-        self.can_be_late: Mask = self.requests["penalty"] > 0
+        self.can_be_late: Mask = self.flows["penalty"] > 0
 
-        ends = self.requests[load.legs["request"]]
+        ends = self.flows[load.legs["flow"]]
         routed = ((load.legs["tail"] != NONE) | (ends["source"] != FREE)) & (
             (load.legs["head"] != NONE) | (ends["target"] != FREE)
         )
         self.legs = load.legs[routed]
         """A leg from or to a free end goes nowhere, and is left out."""
-        self.leg_position = np.flatnonzero(routed) - ends["first_leg"][routed]
+        self.leg_position = np.flatnonzero(routed) - self.requests["first_leg"][self.legs["request"]]
+        self.leg_numbers: Indices = np.flatnonzero(routed)
+        """Each one's row in the workload."""
+        self.leg_back: Floats = ends["back"][routed]
 
         sources = np.array([names.node[link.source] for link in scenario.links], int)
         backward = net.arcs["tail"] != sources[net.arcs["link"]]
@@ -58,7 +61,7 @@ class Layout:
         """Arcs 2k and 2k + 1 are one link's two ways. The widest come first, so a leg can use a prefix."""
         self.arc_bandwidth: Floats = net.bandwidth[self.arcs["channel"]]
         self.leg_width: Indices = np.searchsorted(
-            -self.arc_bandwidth - TOLERANCE, -self.legs["rate"], "right"
+            -self.arc_bandwidth - TOLERANCE, -np.maximum(self.legs["rate"], self.leg_back), "right"
         )
         """How many arcs are wide enough for each leg."""
 
@@ -109,8 +112,12 @@ class Layout:
 
     def route_columns(self) -> int:
         """How many columns the requests take, before any for instances."""
+        choices = np.concatenate([self.flows["sources"], self.flows["targets"]])
         return len(self.request_ids) + int(
-            self.can_be_late.sum() + self.stage_width.sum() + self.leg_width.sum()
+            choices[choices > 1].sum()
+            + self.can_be_late.sum()
+            + self.stage_width.sum()
+            + self.leg_width.sum()
         )
 
 

@@ -4,16 +4,31 @@ It holds everything that concerns one request alone, and nothing that requests s
 one slot, or of many slots in which a request keeps its placement.
 """
 
-import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from chainplan.engine.routes import hosts_of, join_route, leg_arcs
 from chainplan.model import Placement
-from chainplan.planning.milp.layout import ROUNDING, Layout, allowance
-from chainplan.solving.arrays import Floats, Indices, Ints, Mask
+from chainplan.planning.milp.layout import Layout
+from chainplan.planning.milp.limits import Limits, Terms
+from chainplan.solving.arrays import NONE, Floats, Indices, Ints, Mask
 from chainplan.solving.program import Axis, Program
+
+
+class _Ends(NamedTuple):
+    """A leg starts, or ends, at a node if that column is 1."""
+
+    legs: Indices
+    nodes: Ints
+    columns: Indices
+
+
+def _runs(counts: Indices) -> tuple[Indices, Indices]:
+    """For runs of these lengths, one after another: each item's run, and its place in it."""
+    run = np.repeat(np.arange(len(counts)), counts)
+    return run, np.arange(len(run)) - (counts.cumsum() - counts)[run]
 
 
 class Routes:
@@ -21,12 +36,13 @@ class Routes:
 
     def __init__(self, program: Program, layout: Layout) -> None:
         self.layout = layout
-        self._source, self._target = layout.requests["source"], layout.requests["target"]
         self.place = program.columns("place", Axis(np.arange(len(layout.requests)), layout.request_ids))
-        self._add_hosts(program)
-        self._add_flows(program)
+        processing = self._add_hosts(program)
+        crossing = self._add_flows(program)
+        self._ends = [self._add_ends(program, role) for role in ("source", "target")]
         self._conserve(program)
-        self._limit_delay(program)
+        jitter = layout.arcs["jitter"][self.flow_arc]
+        self._limits = Limits(program, layout, self.place, crossing, processing, jitter)
 
     def stage_axes(self, stages: Indices) -> tuple[Axis, Axis]:
         request = self.layout.stages["request"][stages]
@@ -37,21 +53,23 @@ class Routes:
             self.layout.leg_position[legs]
         )
 
-    def _add_hosts(self, program: Program) -> None:
+    def _add_hosts(self, program: Program) -> Terms:
         layout, net, stages = self.layout, self.layout.net, self.layout.stages
         self.host_stage = stage = np.repeat(np.arange(len(stages)), layout.stage_width)
         self.host_node = node = np.concatenate([stage[:0], *(layout.choices[at] for at in layout.choice)])
         self.host_request: Indices = stages["request"][stage]
         self._host_keys = stage * len(layout.names.node_ids) + node
-        rate = stages["rate"][stage]
-        self._host_delay = net.functions["delay"][stages["function"][stage]]
-        self._host_delay += rate * net.hosts["traffic_delay"][node]
+        legs, flows = layout.load.legs, layout.flows[layout.load.legs["flow"]]
+        entering = np.flatnonzero(np.arange(len(legs)) + 1 < flows["first_leg"] + flows["legs"])
+        listed, hosts = self._hosts_of(legs["head"][entering])
+        delays = net.functions["delay"][stages["function"][stage[hosts]]]
+        delays += legs["rate"][entering[listed]] * net.hosts["traffic_delay"][node[hosts]]
         self.host = program.columns(
             "host",
             *self.stage_axes(stage),
             Axis(node, layout.names.node_ids),
-            money=rate * net.hosts["traffic_price"][node],
-            delay=self._host_delay,
+            money=stages["rate"][stage] * net.hosts["traffic_price"][node],
+            delay=np.bincount(hosts, delays, len(stage)),
         )
         once = program.rows("one_host", *self.stage_axes(np.arange(len(stages))), least=0, most=0)
         program.put(once[stage], self.host, 1)
@@ -68,12 +86,13 @@ class Routes:
         )
         program.put(rows[row], self.host[apart], 1)
         program.put(rows, self.place[request], -1)
+        return Terms(entering[listed], self.host[hosts], delays)
 
     def hosts_at(self, stages: Indices, nodes: Indices) -> Indices:
         """The `host` columns of these stages on these nodes, which must be among their choices."""
         return self.host[np.searchsorted(self._host_keys, stages * len(self.layout.names.node_ids) + nodes)]
 
-    def _add_flows(self, program: Program) -> None:
+    def _add_flows(self, program: Program) -> Terms:
         layout = self.layout
         self._arc_rank = np.argsort(layout.arc_numbers)
         self._first_flow = np.cumsum(layout.leg_width) - layout.leg_width
@@ -81,16 +100,35 @@ class Routes:
         self.flow_arc: Indices = np.arange(len(leg)) - self._first_flow[leg]
         self.flow_request: Indices = layout.legs["request"][leg]
         self.flow_rate: Floats = layout.legs["rate"][leg]
+        self.flow_back: Floats = layout.leg_back[leg]
         arcs = layout.arcs[self.flow_arc]
-        self._flow_delay = arcs["delay"] + self.flow_rate * arcs["traffic_delay"]
+        delays = arcs["delay"] + self.flow_rate * arcs["traffic_delay"]
         self.flow = program.columns(
             "cross",
             *self._leg_axes(leg),
             Axis(arcs["link"], layout.names.link_ids),
             Axis(self.flow_arc % 2, ("on", "back")),
-            money=self.flow_rate * arcs["price"],
-            delay=self._flow_delay,
+            money=(self.flow_rate + self.flow_back) * arcs["price"],
+            delay=delays,
         )
+        return Terms(layout.leg_numbers[leg], self.flow, delays)
+
+    def _add_ends(self, program: Program, role: str) -> _Ends:
+        """A choice of nodes has a column for each. An end at one node is taken whenever its request is placed."""
+        layout, legs = self.layout, self.layout.legs
+        own = np.flatnonzero(legs["tail" if role == "source" else "head"] == NONE)
+        flows = layout.flows[legs["flow"][own]]
+        counts = flows[f"{role}s"]
+        listed, nth = _runs(counts)
+        leg, node, choice = own[listed], layout.load.ends[flows[role][listed] + nth], counts[listed] > 1
+        columns = self.place[legs["request"][leg]]
+        nodes = Axis(node[choice], layout.names.node_ids)
+        columns[choice] = program.columns(role, *self._leg_axes(leg[choice]), nodes)
+        rows = np.full(len(own), -1)
+        rows[counts > 1] = program.rows(f"one_{role}", *self._leg_axes(own[counts > 1]), least=0, most=0)
+        program.put(rows[listed], columns, 1)
+        program.put(rows, self.place[flows["request"]], -1)
+        return _Ends(leg, node, columns)
 
     def _conserve(self, program: Program) -> None:
         """Each leg is one unit of flow from the stop before it to the stop after it."""
@@ -103,9 +141,8 @@ class Routes:
         tails = layout.arcs["tail"][self.flow_arc]
         program.put(rows[self._flow_leg, tails], self.flow, 1)
         program.put(rows[self._flow_leg, layout.arcs["head"][self.flow_arc]], self.flow, -1)
-        for stop, end, sign in ((legs["tail"], self._source, -1), (legs["head"], self._target, 1)):
-            request = legs["request"][stop < 0]
-            program.put(rows[stop < 0, end[request]], self.place[request], sign)
+        for stop, ends, sign in zip((legs["tail"], legs["head"]), self._ends, (-1, 1), strict=True):
+            program.put(rows[ends.legs, ends.nodes], ends.columns, sign)
             leg, hosts = self._hosts_of(stop[stop >= 0])
             program.put(rows[numbers[stop >= 0][leg], self.host_node[hosts]], self.host[hosts], sign)
 
@@ -119,39 +156,10 @@ class Routes:
         program.put(rows[leg, self.host_node[hosts]], self.host[hosts], -1)
 
     def _hosts_of(self, stages: Indices) -> tuple[Indices, Indices]:
-        """For every choice of host of these different stages: the stage's place in the list, and its own."""
-        listed = np.full(len(self.layout.stages), -1)
-        listed[stages] = np.arange(len(stages))
-        hosts = np.flatnonzero(listed[self.host_stage] >= 0)
-        return listed[self.host_stage[hosts]], hosts
-
-    def _limit_delay(self, program: Program) -> None:
-        requests, ids = self.layout.requests, self.layout.request_ids
-        limited = np.flatnonzero(np.isfinite(requests["limit"]))
-        limits = requests["limit"][limited]
-        self._delay_rows(program, "max_delay", limited, limits, allowance(limits) + ROUNDING * limits)
-        self._soft = np.flatnonzero(self.layout.can_be_late)
-        self._deadlines, penalties = requests["deadline"][self._soft], requests["penalty"][self._soft]
-        self._late = program.columns(
-            "late", Axis(self._soft, ids), money=penalties, most=math.inf, whole=False
-        )
-        program.put(self._delay_rows(program, "deadline", self._soft, self._deadlines, 0), self._late, -1)
-
-    def _delay_rows(
-        self, program: Program, kind: str, requests: Indices, limits: Floats, slack: Floats | float
-    ) -> Indices:
-        row_of = np.full(len(self.place), -1)
-        row_of[requests] = rows = program.rows(kind, Axis(requests, self.layout.request_ids), most=slack)
-        program.put(row_of[self.host_request], self.host, self._host_delay)
-        program.put(row_of[self.flow_request], self.flow, self._flow_delay)
-        program.put(rows, self.place[requests], -limits)
-        return rows
-
-    def delays(self, values: Floats) -> Floats:
-        """Each request's delay."""
-        hosted = np.bincount(self.host_request, values[self.host] * self._host_delay, len(self.place))
-        routed = np.bincount(self.flow_request, values[self.flow] * self._flow_delay, len(self.place))
-        return (hosted + routed).astype(float)
+        """For every choice of host of these stages: the stage's place in the list, and its own."""
+        widths = self.layout.stage_width
+        listed, nth = _runs(widths[stages])
+        return listed, (widths.cumsum() - widths)[stages][listed] + nth
 
     def chosen_hosts(self, values: Floats) -> Indices:
         """Each stage's node, or -1."""
@@ -166,13 +174,15 @@ class Routes:
         kept = [self._first_flow[leg] + arc for leg, arcs in self._paths(values) for arc in arcs]
         values[self.flow] = 0
         values[self.flow[kept]] = 1
-        values[self._late] = np.maximum(0, self.delays(values)[self._soft] - self._deadlines)
+        self._limits.tidy(values)
 
     def keep(self, values: Floats, requests: Mask) -> None:
         """Takes all other requests out of a solution, which must then be tidied."""
         values[self.place] *= requests
         values[self.host] *= requests[self.host_request]
         values[self.flow] *= requests[self.flow_request]
+        for ends in self._ends:
+            values[ends.columns] *= requests[self.layout.legs["request"][ends.legs]]
 
     def _paths(self, values: Floats) -> Iterator[tuple[int, list[int]]]:
         """For each leg of a placed request: its number and the arcs of a simple path."""
@@ -182,11 +192,15 @@ class Routes:
         used = values[self.flow] > 0.5
         for leg, arc in zip(self._flow_leg[used].tolist(), self.flow_arc[used].tolist(), strict=True):
             onward.setdefault((leg, tails[arc]), []).append(arc)
-        for leg, (_, request, leaves, enters) in enumerate(layout.legs.tolist()):
+        sources, targets = (
+            dict(np.column_stack([ends.legs, ends.nodes])[values[ends.columns] > 0.5].tolist())
+            for ends in self._ends
+        )
+        for leg, (_, request, _, leaves, enters) in enumerate(layout.legs.tolist()):
             if values[self.place[request]] < 0.5:
                 continue
-            node = start = int(self._source[request] if leaves < 0 else hosts[leaves])
-            end = self._target[request] if enters < 0 else hosts[enters]
+            node = start = sources.get(leg, NONE) if leaves < 0 else hosts[leaves]
+            end = targets.get(leg, NONE) if enters < 0 else hosts[enters]
             # Flow is conserved, so the walk can only stop at the end. Coming back to a node undoes a cycle.
             reached_by = {start: -1}
             while node != end and onward.get((leg, node)):
@@ -199,7 +213,8 @@ class Routes:
 
     def read(self, values: Floats, instances: Indices | None) -> tuple[Placement, ...]:
         """The placements in a solution. `instances` has each stage's number under packed sharing, or -1."""
-        layout, hosts, delays = self.layout, self.chosen_hosts(values), self.delays(values).tolist()
+        layout, hosts, delays = self.layout, self.chosen_hosts(values), np.zeros(len(self.place))
+        np.maximum.at(delays, layout.flows["request"], self._limits.delays(values))
         paths = {
             (layout.legs["request"][leg], layout.leg_position[leg]): layout.arc_numbers[arcs].tolist()
             for leg, arcs in self._paths(values)
@@ -213,7 +228,7 @@ class Routes:
             route = join_route(
                 hosts[stages].tolist(), legs, None if instances is None else instances[stages].tolist()
             )
-            placements.append(layout.codec.decode(layout.scenario.requests[at], route, delays[at]))
+            placements.append(layout.codec.decode(layout.scenario.requests[at], route, delays.item(at)))
         return tuple(placements)
 
     def stages_of(self, request: int) -> Indices:
@@ -229,13 +244,33 @@ class Routes:
         ):
             return False
         flows: list[int] = []
+        choices: list[int] = []
         for leg in range(*np.searchsorted(layout.legs["request"], [request, request + 1])):
             arcs = self._arc_rank[leg_arcs(route, layout.leg_position[leg])]
             if (arcs >= layout.leg_width[leg]).any():
                 return False
             flows += (self._first_flow[leg] + arcs).tolist()
+            choices += self._ends_taken(leg, arcs, route)
         values[self.place[request]] = values[self.hosts_at(stages, nodes)] = values[self.flow[flows]] = 1
+        values[choices] = 1
         return True
+
+    def _ends_taken(self, leg: int, arcs: Indices, route: Ints) -> list[int]:
+        """The columns of the nodes at which a leg with these arcs starts and ends, where that is not a stage."""
+        layout = self.layout
+        own = [slice(*np.searchsorted(ends.legs, [leg, leg + 1])) for ends in self._ends]
+        _, request, _, tail, head = layout.legs.item(leg)
+        if len(arcs):
+            start, end = layout.arcs["tail"][arcs[0]], layout.arcs["head"][arcs[-1]]
+        elif max(tail, head) != NONE:
+            start = end = hosts_of(route)[max(tail, head) - layout.requests["first"][request]]
+        else:
+            start = end = np.intersect1d(self._ends[0].nodes[own[0]], self._ends[1].nodes[own[1]])[0]
+        return [
+            column
+            for ends, part, node in zip(self._ends, own, (start, end), strict=True)
+            for column in ends.columns[part][ends.nodes[part] == node].tolist()
+        ]
 
     def hostable(self) -> Mask:
         """Which requests have a choice of host for every stage."""

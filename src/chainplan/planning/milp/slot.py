@@ -129,7 +129,7 @@ class Slot:
         duplex = layout.arcs["channel"] != layout.arcs["back"]
         channel = np.where(duplex, arcs, arcs - arcs % 2)
         # A simple path crosses a link once at most, so a link with room for every leg needs no row.
-        traffic = layout.legs["rate"][active[layout.legs["request"]]].sum()
+        traffic = (layout.legs["rate"] + layout.leg_back)[active[layout.legs["request"]]].sum()
         tight = arcs[(channel == arcs) & (layout.arc_bandwidth < traffic * (1 + ROUNDING))]
         way = Axis(np.where(duplex, arcs % 2, 2)[tight], ("on", "back", "both"))
         rows = np.full(len(arcs), -1)
@@ -139,9 +139,8 @@ class Slot:
             way,
             most=layout.arc_bandwidth[tight] + TOLERANCE,
         )
-        program.put(
-            rows[channel][routes.flow_arc], routes.flow, routes.flow_rate * active[routes.flow_request]
-        )
+        for crossed, rates in ((routes.flow_arc, routes.flow_rate), (routes.flow_arc ^ 1, routes.flow_back)):
+            program.put(rows[channel][crossed], routes.flow, rates * active[routes.flow_request])
 
     def _round_up(self, program: Program, active: Mask) -> None:
         """A function's whole load needs a whole number of instances, less what those left out could fill."""

@@ -7,17 +7,16 @@ import numpy as np
 
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
-from chainplan.engine.workload import FREE, Workload
+from chainplan.engine.workload import FREE, Workload, first_choice, legs_of
 from chainplan.model import TOLERANCE
+from chainplan.planning.auto.annealing.costs import request_cost
 from chainplan.planning.auto.annealing.paths import Paths
-from chainplan.solving.arrays import Ints, Records
+from chainplan.solving.arrays import NONE, Ints, Records
 from chainplan.solving.jit import compiled, inlined, records
 from chainplan.solving.rng import Rng, randint, uniform
 
 # `share` is the part of an instance that a stage fills. Its `kind` is its shared function, or one for all dedicated.
 ASSIGNMENT = records("share", "host request kind")
-# `price` is a request's own part of the objective, with its legs on the paths of that `blend`.
-REQUEST_COST = records("price", "blend")
 # `load` is in instances, and `count` is smoothed. Up to `prepaid`, instances count as running whatever the load.
 FILL = records("load count prepaid", "warm")
 # `over` is the use beyond the capacity. One more unit costs max(0, price + stiffness × over), as in an augmented
@@ -55,42 +54,6 @@ class Cooling(NamedTuple):
     overdue: float  # the penalty for missing a hard delay limit
     draws: int  # how many stages are looked at for an exchange
     price_step: float  # how fast a resource's price follows its use
-
-
-@inlined
-def _request_cost(
-    net: Network, prices: Prices, load: Workload, paths: Paths, run: Annealing, overdue: float, index: int
-) -> float:
-    request, blend = load.requests[index], run.costs[index].blend
-    first, last = request.first, request.first + request.length
-    price = fixed = varying = 0.0
-    before = request.source
-    for at in range(first, last):
-        stage, host = load.stages[at], run.assigned[at].host
-        if before != FREE:
-            path = paths.between[blend, before, host]
-            price += stage.rate * path.unit
-            fixed += path.delay
-            varying += stage.rate * path.traffic_delay
-        price += stage.rate * prices.load[stage.function, host]
-        fixed += net.functions[stage.function].delay
-        varying += stage.rate * net.hosts[host].traffic_delay
-        before = host
-        if request.spread:
-            for earlier in range(first, at):
-                price += 2 * overdue if run.assigned[earlier].host == host else 0.0
-    end = run.assigned[first].host if request.loop else request.target
-    if end != FREE:
-        path, rate = paths.between[blend, end, before], load.legs[request.first_leg + request.length].rate
-        price += rate * path.unit
-        fixed += path.delay
-        varying += rate * path.traffic_delay
-    delay = fixed + varying
-    price += net.delay_weight * fixed + net.cost_weight * request.penalty * max(0.0, delay - request.deadline)
-    # The paths' delays are single precision.
-    if delay > request.limit * (1 + 1e-6) + TOLERANCE:
-        price += overdue * (2 - request.limit / delay)
-    return float(price)
 
 
 @inlined
@@ -153,6 +116,20 @@ def _fill(
 
 
 @inlined
+def _neighbour(load: Workload, run: Annealing, at: int) -> int:
+    """The node at the other end of one of a graph's stage's legs, or FREE."""
+    node, seen = FREE, 0
+    for leg in legs_of(load, run.assigned[at].request):
+        if leg.tail == at or leg.head == at:
+            seen += 1
+            if randint(run.rng, seen) == 0:
+                flow = load.flows[leg.flow]
+                other, end = (leg.head, flow.target) if leg.tail == at else (leg.tail, flow.source)
+                node = first_choice(load, end) if other == NONE else run.assigned[other].host
+    return int(node)
+
+
+@inlined
 def _destination(load: Workload, paths: Paths, run: Annealing, at: int, low: int, high: int) -> int:
     """A host for the stages low to high: a promising one, one near their neighbours, or where their like run."""
     request, hosts = load.requests[run.assigned[at].request], run.fills.shape[1]
@@ -164,10 +141,19 @@ def _destination(load: Workload, paths: Paths, run: Annealing, at: int, low: int
         start, end = run.first[group], run.first[group + hosts]
         return int(run.assigned[run.stages[start + randint(run.rng, end - start)]].host)
     anchor = run.assigned[at].host
-    if choice < 8:
-        anchor = run.assigned[low - 1].host if low > request.first else request.source
+    if request.graph:
+        anchor = _neighbour(load, run, at) if choice < 13 else anchor
+    elif choice < 8:
+        anchor = (
+            run.assigned[low - 1].host
+            if low > request.first
+            else first_choice(load, load.flows[request.first_flow].source)
+        )
     elif choice < 13:
-        anchor = run.assigned[high + 1].host if high + 1 < request.first + request.length else request.target
+        last = high + 1 == request.first + request.length
+        anchor = (
+            first_choice(load, load.flows[request.first_flow].target) if last else run.assigned[high + 1].host
+        )
     if anchor == FREE:
         return randint(run.rng, hosts)
     spot = uniform(run.rng)
@@ -298,7 +284,9 @@ def anneal(
         total += _fill(net, prices, load, run, steepness, at, 1.0)
         index = run.assigned[at].request
         if at == load.requests[index].first:
-            run.costs[index].price = _request_cost(net, prices, load, paths, run, overdue, index)
+            run.costs[index].price = request_cost(
+                net, prices, load, paths, run.assigned, run.costs[index], overdue, index
+            )
             total += run.costs[index].price
 
     for sweep in range(sweeps):
@@ -307,23 +295,25 @@ def anneal(
         _adapt_penalties(run, leniency, price_step)
         for at in run.movable:
             index, origin = run.assigned[at].request, run.assigned[at].host
-            request, cost = load.requests[index], run.costs[index]
+            cost = run.costs[index]
             blend, other = cost.blend, FREE
-            if (request.penalty > 0 or request.limit < math.inf) and randint(run.rng, 8) == 0:
+            if cost.timed and randint(run.rng, 8) == 0:
                 cost.blend = randint(run.rng, len(paths.between))
             moved = (
                 _propose(load, paths, run, at, FREE, 0) if cost.blend == blend or randint(run.rng, 2) else 0
             )
             if moved == 0 and cost.blend == blend:
                 continue
-            price = _request_cost(net, prices, load, paths, run, overdue, index)
+            price = request_cost(net, prices, load, paths, run.assigned, run.costs[index], overdue, index)
             change, other_price = price - cost.price, 0.0
             allowed = -temperature * math.log(uniform(run.rng))
             partner = _partner(load, run, at, origin, draws) if moved and randint(run.rng, 2) else FREE
             if partner != FREE:
                 other = run.assigned[partner].request
                 moved = _propose(load, paths, run, partner, origin if randint(run.rng, 4) else FREE, moved)
-                other_price = _request_cost(net, prices, load, paths, run, overdue, other)
+                other_price = request_cost(
+                    net, prices, load, paths, run.assigned, run.costs[other], overdue, other
+                )
                 change += other_price - run.costs[other].price
             least = change
             for move in range(moved):

@@ -4,11 +4,11 @@ import numpy as np
 
 from chainplan.engine.routes import hosts_table
 from chainplan.engine.state import pooled_count
+from chainplan.planning.auto.annealing.costs import new_costs
 from chainplan.planning.auto.annealing.moves import (
     ASSIGNMENT,
     FILL,
     MOVE,
-    REQUEST_COST,
     ROOM,
     Annealing,
     Cooling,
@@ -73,7 +73,7 @@ def propose_hosts(
     fills["warm"] = batch.residual.state.pools["warm"]
     state = Annealing(
         assigned=assigned,
-        costs=np.zeros(batch.size, REQUEST_COST),
+        costs=new_costs(load),
         fills=fills,
         rooms=rooms,
         candidates=_candidates(batch, hosts, columns),

@@ -62,10 +62,15 @@ def _cross(net: Network, load: Workload, relaxed: Relaxed, index: int, slot: int
     price = 0.0
     relaxed.tally[0].work += 20
     for at, leg in enumerate(legs_of(load, index)):
+        back = load.flows[leg.flow].back
         for arc in leg_arcs(relaxed.routes[index, slot], at):
             channel = relaxed.channels[net.arcs[arc].channel]
             price += leg.rate * channel.value
             channel.demand += weight * leg.rate
+            if back:
+                channel = relaxed.channels[net.arcs[arc].back]
+                price += back * channel.value
+                channel.demand += weight * back
     return price
 
 

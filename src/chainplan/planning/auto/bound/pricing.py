@@ -11,9 +11,9 @@ from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
 from chainplan.engine.routes import arcs_of, copy_route, hosts_of, leg_arcs, route_size, same_route
 from chainplan.engine.state import State, book
-from chainplan.engine.workload import Workload, legs_of, stages_of
+from chainplan.engine.workload import Workload, flows_of, legs_of, stages_of
 from chainplan.engine.workspace import Workspace
-from chainplan.planning.auto.batch import SEARCH_EFFORT
+from chainplan.planning.auto.batch import SEARCH_EFFORT, effort_for
 from chainplan.planning.auto.bound.arrays import Relaxed
 from chainplan.solving.arrays import NONE, Floats, Ints
 from chainplan.solving.jit import compiled, inlined, step
@@ -36,10 +36,13 @@ def _entry_for(relaxed: Relaxed, stage: int, pool: int, share: float) -> int:
 
 
 @step
-def _crosses(net: Network, relaxed: Relaxed, route: Ints) -> bool:
-    crosses = False
+def _crosses(net: Network, load: Workload, relaxed: Relaxed, index: int, route: Ints) -> bool:
+    crosses = two_way = False
+    for flow in flows_of(load, index):
+        two_way |= flow.back > 0
     for arc in arcs_of(route):
         crosses |= relaxed.channels[net.arcs[arc].channel].watched
+        crosses |= two_way and relaxed.channels[net.arcs[arc].back].watched
     return crosses
 
 
@@ -71,7 +74,7 @@ def _add_column(
     first, columns[slot].asleep, columns[slot].crosses = (
         load.requests[index].first,
         0,
-        _crosses(net, relaxed, route),
+        _crosses(net, load, relaxed, index, route),
     )
     for at, host in enumerate(hosts_of(route)):
         pool = load.stages[first + at].function * len(net.hosts) + host
@@ -123,7 +126,16 @@ def price_requests(
         for turn in range(1 + alternatives):
             if len(given) == 0:
                 below = math.inf if alternatives else demand.price
-                outcome = search(net, empty, prices, load, np.int64(index), work, below, SEARCH_EFFORT)
+                outcome = search(
+                    net,
+                    empty,
+                    prices,
+                    load,
+                    np.int64(index),
+                    work,
+                    below,
+                    effort_for(load, index, SEARCH_EFFORT),
+                )
                 relaxed.tally[0].searches += 1 + work.job[0].steps / (STEP * (100 + len(net.first_arc)))
                 if turn == 0:
                     demand.lower = max(0.0, min(work.job[0].lower, demand.reward))
@@ -151,6 +163,9 @@ def group_entries(net: Network, load: Workload, relaxed: Relaxed, floors: Floats
                 for at, leg in enumerate(legs_of(load, index)):
                     for arc in leg_arcs(relaxed.routes[index, demand.best], at):
                         relaxed.channels[net.arcs[arc].channel].demand += leg.rate * (1 - demand.out)
+                        relaxed.channels[net.arcs[arc].back].demand += load.flows[leg.flow].back * (
+                            1 - demand.out
+                        )
     for entry in entries:
         entry.scale = relaxed.requests[load.stages[entry.stage].request].scale
     newly = False
@@ -161,4 +176,6 @@ def group_entries(net: Network, load: Workload, relaxed: Relaxed, floors: Floats
     if newly:
         for index, demand in enumerate(relaxed.requests):
             for slot in range(demand.columns):
-                relaxed.columns[index, slot].crosses = _crosses(net, relaxed, relaxed.routes[index, slot])
+                relaxed.columns[index, slot].crosses = _crosses(
+                    net, load, relaxed, index, relaxed.routes[index, slot]
+                )

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.kernel import search
 from chainplan.engine.network import Network
 from chainplan.engine.prices import marginal_prices
 from chainplan.engine.state import empty_state, with_bins
+from chainplan.engine.workload import leg_backs
 from chainplan.engine.workspace import Workspace
 from chainplan.model import MAX_CHAIN, TOLERANCE
 from chainplan.planning.auto.batch import Batch
@@ -100,7 +100,7 @@ class Relaxation:
         resources["capacity"], resources["scale"] = capacity + TOLERANCE, 0.3 * worth
         channels["capacity"], channels["scale"] = (
             net.bandwidth + TOLERANCE,
-            0.3 * scale / load.legs["rate"].sum(),
+            0.3 * scale / ((load.legs["rate"] + leg_backs(load)).sum() or 1.0),
         )
 
         slots = int(np.clip(ROOT.columns // max(1, batch.size), ROOT.fewest_slots, ROOT.most_slots))
@@ -375,7 +375,7 @@ class Relaxation:
             state = state._replace(routes=np.pad(state.routes, ((0, 0), (0, 0), (0, missing + 8))))
         self.state = state
         bind(price_requests)(
-            search,
+            batch.search,
             self._net,
             self._empty,
             self._prices,

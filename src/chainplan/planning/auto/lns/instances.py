@@ -11,7 +11,7 @@ from chainplan.engine.cost_to_go import distance_row
 from chainplan.engine.network import Network
 from chainplan.engine.routes import hosts_of, instances_of, leg_arcs
 from chainplan.engine.state import State
-from chainplan.engine.workload import FREE, Workload, legs_of, stages_of
+from chainplan.engine.workload import FREE, Workload, first_choice, legs_of, stages_of
 from chainplan.engine.workspace import Workspace
 from chainplan.planning.auto.lns.moves import (
     NOTHING,
@@ -103,12 +103,14 @@ def _might_gain(
             share += stage.rate / net.functions[function].throughput
     if share == 0 or len(net.blends) == 0:
         return share
-    sooner = 0.0
+    sooner = penalty = 0.0
     for at, leg in enumerate(legs_of(load, index)):
+        flow = load.flows[leg.flow]
+        rate, penalty = leg.rate + flow.back, max(penalty, flow.penalty)
         for number in leg_arcs(route, at):
-            saving += leg.rate * net.arcs[number].unit
+            saving += rate * net.arcs[number].unit
             sooner += net.arcs[number].delay
-        ends = request.source, request.target
+        ends = first_choice(load, flow.source), first_choice(load, flow.target)
         for stage_row in (leg.tail, leg.head):
             if stage_row != NONE:
                 stage = load.stages[stage_row]
@@ -119,17 +121,13 @@ def _might_gain(
                     else hosts_of(route)[stage_row - request.first]
                 )
                 ends = (int(host), ends[1]) if stage_row == leg.tail else (ends[0], int(host))
-        if ends[0] != FREE and ends[1] != FREE:
+        if ends[0] != FREE and ends[1] != FREE and max(leg.tail, leg.head) != NONE:
             host, node = (ends[1], ends[0]) if leg.tail == NONE else ends
             for table in (0, len(net.blends) - 1):
                 distance = work.rows[distance_row(net, work, table, host), node]
-                saving, sooner = (
-                    (saving, sooner - distance) if table else (saving - leg.rate * distance, sooner)
-                )
+                saving, sooner = (saving, sooner - distance) if table else (saving - rate * distance, sooner)
     return (
-        share
-        if saving + sooner * (net.delay_weight + net.cost_weight * request.penalty * (sooner > 0)) > 0
-        else 0.0
+        share if saving + sooner * (net.delay_weight + net.cost_weight * penalty * (sooner > 0)) > 0 else 0.0
     )
 
 

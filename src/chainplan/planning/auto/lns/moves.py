@@ -5,7 +5,7 @@ from typing import NamedTuple
 from chainplan.engine.network import Network
 from chainplan.engine.routes import arcs_of, copy_route, hosts_of
 from chainplan.engine.state import State
-from chainplan.engine.workload import Workload, legs_of, stages_of
+from chainplan.engine.workload import Workload, stages_of
 from chainplan.planning.auto.lns.routing import Routing, mark
 from chainplan.solving.arrays import NONE
 from chainplan.solving.jit import inlined, records, step
@@ -96,7 +96,7 @@ def _full_channel(net: Network, state: State, load: Workload, routing: Routing, 
     channel, fullest = NONE, 0.0
     for arc in arcs_of(routing.routes[seed]):
         crossed = net.arcs[arc].channel
-        filled = (state.carried[crossed].total + legs_of(load, seed)[0].rate) / net.bandwidth[crossed]
+        filled = (state.carried[crossed].total + load.requests[seed].rate) / net.bandwidth[crossed]
         filled = min(1.0, filled) * (1 + 0.3 * uniform(routing.rng))
         if filled > fullest:
             fullest, channel = filled, crossed

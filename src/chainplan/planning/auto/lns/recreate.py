@@ -6,7 +6,7 @@ from typing import Any
 from chainplan.engine.network import Network
 from chainplan.engine.routes import copy_route
 from chainplan.engine.state import State, objective
-from chainplan.engine.workload import Workload, legs_of
+from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
 from chainplan.planning.auto.lns.instances import ruin_instances
 from chainplan.planning.auto.lns.moves import (
@@ -51,7 +51,7 @@ def _order_choices(load: Workload, routing: Routing) -> None:
         key = 1 + uniform(routing.rng)
         routing.status[index].chosen = False
         if order == _LARGEST_FIRST:
-            key *= -legs_of(load, index)[0].rate
+            key *= -load.requests[index].rate
         elif order == _WAITING_FIRST:
             key += 1 if placed else 0
         elif order == _BEST_VALUE_FIRST:

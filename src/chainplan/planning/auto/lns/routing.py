@@ -11,6 +11,7 @@ from chainplan.engine.routes import copy_route, route_size, same_route
 from chainplan.engine.state import State, book, objective
 from chainplan.engine.workload import Workload, stages_of
 from chainplan.engine.workspace import Workspace
+from chainplan.planning.auto.batch import effort_for
 from chainplan.solving.arrays import NONE, Floats, Ints, Records
 from chainplan.solving.jit import inlined, records, step
 from chainplan.solving.rng import Rng, randint, uniform
@@ -138,7 +139,16 @@ def find_route(
     below: float,
 ) -> bool:
     """Searches under the steered prices, and counts the work. True if that leaves a route in the workspace."""
-    outcome = search(net, state, pricing.blend, load, index, work, below, routing.steering[0].effort)
+    outcome = search(
+        net,
+        state,
+        pricing.blend,
+        load,
+        index,
+        work,
+        below,
+        effort_for(load, index, routing.steering[0].effort),
+    )
     routing.tally[0].spent += 1 + work.job[0].steps / (STEP * (100 + len(net.first_arc)))
     return bool(outcome <= UNPROVEN)
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from chainplan.engine.kernel import search
 from chainplan.engine.prices import marginal_prices
 from chainplan.engine.routes import widened
 from chainplan.engine.state import empty_state, with_bins
@@ -165,7 +164,7 @@ class WorkingSolution:
         batch, quota = self.batch, float(self._tally["spent"] + searches)
         problem = batch.net, self.state, self._pricing, batch.load
         done: int = bind(rework)(
-            search, *problem, self.work, self.routing, order, quota, temperature, self._scale
+            batch.search, *problem, self.work, self.routing, order, quota, temperature, self._scale
         )
         if self._tally["longest"] > self.routing.routes.shape[1]:
             self._widen(int(self._tally["longest"]) * 3 // 2)

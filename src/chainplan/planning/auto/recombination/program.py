@@ -9,6 +9,7 @@ import numpy as np
 
 from chainplan.engine.routes import arc_legs, arcs_of, hosts_table, spelling
 from chainplan.engine.state import State, empty_state, pooled_count, try_route
+from chainplan.engine.workload import leg_backs
 from chainplan.model import InputError
 from chainplan.planning.auto.board import Board
 from chainplan.planning.auto.parameters import RecombineParameters
@@ -152,8 +153,15 @@ class Recombination:
             legs = batch.load.requests["first_leg"][requests][column] + np.concatenate(
                 [arc_legs(route) for route in routes]
             )
-            channels, rates = batch.net.arcs["channel"][np.concatenate(arcs)], batch.load.legs["rate"][legs]
-            # A leg counts once, however many of its request's routes cross the channel.
+            crossed, backs = batch.net.arcs[np.concatenate(arcs)], leg_backs(batch.load)[legs]
+            two_way = backs > 0
+            channels = np.concatenate([crossed["channel"], crossed["back"][two_way]])
+            rates = np.concatenate([batch.load.legs["rate"][legs], backs[two_way]])
+            # A leg counts once each way, however many of its request's routes cross the channel.
+            column, legs = (
+                np.concatenate([column, column[two_way]]),
+                np.concatenate([2 * legs, 2 * legs[two_way] + 1]),
+            )
             first = np.zeros(len(legs))
             first[np.unique(legs * len(batch.net.bandwidth) + channels, return_index=True)[1]] = 1
             self._limit(
