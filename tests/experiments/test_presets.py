@@ -53,6 +53,7 @@ def test_more_requests_change_nothing_else(preset):
         ("ptbp", "f5db86e4b18e"),
         ("market", "f9ade7b3481c"),
         ("federation", "0a98a76ee9be"),
+        ("virne", "57585a476632"),
     ],
 )
 def test_a_seed_gives_the_same_scenario_on_every_platform_and_release(preset, digest):
@@ -89,6 +90,10 @@ def test_parameters_are_documented_and_may_be_text(preset):
         ("dfsc", {"domains": 31}, "the topology has 30"),
         ("market", {"topology": "random:5"}, "makes its own network"),
         ("federation", {"serving_areas": 11}, "is over areas"),
+        ("virne", {"min_stages": 11}, r"min_stages \(11\) is over max_stages"),
+        ("virne", {"max_stages": 24}, "max_stages: should be less than or equal to 23"),
+        ("virne", {"link_probability": 1e-9}, "was connected; raise link_probability"),
+        ("virne", {"nodes": 20, "waxman_reach": 0.001}, "20 nodes was connected; raise waxman_density or"),
     ],
 )
 def test_bad_arguments_are_named(preset, options, message):

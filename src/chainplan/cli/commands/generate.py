@@ -22,7 +22,7 @@ from chainplan.model.writing import json_text, yaml_text
 
 def generate(
     preset: Annotated[
-        str, typer.Argument(metavar="PRESET", help="sfc-ceb, dfsc, ptbp, market or federation.")
+        str, typer.Argument(metavar="PRESET", help="sfc-ceb, dfsc, ptbp, market, federation or virne.")
     ],
     topology: Annotated[
         str | None,
@@ -37,7 +37,7 @@ def generate(
     output: Output = None,
     as_json: AsJson = False,
 ) -> None:
-    """Make a seeded scenario from a paper's parameters. Without -o, print it."""
+    """Make a seeded scenario from published parameters. Without -o, print it."""
     from chainplan.experiments import presets
 
     if show_parameters:

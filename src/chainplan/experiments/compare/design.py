@@ -144,7 +144,7 @@ class _Workloads:
             raise InputError("it is not a parameter of the preset", place=name)
         if isinstance(topology := values.get("topology"), str | os.PathLike):
             if (name := os.fspath(topology)) not in self._networks:
-                self._networks[name] = network(name)
+                self._networks[name] = network(name, capacities=True)
             values["topology"] = self._networks[name]
         count = presets._whole("requests", values.get("requests", _SAMPLE), presets.MAX_REQUESTS)
         sample: dict[str, Any] = values | {"requests": min(count, _SAMPLE)}

@@ -1,11 +1,11 @@
-"""Seeded scenarios from the parameters of five papers."""
+"""Seeded scenarios from the parameters of five papers and of Virne's benchmark."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
-from chainplan.experiments.presets import dfsc, federation, market, ptbp, sfc_ceb
+from chainplan.experiments.presets import dfsc, federation, market, ptbp, sfc_ceb, virne
 from chainplan.experiments.presets.draws import Draws
 from chainplan.experiments.presets.topology import Source, network
 from chainplan.model import InputError, Scenario, parse
@@ -22,6 +22,7 @@ class _Preset(NamedTuple):
     build: Callable[..., Scenario]
     requests: int
     topology: str | None = None  # None: it makes its own network.
+    keeps_capacities: bool = False  # True: it takes any topology, with its cpu and bandwidth.
 
 
 _PRESETS = {
@@ -30,6 +31,7 @@ _PRESETS = {
     "ptbp": _Preset(ptbp.Parameters, ptbp.build, 100, "topozoo/Ans"),
     "market": _Preset(market.Parameters, market.build, 200),
     "federation": _Preset(federation.Parameters, federation.build, 50),
+    "virne": _Preset(virne.Parameters, virne.build, 1000, keeps_capacities=True),
 }
 PRESETS = tuple(_PRESETS)
 
@@ -68,20 +70,19 @@ def generate(
     """A scenario that depends on these arguments alone. Numbers may be given as text.
 
     `topology` is a topohub name, a file, `random:NODES[:LINKS]` or a Scenario, of which only the graph is
-    used. Asking for more requests changes neither the network nor the earlier requests, except that
-    arrivals within a fixed horizon come closer together.
+    used; `virne` also keeps its cpu and bandwidth. Asking for more requests changes neither the network nor
+    the earlier requests, except that arrivals within a fixed horizon come closer together.
     """
     chosen = _find(preset)
     settings = _settings(preset, parameters)
     count = chosen.requests if requests is None else _whole("requests", requests, MAX_REQUESTS)
     draws = Draws(_whole("seed", seed, 2**64 - 1))
-    if chosen.topology is not None:
-        return chosen.build(
-            settings, draws, count, network(chosen.topology if topology is None else topology)
-        )
-    if topology is not None:
+    source = chosen.topology if topology is None else topology
+    if source is None:
+        return chosen.build(settings, draws, count)
+    if chosen.topology is None and not chosen.keeps_capacities:
         raise InputError(f"{preset!r} makes its own network; set providers and areas", place="topology")
-    return chosen.build(settings, draws, count)
+    return chosen.build(settings, draws, count, network(source, capacities=chosen.keeps_capacities))
 
 
 def _find(preset: str) -> _Preset:

@@ -65,12 +65,10 @@ class Load:
         """Each request's arrival, in rising order, and its duration."""
         if self.arrivals == "batch":
             return [0] * count, [1] * count
-        chance = draws.unit("arrival", count)
         if self.arrival_rate is None:
-            horizons = np.sort(chance)
+            horizons = np.sort(draws.unit("arrival", count))
         else:
-            # Whole millionths add up exactly, whatever the last bit of a platform's logarithm.
-            gaps = np.round(-np.log(chance) * 1e6)
+            gaps = draws.exponential("arrival", count)
             horizons = np.cumsum(gaps) / (1e6 * self.arrival_rate * self.horizon)
         if self.arrivals == "wave":
             arrived = np.concatenate(([0], np.cumsum(_WAVE)))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtri, pdtrik
 
 from chainplan.model import Stage
 from chainplan.solving.arrays import Floats, Indices
@@ -43,6 +43,13 @@ class Draws:
         """Rounded, and raised where need be to the smallest positive value of that precision."""
         drawn = np.round(mean + deviation * ndtri(self.unit(name, shape)), digits)
         return np.asarray(np.maximum(drawn, 1 / 10**digits))
+
+    def exponential(self, name: str, shape: Shape) -> Floats:
+        """With mean 1, in whole millionths, which add up exactly whatever the last bit of a platform's logarithm."""
+        return np.round(-np.log(self.unit(name, shape)) * 1e6)
+
+    def poisson(self, name: str, mean: float, shape: Shape) -> Floats:
+        return np.asarray(np.ceil(pdtrik(self.unit(name, shape), mean)))
 
     def order(self, name: str, count: int) -> Indices:
         """A permutation."""

@@ -24,8 +24,11 @@ _MS_PER_DEGREE = 0.5  # About 100 km of fibre.
 _log = logging.getLogger(__name__)
 
 
-def network(source: Source) -> Scenario:
-    """The largest connected part of a topology, with only names, coordinates and link delays kept."""
+def network(source: Source, *, capacities: bool = False) -> Scenario:
+    """The largest connected part of a topology, with only names, coordinates and link delays kept.
+
+    With `capacities`, the nodes' capacities and the links' bandwidths are kept too.
+    """
     if isinstance(source, str) and source.startswith("random:"):
         return _geometric(*_size(source))
     # The reader's notices are left unsaid: they concern figures that the preset replaces.
@@ -44,9 +47,24 @@ def network(source: Source) -> Scenario:
         )
     kept = {node.id for node in nodes}
     return Scenario(
-        nodes=tuple(Node(id=node.id, name=node.name, lat=node.lat, lon=node.lon) for node in nodes),
+        nodes=tuple(
+            Node(
+                id=node.id,
+                name=node.name,
+                lat=node.lat,
+                lon=node.lon,
+                capacity=node.capacity if capacities else None,
+            )
+            for node in nodes
+        ),
         links=tuple(
-            Link(id=link.id, source=link.source, target=link.target, delay=link.delay)
+            Link(
+                id=link.id,
+                source=link.source,
+                target=link.target,
+                delay=link.delay,
+                bandwidth=link.bandwidth if capacities else None,
+            )
             for link in whole.links
             if link.source in kept
         ),
