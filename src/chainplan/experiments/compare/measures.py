@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from math import fsum
 from typing import Any
 
@@ -11,8 +12,9 @@ import numpy as np
 from chainplan import planning, simulation
 from chainplan.checker import Usage, require_valid
 from chainplan.experiments import presets
+from chainplan.experiments.compare.footprints import footprint_measures, ratio
 from chainplan.experiments.compare.trials import Measures
-from chainplan.model import TOLERANCE, InputError, Period, Plan, Scenario
+from chainplan.model import InputError, Period, Plan, Scenario
 from chainplan.planning.sequential import place_in_turn
 from chainplan.registry import ONLINE, method_names
 from chainplan.simulation.clock import now
@@ -22,14 +24,14 @@ from chainplan.simulation.timeline import balance
 METRICS = (
     *("placed", "acceptance", "objective", "bound", "gap"),
     *("cost", "setup", "run", "bandwidth", "late", "cost_per_placed"),
-    *("delay_mean", "delay_total", "deadlines_missed", "hops_mean"),
+    *("delay_mean", "delay_total", "deadlines_missed", "hops_mean", "revenue_over_cost"),
     *("hosts", "instances", "instances_mean", "node_peak", "link_peak", "node_gini", "link_gini"),
     *("seconds", "decision_ms", "decision_ms_p99"),
 )
 
 _LONGEST_SERIES = 100_000
 
-_warm: set[str] = set()
+_warm: set[tuple[str, bool]] = set()
 
 
 def measure(
@@ -46,7 +48,7 @@ def measure(
     """`workload` is a scenario, or the arguments of `generate`. `code` only tells versions of a method apart."""
     scenario = workload if isinstance(workload, Scenario) else presets.generate(**workload, seed=seed)
     online = method in method_names(*ONLINE)
-    if online and method not in _warm:
+    if online:
         _warm_up(scenario, method, options)
     times: dict[str, float] = {}
     began = now()
@@ -73,46 +75,37 @@ def measure(
         usage = _at_once(plan, require_valid(scenario, plan).usage)
     return {
         **_of_plan(scenario, plan),
+        **footprint_measures(scenario, plan, timed=mode == "simulate"),
         **usage,
         "seconds": seconds,
-        "decision_ms": _mean(1000 * seconds, len(scenario.requests)),
+        "decision_ms": ratio(1000 * seconds, len(scenario.requests)),
         "decision_ms_p99": 1000 * float(np.quantile(list(times.values()), 0.99)) if times else None,
     }
 
 
 def _warm_up(scenario: Scenario, method: str, options: Mapping[str, Any]) -> None:
     """A method's first decisions in a process pay for imports, which would count against whichever came first."""
-    with suppress(InputError):
-        play(replace(scenario, requests=scenario.requests[:3]), method, options=options)
-        _warm.add(method)
-
-
-def _mean(total: float, count: float) -> float | None:
-    return total / count if count else None
+    for is_graph in (False, True):
+        # Graphs have a search of their own, which is loaded when it is first needed.
+        first = tuple(islice((each for each in scenario.requests if each.is_graph == is_graph), 3))
+        if first and (method, is_graph) not in _warm:
+            with suppress(InputError):
+                play(replace(scenario, requests=first), method, options=options)
+                _warm.add((method, is_graph))
 
 
 def _of_plan(scenario: Scenario, plan: Plan) -> dict[str, Any]:
     assert plan.cost is not None
     placed = len(plan.placements)
-    delays = {placement.request: placement.delay or 0.0 for placement in plan.placements}
-    missed = sum(
-        request.deadline is not None and delays.get(request.id, 0) > request.deadline + TOLERANCE
-        for request in scenario.requests
-    )
-    hops = sum(len(leg.nodes) - 1 for placement in plan.placements for leg in placement.legs)
     return {
         "placed": placed,
-        "acceptance": _mean(placed, len(scenario.requests)),
+        "acceptance": ratio(placed, len(scenario.requests)),
         "objective": plan.objective,
         "bound": plan.bound,
         "gap": plan.gap,
         "cost": plan.cost.total,
         **{kind: getattr(plan.cost, kind) for kind in ("setup", "run", "bandwidth", "late")},
-        "cost_per_placed": _mean(plan.cost.total, placed),
-        "delay_mean": _mean(fsum(delays.values()), placed),
-        "delay_total": fsum(delays.values()),
-        "deadlines_missed": missed,
-        "hops_mean": _mean(hops, placed),
+        "cost_per_placed": ratio(plan.cost.total, placed),
         "hosts": len({host for placement in plan.placements for host in placement.hosts}),
     }
 
@@ -137,7 +130,7 @@ def _over_time(periods: Sequence[Period]) -> dict[str, Any]:
         return max((getattr(period, name) for period in busy), default=0)
 
     def mean(name: str) -> float:
-        return _mean(fsum(getattr(period, name) * period.slots for period in busy), slots) or 0.0
+        return ratio(fsum(getattr(period, name) * period.slots for period in busy), slots) or 0.0
 
     return {
         **{name: peak(name) for name in ("instances", "node_peak", "link_peak")},
