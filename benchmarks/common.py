@@ -69,6 +69,11 @@ class Environment:
             return json.loads(answered.read_text())
 
 
+VIRNE = Environment(
+    "virne", "0.5.0", ("numpy", "networkx", "pandas", "scipy", "pyyaml", "tqdm", "ortools", "matplotlib")
+)
+
+
 def run_in(version, script, job):
     """Runs `script JOB` with this checkout's chainplan or the released one. Returns the JSON that it prints."""
     source = ROOT / "src"

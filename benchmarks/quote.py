@@ -10,6 +10,9 @@ added, so one search does where it would need several. The MILP models the deadl
 an empty network, where no request of this preset competes with itself and the layered graph is exact.
 
 Times are CPU time. Every timed request is new to the engine, which is warmed on others.
+
+A further target: a chain with a `return_rate` takes at most 1.5 times as long as the same chain without. There
+the two take turns, and each counts its fastest time by the wall clock.
 """
 
 import argparse
@@ -32,6 +35,7 @@ from chainplan.planning.milp.solve import write_mps
 
 CSPY = Environment("cspy", "1.0.3", ("networkx", "numpy"))
 LEAST_SPEEDUP = {"HiGHS": 300, "cspy": 30}
+MOST_TWO_WAY_RATIO = 1.5
 NETWORKS = ("sndlib/germany50", "random:500", "backbone/world")
 LOADED_CAPACITY = 0.1
 LOADED_REQUESTS_PER_NODE = 2
@@ -164,6 +168,27 @@ def latency(topology, count, loaded):
     )
 
 
+def two_way(count, repeats=20):
+    """Prints the table, and returns the highest ratio of a two-way chain's time to the same plain chain's."""
+    scenario = chainplan.generate("sfc-ceb", topology=NETWORKS[0], requests=count)
+    pairs = [(replace(each), replace(each, return_rate=each.rate)) for each in scenario.requests]
+    rows = []
+    for method in ("exact", "priced"):
+        engine, fastest = chainplan.Engine(scenario, method), np.full((count, 2), math.inf)
+        for _ in range(repeats):
+            for at, side in np.ndindex(count, 2):
+                began = time.perf_counter()
+                quote = engine.quote(pairs[at][side])
+                fastest[at, side] = min(time.perf_counter() - began, fastest[at, side])
+                if not quote:
+                    raise AssertionError(f"{method} rejects {quote.request}: {quote.reason}")
+        plain, both = 1e6 * np.median(fastest, axis=0)
+        rows.append((method, plain, both, both / plain))
+    print(f"\n{count} chains on {NETWORKS[0]}, and the same with as much traffic coming back")
+    print_table(("method", "plain median µs", "two-way median µs", "ratio"), rows)
+    return max(ratio for *_, ratio in rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="fewer requests, and at most 500 nodes")
@@ -173,6 +198,7 @@ def main():
     loading, _ = timed(lambda: chainplan.Engine(scenario, "exact").quote(scenario.requests[0]))
     print(f"the process's first quote, with importing Numba and loading the kernel: {loading:.2f} s")
     speedups = side_by_side(30 if given.quick else 200)
+    two_way_ratio = two_way(30 if given.quick else 200)
 
     count = 300 if given.quick else 2000
     networks = NETWORKS[:2] if given.quick else NETWORKS
@@ -190,6 +216,11 @@ def main():
         print(
             f"{speedups[rival]:.0f} times {rival} at its best: target of {least} {'met' if met[rival] else 'MISSED'}"
         )
+    met["two-way"] = two_way_ratio <= MOST_TWO_WAY_RATIO
+    print(
+        f"a two-way chain takes {two_way_ratio:.2f} times as long as a plain one: "
+        f"target of {MOST_TWO_WAY_RATIO} {'met' if met['two-way'] else 'MISSED'}"
+    )
     return 0 if all(met.values()) else 1
 
 

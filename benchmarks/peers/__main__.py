@@ -23,12 +23,9 @@ from statistics import fmean, median
 sys.path.append(str(Path(__file__).resolve().parent.parent))
 
 import workload
-from common import Environment, machine
-from replay import replay
-from with_chainplan import Chainplan
+from common import VIRNE, Environment, machine
+from judging import check, judge, run_ours
 
-import chainplan
-from chainplan import Leg, Placement, Plan
 from chainplan.cli.shared import print_table
 
 WARM_UP = 300
@@ -48,11 +45,7 @@ class Peer:
 
 PEERS = {
     "virne": Peer(
-        Environment(
-            "virne",
-            "0.5.0",
-            ("numpy", "networkx", "pandas", "scipy", "pyyaml", "tqdm", "ortools", "matplotlib"),
-        ),
+        VIRNE,
         ("rw_rank_bfs", "pl_rank"),
         "free ends, no two stages on one node, no delay limit",
         {"spread": True},
@@ -71,45 +64,6 @@ PEERS = {
         {"duplex": True},
     ),
 }
-
-
-@dataclass(frozen=True)
-class Run:
-    """One method's answers to the first requests of a trace, as the checker sees them."""
-
-    method: str
-    setup: float
-    seconds: list[float]
-    valid: dict[str, Placement]
-    invalid: set[str]
-
-
-def judge(scenario, requests, method, result):
-    claimed = {
-        request.id: Placement(
-            request.id, tuple(map(str, answer[0])), tuple(Leg(tuple(map(str, leg))) for leg in answer[1])
-        )
-        for request, answer in zip(requests, result["answers"], strict=False)
-        if answer
-    }
-    valid = claimed if check(scenario, claimed.values()) else keep_valid(scenario, claimed)
-    return Run(method, result["setup"], result["seconds"], valid, claimed.keys() - valid.keys())
-
-
-def check(scenario, placements):
-    return chainplan.check(scenario, Plan(placements=tuple(placements)), timed=True)
-
-
-def keep_valid(scenario, claimed):
-    """The placements that pass beside those kept before them."""
-    valid, present = {}, []
-    for request in scenario.requests:
-        if request.id in claimed:
-            present = [other for other in present if other.arrival + other.duration > request.arrival]
-            if check(scenario, [claimed[other.id] for other in (*present, request)]):
-                valid[request.id] = claimed[request.id]
-                present.append(request)
-    return valid
 
 
 @dataclass(frozen=True)
@@ -140,16 +94,6 @@ def score(scenario, asked, runs):
         )
         for run in runs
     ]
-
-
-def run_ours(scenario, method, requests):
-    """chainplan on some of the scenario's requests."""
-    job = {"requests": [{"id": r.id, "arrival": r.arrival, "duration": r.duration} for r in requests]}
-    result = replay(lambda _: Chainplan(scenario, method), job | {"patience": math.inf})
-    run = judge(scenario, requests, f"chainplan {method}", result)
-    if run.invalid:
-        raise AssertionError(f"{method} gave invalid placements for {sorted(run.invalid)}")
-    return run
 
 
 @dataclass
