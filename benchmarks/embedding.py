@@ -3,10 +3,13 @@
 The networks are Virne's own files if ../shared/data/virne or --data has them, and otherwise the nearest that the
 `virne` preset has. The first run installs Virne in an environment of its own, as benchmarks/peers does.
 
-`pl_rank` is slow, so by default it gets the first 300 requests of one seed, and `priced` is set beside it on just
+`pl_rank` is slow, so by default it gets the first 200 requests of one seed, and `priced` is set beside it on just
 those. The network starts empty, so both accept more there than over a whole run. `--peer-requests 1000` gives
 it whole runs. The checker judges every answer, and one that fails counts as invalid, not accepted. Times are
 CPU time for deciding and reserving, rejections included.
+
+Neither of `pl_rank`'s ways to route is always the better, so both run. `k_shortest`, its default, tries the ten
+shortest paths. `bfs_shortest` finds a path with room whenever there is one. Speed is judged against the faster.
 
 Targets, for `priced`: a mean acceptance of 88%, 80% and 80%, revenue over cost no lower than that of the solver
 with the best published acceptance, and 10 times the speed of `pl_rank`.
@@ -33,7 +36,8 @@ FIRST_SEED = 101
 """Lower seeds are for tuning."""
 WARM_UP = 20
 LEAST_SPEEDUP = 10
-FULL = {"seeds": 10, "requests": 1000, "peer_seeds": 1, "peer_requests": 300}
+PATHS = ("k_shortest", "bfs_shortest")
+FULL = {"seeds": 10, "requests": 1000, "peer_seeds": 1, "peer_requests": 200}
 QUICK = {"seeds": 2, "requests": 100, "peer_seeds": 1, "peer_requests": 40}
 
 
@@ -105,14 +109,14 @@ def run_pl_rank(scenario, count, paths):
         "requests": [plain(request) for request in scenario.requests[:count]],
     }
     result = VIRNE.run(ROOT / "benchmarks" / "peers" / "with_virne.py", job)
-    return judge(scenario, scenario.requests, "pl_rank", result, names.__getitem__)
+    return judge(scenario, scenario.requests, f"pl_rank {paths}", result, names.__getitem__)
 
 
 def measure(name, given):
-    """The scores of `priced` on every seed, and pairs of its and `pl_rank`'s on the requests that both got."""
+    """The scores of `priced` on every seed, and each method's on the requests that `pl_rank` got."""
     network, file = NETWORKS[name], given.data / f"{name}.gml"
     topology = file if file.is_file() else network.stand_in
-    scores, pairs = [], []
+    scores, shared = [], {}
     for at in range(given.seeds):
         scenario = chainplan.generate(
             "virne",
@@ -129,9 +133,10 @@ def measure(name, given):
         ours = run_ours(scenario, "priced", scenario.requests)
         scores.append(score(scenario, ours, given.requests))
         if at < given.peer_seeds:
-            theirs = run_pl_rank(scenario, given.peer_requests, given.paths)
-            pairs.append([score(scenario, run, given.peer_requests) for run in (ours, theirs)])
-    return scores, pairs
+            theirs = [run_pl_rank(scenario, given.peer_requests, paths) for paths in given.paths]
+            for run in (ours, *theirs):
+                shared.setdefault(run.method, []).append(score(scenario, run, given.peer_requests))
+    return scores, shared
 
 
 def spread(values, pattern):
@@ -164,13 +169,14 @@ def beside_published(results):
 def beside_pl_rank(results):
     """Prints the table, and returns the targets that were missed."""
     rows, missed = [], []
-    for name, (_, pairs) in results.items():
-        ours, theirs = map(mean, zip(*pairs, strict=True))
-        published = f"{NETWORKS[name].pl_rank_acceptance:.1%}"
-        for method, each, known in (("priced", ours, "-"), ("pl_rank", theirs, published)):
-            figures = (f"{each.acceptance:.1%}", known, f"{each.revenue_over_cost:.3f}", each.invalid)
+    for name, (_, shared) in results.items():
+        means = {method: mean(scores) for method, scores in shared.items()}
+        ours, *theirs = means.values()
+        for method, each in means.items():
+            published = "-" if each is ours else f"{NETWORKS[name].pl_rank_acceptance:.1%}"
+            figures = (f"{each.acceptance:.1%}", published, f"{each.revenue_over_cost:.3f}", each.invalid)
             rows.append((name, method, *figures, 1e3 * each.seconds, each.seconds / ours.seconds))
-        if (speedup := theirs.seconds / ours.seconds) < LEAST_SPEEDUP:
+        if (speedup := min(each.seconds for each in theirs) / ours.seconds) < LEAST_SPEEDUP:
             missed.append(f"{name}: {speedup:.1f} times as fast as pl_rank, under {LEAST_SPEEDUP}")
     headers = ("network", "method", "accepted", "published", "revenue/cost", "invalid")
     print_table((*headers, "mean ms", "time ratio"), rows)
@@ -185,12 +191,7 @@ def arguments():
     parser.add_argument("--requests", type=int, help="in each run")
     parser.add_argument("--peer-seeds", type=int, help="how many of the seeds pl_rank gets; 0 leaves it out")
     parser.add_argument("--peer-requests", type=int, help="how many of a run's requests pl_rank gets")
-    parser.add_argument(
-        "--paths",
-        choices=("bfs_shortest", "available_shortest", "k_shortest"),
-        default="bfs_shortest",
-        help="how pl_rank routes. The first two find any path with room; Virne's default, the third, tries ten",
-    )
+    parser.add_argument("--paths", nargs="+", choices=PATHS, default=PATHS, help="how pl_rank routes")
     parser.add_argument(
         "--gaps",
         choices=("exponential", "poisson"),
@@ -227,7 +228,7 @@ def main():
     missed = beside_published(results)
     if given.peer_seeds:
         print(
-            f"\nBeside {VIRNE} with {given.paths}, on the first {given.peer_requests:,} requests of "
+            f"\nBeside {VIRNE}, on the first {given.peer_requests:,} requests of "
             f"{seed_range(given.peer_seeds)}. Published figures are for 1,000"
         )
         missed += beside_pl_rank(results)
