@@ -63,12 +63,12 @@ class Encoder:
         """The workload of one request, whose `leg_rates` may be given. The next request overwrites it."""
         if request is not self._latest:
             rows, self._latest = self._rows, None
-            if any(rows):
+            if rows.rules or rows.demands or rows.choices:
                 self._rows = rows = _Rows({}, {}, {})
             self._write(
                 request, rates or leg_rates(request, self._functions), 0, 0, 0, 0, self._buffers, rows
             )
-            if any(rows):
+            if rows.rules or rows.demands or rows.choices:
                 self._fill(self.single, rows)
             self._latest = request
         return self.single

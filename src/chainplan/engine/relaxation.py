@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.engine.graphs.search import search_any
+from chainplan.engine.graphs.search import search_graph
 from chainplan.engine.kernel import GAVE_UP, INFEASIBLE, UNPROVEN, search
 from chainplan.engine.limits import broken, lifted
 from chainplan.engine.network import Network
@@ -67,7 +67,7 @@ class Relaxations:
         )
         self._prices, self._effort = marginal_prices(self.net), effort
         self._brief_effort = min(effort, _BRIEF_EFFORT + 4 * len(net.arcs))
-        self._searches, self._try = (bind(search), bind(search_any)), bind(try_route)
+        self._searches, self._try = (bind(search), bind(search_graph)), bind(try_route)
         self._room = net.resources["capacity"] + TOLERANCE
         shared = net.functions["throughput"] > 0
         self._pooled = bool(shared.any()) and not net.packed

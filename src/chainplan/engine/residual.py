@@ -8,7 +8,7 @@ import numpy as np
 from chainplan.engine.codec import MisfitError, RouteCodec
 from chainplan.engine.encoder import Encoder
 from chainplan.engine.explain import Explainer
-from chainplan.engine.graphs.search import search_any
+from chainplan.engine.graphs.search import search_graph
 from chainplan.engine.kernel import PROVEN, UNPROVEN, choose_instances, search
 from chainplan.engine.limits import broken, limit_kinds, longest_delay, worded
 from chainplan.engine.network import Numbering, build_network
@@ -62,7 +62,7 @@ class Residual:
         self._offered: tuple[Request, Placement, list[int]] | None = None
         self._explainer = Explainer(self.numbering, self.net, self.work, effort)
         self._search, self._book, self._try = bind(search), bind(book), bind(try_route)
-        self._search_any = bind(search_any)
+        self._search_graph = bind(search_graph)
 
     def cheapest(
         self, request: Request, prices: Prices | None = None, effort: int | None = None
@@ -72,7 +72,7 @@ class Residual:
         `effort` lowers the cap for this search. Prices that come with it must forbid nothing.
         """
         load, graph = self.encoder.one(request), request.stages or request.flows
-        outcome = (self._search_any if graph else self._search)(
+        outcome = (self._search_graph if graph else self._search)(
             self.net, self.state, prices or self.prices, load, 0, self.work, math.inf, effort or self.effort
         )
         if outcome > UNPROVEN:

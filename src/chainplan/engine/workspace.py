@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from chainplan.engine.dijkstra import SETTLED
-from chainplan.engine.graphs.space import GraphSpace, new_graph_space
+from chainplan.engine.graphs.space import new_graph_memory
 from chainplan.engine.network import Network
 from chainplan.engine.routes import row_size
 from chainplan.model import MAX_CHAIN
 from chainplan.model.requests import MAX_LEGS
-from chainplan.solving.arrays import Floats, Indices, Ints, Records
+from chainplan.solving.arrays import Bytes, Floats, Indices, Ints, Records
 from chainplan.solving.heap import ENTRY
 from chainplan.solving.jit import records
 
@@ -88,7 +88,7 @@ class Workspace(NamedTuple):
     heap: Records  # [entry]
     lengths: Floats  # [arc]: for Dijkstra's algorithm
     tree: Records  # [node]
-    graph: GraphSpace
+    graph_memory: Bytes
     route: Ints  # the result
 
 
@@ -123,6 +123,6 @@ def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
         heap=np.zeros(labels, ENTRY),
         lengths=np.zeros(len(net.arcs)),
         tree=np.zeros(nodes, SETTLED),
-        graph=new_graph_space(net),
+        graph_memory=new_graph_memory(net),
         route=np.zeros(row_size(MAX_CHAIN, MAX_LEGS, MAX_LEGS * nodes), np.int32),
     )

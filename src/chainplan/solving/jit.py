@@ -115,7 +115,8 @@ def bind(function: Function) -> Function:
     """A quicker way to call a compiled function, where its callers' argument types never change.
 
     Numba works out the arguments' types on every call, which takes longer than most searches. An argument
-    may be a compiled function that has already run. It is called by address, and so not compiled in again.
+    may be a tuple of compiled functions of one signature that have already run. They are called by address, and so
+    not compiled in again.
     """
     if not is_jitted(function):
         return function
@@ -130,12 +131,17 @@ def bind(function: Function) -> Function:
     return cast(Function, call)
 
 
+def _kind(argument: Any) -> Any:
+    if type(argument) is tuple and is_jitted(argument[0]):
+        return numba.types.UniTuple(
+            numba.types.FunctionType(argument[0].nopython_signatures[0]), len(argument)
+        )
+    return numba.typeof(argument)
+
+
 def _entry(dispatcher: Any, arguments: tuple[Any, ...]) -> Any:
     if dispatcher not in _ENTRIES:
-        kinds = [
-            numba.types.FunctionType(each.nopython_signatures[0]) if is_jitted(each) else numba.typeof(each)
-            for each in arguments
-        ]
+        kinds = map(_kind, arguments)
         with warnings.catch_warnings(action="ignore", category=errors.NumbaExperimentalFeatureWarning):
             _ENTRIES[dispatcher] = dispatcher.compile(tuple(kinds))
     return _ENTRIES[dispatcher]

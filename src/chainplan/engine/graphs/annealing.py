@@ -12,7 +12,7 @@ from chainplan.engine.graphs.bounds import least_delay, lowest, pass_steps
 from chainplan.engine.graphs.branching import hosting_price
 from chainplan.engine.graphs.conflicts import route_in_turn
 from chainplan.engine.graphs.shape import other_end, touches
-from chainplan.engine.graphs.space import FINE
+from chainplan.engine.graphs.space import FINE, GraphSpace
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
 from chainplan.engine.state import State
@@ -34,9 +34,9 @@ _FINE = 0.3
 
 
 @inlined
-def _measure_arcs(net: Network, state: State, prices: Prices, work: Workspace) -> None:
+def _measure_arcs(net: Network, state: State, prices: Prices, work: Workspace, graph: GraphSpace) -> None:
     """Fills `typical`, the same both ways, and sets `task.scale` to about the price of moving a stage one hop."""
-    job, graph = work.job[0], work.graph
+    job = work.job[0]
     legs, weight, hosting = graph.legs[: graph.task[0].legs], 0.0, 0.0
     for leg in legs:
         weight += 0.0 if leg.void else leg.rate + leg.back
@@ -68,9 +68,9 @@ def _measure_arcs(net: Network, state: State, prices: Prices, work: Workspace) -
 
 
 @inlined
-def _distance(net: Network, work: Workspace, steady: int, moved: int) -> float:
+def _distance(net: Network, work: Workspace, graph: GraphSpace, steady: int, moved: int) -> float:
     """Between two hosts. Where neither has a row yet, the first gets one."""
-    graph, rows = work.graph, len(work.graph.cached)
+    rows = len(graph.cached)
     row = moved if moved < rows else moved % rows
     if graph.cached[row] == moved:
         return float(graph.spans[MAX_LEGS + row, steady])
@@ -86,10 +86,10 @@ def _distance(net: Network, work: Workspace, steady: int, moved: int) -> float:
 
 @step
 def _energy(
-    net: Network, state: State, prices: Prices, load: Workload, work: Workspace
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace
 ) -> tuple[float, float]:
     """How far the hosts are from valid, and about what they cost beyond each stage's cheapest offer."""
-    job, graph, members = work.job[0], work.graph, work.graph.members
+    job, members = work.job[0], graph.members
     faults = energy = 0.0
     for depth in range(job.length):
         stage = members[depth].order
@@ -97,7 +97,7 @@ def _energy(
         # Under `spread` the moves keep the hosts apart.
         price = work.offers[stage, host].least
         if not job.spread and price < math.inf:
-            price = hosting_price(net, state, prices, load, work, depth)
+            price = hosting_price(net, state, prices, load, work, graph, depth)
         faults += price == math.inf
         energy += (
             price - work.chain[stage].lowest + graph.tables[FINE, stage, host] if price < math.inf else 0.0
@@ -111,12 +111,12 @@ def _energy(
         else:
             early = members[leg.early].host
             steady, moved = (late.host, early) if late.host == late.before else (early, late.host)
-            price = (leg.rate + leg.back) * _distance(net, work, steady, moved)
+            price = (leg.rate + leg.back) * _distance(net, work, graph, steady, moved)
         faults += price == math.inf
         energy += price if price < math.inf else 0.0
     for number, flow in enumerate(flows_of(load, graph.task[0].index)):
         if graph.flows[number].timed:
-            delay = min(least_delay(net, load, work, flow, job.length, NONE, NONE), 1e100)
+            delay = min(least_delay(net, load, work, graph, flow, job.length, NONE, NONE), 1e100)
             faults += 2 - flow.limit / delay if delay > flow.limit + TOLERANCE else 0.0
             energy += (
                 net.cost_weight * flow.penalty * max(0.0, delay - flow.deadline) if delay < 1e100 else 0.0
@@ -126,23 +126,23 @@ def _energy(
 
 
 @inlined
-def _occupant(work: Workspace, host: int, stages: int) -> int:
+def _occupant(graph: GraphSpace, host: int, stages: int) -> int:
     for stage in range(stages):
-        if work.graph.members[stage].host == host:
+        if graph.members[stage].host == host:
             return stage
     return NONE
 
 
 @inlined
-def _scatter(work: Workspace) -> bool:
+def _scatter(work: Workspace, graph: GraphSpace) -> bool:
     """Gives each stage a host at random. False if under `spread` one is left without."""
-    job, graph, hosts = work.job[0], work.graph, len(work.values)
+    job, hosts = work.job[0], len(work.values)
     for member in graph.members[: job.length]:
         member.host = NONE
     for depth in range(job.length):
         stage, start = graph.members[depth].order, randint(graph.rng, hosts)
         for host in range(hosts):
-            taken = job.spread and _occupant(work, host, job.length) != NONE
+            taken = job.spread and _occupant(graph, host, job.length) != NONE
             unfit = work.offers[stage, host].least == math.inf
             work.values[host] = math.inf if taken else (host - start) % hosts + hosts * unfit
         host = lowest(work.values)
@@ -153,9 +153,9 @@ def _scatter(work: Workspace) -> bool:
 
 
 @inlined
-def _move(net: Network, work: Workspace) -> bool:
+def _move(net: Network, work: Workspace, graph: GraphSpace) -> bool:
     """Moves a stage near a neighbour, near where it is, or anywhere. Another may swap with it, or follow."""
-    job, graph, members, rng = work.job[0], work.graph, work.graph.members, work.graph.rng
+    job, members, rng = work.job[0], graph.members, graph.rng
     stage, kind, legs = randint(rng, job.length), randint(rng, 8), graph.task[0].legs
     origin = host = members[stage].host
     if kind < 5 and legs:
@@ -174,7 +174,7 @@ def _move(net: Network, work: Workspace) -> bool:
     if host == origin or work.offers[stage, host].least == math.inf:
         return False
     company = randint(rng, 8)
-    other = _occupant(work, host, job.length) if job.spread or company < 2 else NONE
+    other = _occupant(graph, host, job.length) if job.spread or company < 2 else NONE
     if other != NONE:
         members[other].host = origin
     elif company == 7:
@@ -186,10 +186,10 @@ def _move(net: Network, work: Workspace) -> bool:
 
 @inlined
 def _cool(
-    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, until: int
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace, until: int
 ) -> tuple[float, float]:
     """One round. Leaves the best hosts that it saw, and returns their faults and energy."""
-    job, graph = work.job[0], work.graph
+    job = work.job[0]
     members, moves = graph.members[: job.length], _MOVES_PER_STAGE * job.length
     faults = energy = least_faults = least = math.inf
     heat, cooling = _FIRST_HEAT, (_LAST_HEAT / _FIRST_HEAT) ** (1 / moves)
@@ -197,9 +197,9 @@ def _cool(
         heat *= cooling
         if turn and job.steps >= until:
             break
-        if turn and not _move(net, work):
+        if turn and not _move(net, work, graph):
             continue
-        new_faults, new = _energy(net, state, prices, load, work)
+        new_faults, new = _energy(net, state, prices, load, work, graph)
         rise = new - energy
         if new_faults < faults or (
             new_faults == faults
@@ -219,18 +219,20 @@ def _cool(
 
 
 @step
-def anneal(net: Network, state: State, prices: Prices, load: Workload, work: Workspace, until: int) -> None:
+def anneal(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace, until: int
+) -> None:
     """Improves on `job.best` until `job.steps` reaches `until`. The same request and state give the same answer."""
-    job, graph = work.job[0], work.graph
+    job = work.job[0]
     graph.rng[0], graph.cached[:] = 1, NONE
     graph.tables[FINE, : job.length] = 0.0
-    _measure_arcs(net, state, prices, work)
-    while job.steps < until and _scatter(work):
-        faults, energy = _cool(net, state, prices, load, work, until)
+    _measure_arcs(net, state, prices, work, graph)
+    while job.steps < until and _scatter(work, graph):
+        faults, energy = _cool(net, state, prices, load, work, graph, until)
         hosting = 0.0
         for depth in range(job.length):
-            hosting += hosting_price(net, state, prices, load, work, depth)
-        if faults == 0 and not route_in_turn(net, state, prices, load, work, hosting):
+            hosting += hosting_price(net, state, prices, load, work, graph, depth)
+        if faults == 0 and not route_in_turn(net, state, prices, load, work, graph, hosting):
             fine = _FINE * max(energy / job.length, 0.1 * graph.task[0].scale)
             for leg in graph.legs[: graph.task[0].legs]:
                 for stage in (leg.tail, leg.head):

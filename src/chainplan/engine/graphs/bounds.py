@@ -10,7 +10,7 @@ import math
 from chainplan.engine.cost_to_go import host_row, nearest
 from chainplan.engine.crossings import crossing_price
 from chainplan.engine.dijkstra import dijkstra
-from chainplan.engine.graphs.space import BRANCH, SUBTREE
+from chainplan.engine.graphs.space import BRANCH, SUBTREE, GraphSpace
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
 from chainplan.engine.state import State
@@ -28,9 +28,10 @@ def pass_steps(net: Network) -> int:
 
 
 @step
-def find_span(net: Network, state: State, prices: Prices, load: Workload, work: Workspace, at: int) -> None:
+def find_span(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace, at: int
+) -> None:
     """Prices a leg from its early end, which must be fixed, to every node."""
-    graph = work.graph
     leg, span = graph.legs[at], graph.spans[at]
     flow, backward = flows_of(load, graph.task[0].index)[leg.flow], leg.early != leg.tail
     span[:] = math.inf
@@ -47,13 +48,14 @@ def find_span(net: Network, state: State, prices: Prices, load: Workload, work: 
 
 
 @step
-def prepare_legs(net: Network, state: State, prices: Prices, load: Workload, work: Workspace) -> None:
+def prepare_legs(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace
+) -> None:
     """Finds what holds for every choice of hosts."""
-    graph = work.graph
     for at, leg in enumerate(graph.legs[: graph.task[0].legs]):
         leg.least = 0.0
         if not leg.void and leg.early == NONE:
-            find_span(net, state, prices, load, work, at)
+            find_span(net, state, prices, load, work, graph, at)
             if leg.late == NONE:
                 flow = flows_of(load, graph.task[0].index)[leg.flow]
                 leg.least = nearest(graph.spans[at], load.ends[flow.target : flow.target + flow.targets])
@@ -65,9 +67,11 @@ def prepare_legs(net: Network, state: State, prices: Prices, load: Workload, wor
 
 
 @inlined
-def _add_subtree(net: Network, state: State, prices: Prices, work: Workspace, stage: int) -> None:
+def _add_subtree(
+    net: Network, state: State, prices: Prices, work: Workspace, graph: GraphSpace, stage: int
+) -> None:
     """Adds to each of its parent's hosts the least that a stage's subtree then costs, with the legs between them."""
-    job, graph = work.job[0], work.graph
+    job = work.job[0]
     parent, reach, weight = graph.members[stage].parent, work.to_go[0, 0], 0.0
     # Several legs each cost at least their weight times a path at the lowest of their prices per Mb/s.
     work.lengths[:] = math.inf
@@ -96,10 +100,17 @@ def _add_subtree(net: Network, state: State, prices: Prices, work: Workspace, st
 
 @step
 def least_delay(
-    net: Network, load: Workload, work: Workspace, flow: Records, depth: int, stage: int, host: int
+    net: Network,
+    load: Workload,
+    work: Workspace,
+    graph: GraphSpace,
+    flow: Records,
+    depth: int,
+    stage: int,
+    host: int,
 ) -> float:
     """A flow takes at least this long through the hosts of the stages before that depth, and through one more's."""
-    graph, table = work.graph, len(net.blends) - 1
+    table = len(net.blends) - 1
     first = flow.first_leg - load.requests[graph.task[0].index].first_leg
     delay, here = 0.0, NONE
     for stop in range(flow.legs + 1):
@@ -122,9 +133,10 @@ def least_delay(
 
 
 @inlined
-def _look_ahead(net: Network, load: Workload, work: Workspace, number: int, depth: int) -> None:
+def _look_ahead(
+    net: Network, load: Workload, work: Workspace, graph: GraphSpace, number: int, depth: int
+) -> None:
     """Rules out the hosts that would make a flow too slow, and charges its lateness to one of its stages."""
-    graph = work.graph
     flow = flows_of(load, graph.task[0].index)[number]
     first = flow.first_leg - load.requests[graph.task[0].index].first_leg
     penalty = net.cost_weight * flow.penalty
@@ -136,7 +148,7 @@ def _look_ahead(net: Network, load: Workload, work: Workspace, number: int, dept
             values = graph.tables[SUBTREE, stage]
             for host in range(len(values)):
                 if values[host] < math.inf:
-                    delay = least_delay(net, load, work, flow, depth, stage, host)
+                    delay = least_delay(net, load, work, graph, flow, depth, stage, host)
                     if delay == math.inf or delay > flow.limit + TOLERANCE:
                         values[host] = math.inf
                     else:
@@ -155,10 +167,10 @@ def lowest(values: Floats) -> int:
 
 @step
 def bound_branches(
-    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, depth: int
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace, depth: int
 ) -> float:
     """Fills this depth's row of BRANCH, for each host of its stage. With no stage left, returns the bound itself."""
-    job, graph, members, tables = work.job[0], work.graph, work.graph.members, work.graph.tables
+    job, members, tables = work.job[0], graph.members, graph.tables
     task, fixed = graph.task[0], 0.0
     for stage, member in enumerate(members[: job.length]):
         if member.rank < depth:
@@ -184,13 +196,13 @@ def bound_branches(
         if flow.limited and flow.done_at < depth:
             fixed += flow.least
         elif flow.timed:
-            _look_ahead(net, load, work, number, depth)
+            _look_ahead(net, load, work, graph, number, depth)
     for rank in range(job.length - 1, depth, -1):
         stage = members[rank].order
         if members[stage].parent == NONE or members[members[stage].parent].rank < depth:
             fixed += tables[SUBTREE, stage, lowest(tables[SUBTREE, stage])]
         else:
-            _add_subtree(net, state, prices, work, stage)
+            _add_subtree(net, state, prices, work, graph, stage)
     if depth < job.length:
         for host, value in enumerate(tables[SUBTREE, members[depth].order]):
             tables[BRANCH, depth, host] = fixed + value

@@ -3,6 +3,7 @@
 import math
 
 from chainplan.engine.crossings import crossing_price, load_on, spare
+from chainplan.engine.graphs.space import GraphSpace
 from chainplan.engine.labels import STEP, counts_no_more
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
@@ -16,9 +17,8 @@ from chainplan.solving.jit import inlined, step
 
 
 @inlined
-def decision_on(net: Network, work: Workspace, leg: int, arc: Records) -> int:
+def decision_on(net: Network, graph: GraphSpace, leg: int, arc: Records) -> int:
     """The decision in force on a leg's crossing this way, or NONE."""
-    graph = work.graph
     if graph.channels[arc.channel].decisions:
         for at in range(graph.task[0].decisions):
             if graph.decisions[at].leg == leg and net.arcs[graph.decisions[at].arc].channel == arc.channel:
@@ -27,8 +27,8 @@ def decision_on(net: Network, work: Workspace, leg: int, arc: Records) -> int:
 
 
 @inlined
-def fits_beside_reserved(net: Network, state: State, work: Workspace, leg: Records, arc: Records) -> bool:
-    channels, own = work.graph.channels, load_on(arc.channel, arc, leg.rate, leg.back)
+def fits_beside_reserved(net: Network, state: State, graph: GraphSpace, leg: Records, arc: Records) -> bool:
+    channels, own = graph.channels, load_on(arc.channel, arc, leg.rate, leg.back)
     return bool(
         channels[arc.channel].reserved + own <= spare(net, state, arc.channel)
         and (leg.back == 0 or channels[arc.back].reserved + leg.back <= spare(net, state, arc.back))
@@ -80,8 +80,8 @@ def _keep(net: Network, work: Workspace, flow: Records) -> None:
 
 
 @inlined
-def _write_paths(work: Workspace, first: int, legs: int, goal: int) -> None:
-    graph, labels = work.graph, work.labels
+def _write_paths(work: Workspace, graph: GraphSpace, first: int, legs: int, goal: int) -> None:
+    labels = work.labels
     for leg in graph.legs[first : first + legs]:
         leg.hops = 0
     at = goal
@@ -94,9 +94,9 @@ def _write_paths(work: Workspace, first: int, legs: int, goal: int) -> None:
 
 
 @inlined
-def _ends_here(load: Workload, work: Workspace, flow: Records, leg: Records, node: int) -> bool:
+def _ends_here(load: Workload, graph: GraphSpace, flow: Records, leg: Records, node: int) -> bool:
     if leg.head != NONE:
-        return bool(work.graph.members[leg.head].host == node)
+        return bool(graph.members[leg.head].host == node)
     found = flow.targets == 0
     for at in range(flow.targets):
         found |= load.ends[flow.target + at] == node
@@ -105,13 +105,19 @@ def _ends_here(load: Workload, work: Workspace, flow: Records, leg: Records, nod
 
 @step
 def route_flow(
-    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, number: int
+    net: Network,
+    state: State,
+    prices: Prices,
+    load: Workload,
+    work: Workspace,
+    graph: GraphSpace,
+    number: int,
 ) -> float:
     """Returns the price of a flow's links and lateness, or infinity, and leaves each leg's arcs last first in `paths`.
 
     It heeds the decisions and what is reserved, but its own legs may together overfill a link.
     """
-    job, graph, labels = work.job[0], work.graph, work.labels
+    job, labels = work.job[0], work.labels
     flow = flows_of(load, graph.task[0].index)[number]
     first = flow.first_leg - load.requests[graph.task[0].index].first_leg
     job.round, job.labels, job.queued = job.round + 1, 0, 0
@@ -132,9 +138,9 @@ def route_flow(
         if label.dead:
             continue
         leg = graph.legs[first + label.layer]
-        if _ends_here(load, work, flow, leg, label.node):
+        if _ends_here(load, graph, flow, leg, label.node):
             if label.layer == flow.legs - 1:
-                _write_paths(work, first, flow.legs, at)
+                _write_paths(work, graph, first, flow.legs, at)
                 return float(label.estimate)
             # With no limits, the first way into a stage is the best.
             job.queued *= graph.flows[number].limited
@@ -149,9 +155,9 @@ def route_flow(
         for crossed in range(net.first_arc[label.node], net.first_arc[label.node + 1]):
             arc, child = net.arcs[crossed], labels[job.labels]
             job.steps += 2
-            decision = decision_on(net, work, first + label.layer, arc)
+            decision = decision_on(net, graph, first + label.layer, arc)
             if (
-                fits_beside_reserved(net, state, work, leg, arc)
+                fits_beside_reserved(net, state, graph, leg, arc)
                 if decision == NONE
                 else graph.decisions[decision].kept
             ):

@@ -1,4 +1,4 @@
-"""The search for a request of any shape. It is compiled only where there is a graph."""
+"""The search for a graph. It is compiled only where there is a graph."""
 
 import math
 
@@ -6,7 +6,8 @@ from chainplan.engine.graphs.annealing import anneal
 from chainplan.engine.graphs.bounds import pass_steps, prepare_legs
 from chainplan.engine.graphs.branching import branch
 from chainplan.engine.graphs.shape import read_graph
-from chainplan.engine.kernel import begin, conclude, search
+from chainplan.engine.graphs.space import GraphSpace, graph_space
+from chainplan.engine.kernel import begin, conclude
 from chainplan.engine.labels import STEP
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
@@ -23,15 +24,19 @@ _DIVES = 30
 
 
 @inlined
-def _settle(net: Network, state: State, prices: Prices, load: Workload, work: Workspace, steps: int) -> float:
+def _settle(
+    net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace, steps: int
+) -> float:
     """Branches briefly, which proves most small graphs. Then anneals for a good route, and branches again."""
     job, lower = work.job[0], -math.inf
-    prepare_legs(net, state, prices, load, work)
-    descent = (work.graph.task[0].legs + job.length**2 // 2) * pass_steps(net)
+    prepare_legs(net, state, prices, load, work, graph)
+    descent = (graph.task[0].legs + job.length**2 // 2) * pass_steps(net)
     thorough = steps >= _DIVES * descent or job.length == 0
     until = min(steps // 4, 4 * descent) if steps >= 4 * descent else 0
     for turn in range(1 + thorough):
-        lower = max(lower, branch(net, state, prices, load, work, steps if turn else job.steps + until))
+        lower = max(
+            lower, branch(net, state, prices, load, work, graph, steps if turn else job.steps + until)
+        )
         if lower >= job.best - job.best_slack:
             break
         if turn == 0 and job.length:
@@ -42,13 +47,14 @@ def _settle(net: Network, state: State, prices: Prices, load: Workload, work: Wo
                 prices,
                 load,
                 work,
+                graph,
                 job.steps + share if thorough else max(steps, job.steps + descent),
             )
     return lower
 
 
 @addressable
-def search_any(
+def search_graph(
     net: Network,
     state: State,
     prices: Prices,
@@ -58,9 +64,7 @@ def search_any(
     below: float,
     effort: int,
 ) -> int:
-    """As `kernel.search`, for a chain or a graph."""
-    if not load.requests[index].graph:
-        return search(net, state, prices, load, index, work, below, effort)
+    """As `kernel.search`, for a graph."""
     job = work.job[0]
     begin(job, below)
     if not price_stages(net, state, prices, load, index, work):
@@ -68,6 +72,7 @@ def search_any(
     elif effort == 0:
         job.lower = -math.inf
     else:
-        read_graph(net, state, load, index, work)
-        job.lower = _settle(net, state, prices, load, work, STEP * effort)
+        graph = graph_space(net, work.graph_memory)
+        read_graph(net, state, load, index, work, graph)
+        job.lower = _settle(net, state, prices, load, work, graph, STEP * effort)
     return conclude(job)

@@ -3,6 +3,7 @@
 import math
 
 from chainplan.engine.crossings import spare
+from chainplan.engine.graphs.space import GraphSpace
 from chainplan.engine.network import Network
 from chainplan.engine.state import State
 from chainplan.engine.workload import Workload, flows_of, legs_of
@@ -22,8 +23,8 @@ def touches(leg: Records, stage: int) -> bool:
 
 
 @inlined
-def _read(load: Workload, index: int, work: Workspace) -> None:
-    request, graph = load.requests[index], work.graph
+def _read(load: Workload, index: int, graph: GraphSpace) -> None:
+    request = load.requests[index]
     task = graph.task[0]
     task.index, task.legs, task.flows, task.decisions = index, request.legs, request.flows, 0
     for at, given in enumerate(flows_of(load, index)):
@@ -43,7 +44,7 @@ def _read(load: Workload, index: int, work: Workspace) -> None:
 
 
 @inlined
-def _rule_out_cut_off(net: Network, state: State, work: Workspace) -> None:
+def _rule_out_cut_off(net: Network, state: State, work: Workspace, graph: GraphSpace) -> None:
     """Under `spread`, all traffic between a stage and the others must pass its host's own links."""
     for host in range(len(net.hosts)):
         work.values[host] = 0.0
@@ -52,7 +53,7 @@ def _rule_out_cut_off(net: Network, state: State, work: Workspace) -> None:
             work.values[host] += spare(net, state, arc.back) if arc.back != arc.channel else 0.0
     for stage in range(work.job[0].length):
         traffic = 0.0
-        for leg in work.graph.legs[: work.graph.task[0].legs]:
+        for leg in graph.legs[: graph.task[0].legs]:
             if touches(leg, stage) and other_end(leg, stage) != NONE:
                 traffic += leg.rate + leg.back
         for host, room in enumerate(work.values):
@@ -61,9 +62,9 @@ def _rule_out_cut_off(net: Network, state: State, work: Workspace) -> None:
 
 
 @inlined
-def _order(work: Workspace) -> None:
+def _order(work: Workspace, graph: GraphSpace) -> None:
     """Next comes a stage with one host to choose, or else the one most tied to what is fixed, or to anything."""
-    length, members, legs = work.job[0].length, work.graph.members, work.graph.legs[: work.graph.task[0].legs]
+    length, members, legs = work.job[0].length, graph.members, graph.legs[: graph.task[0].legs]
     for stage in range(length):
         members[stage].rank, members[stage].pull, choices = NONE, 0.0, 0
         for leg in legs:
@@ -94,13 +95,15 @@ def _order(work: Workspace) -> None:
 
 
 @step
-def read_graph(net: Network, state: State, load: Workload, index: int, work: Workspace) -> None:
+def read_graph(
+    net: Network, state: State, load: Workload, index: int, work: Workspace, graph: GraphSpace
+) -> None:
     """The offers must be filled."""
-    job, graph, members = work.job[0], work.graph, work.graph.members
-    _read(load, index, work)
+    job, members = work.job[0], graph.members
+    _read(load, index, graph)
     if job.spread:
-        _rule_out_cut_off(net, state, work)
-    _order(work)
+        _rule_out_cut_off(net, state, work, graph)
+    _order(work, graph)
     for stage in range(job.length):
         members[stage].closes = members[stage].rank
         for other in range(job.length):

@@ -6,8 +6,8 @@ import numpy as np
 
 from chainplan.engine.network import Network
 from chainplan.model.requests import MAX_CHAIN, MAX_FLOWS, MAX_LEGS
-from chainplan.solving.arrays import Floats, Ints, Records
-from chainplan.solving.jit import records
+from chainplan.solving.arrays import Bytes, Floats, Indices, Ints, Records
+from chainplan.solving.jit import inlined, portable, records
 from chainplan.solving.rng import Rng
 
 # The tables by stage and host: bounds on a subtree of stages; bounds on each branch of a depth; the annealing's fines.
@@ -35,7 +35,7 @@ TASK = records("scale", "index legs flows decisions blocked")
 
 
 class GraphSpace(NamedTuple):
-    """Part of a workspace."""
+    """Views of a workspace's `graph_memory`."""
 
     task: Records  # [1]
     members: Records  # [stage]
@@ -43,7 +43,7 @@ class GraphSpace(NamedTuple):
     flows: Records  # [flow]
     tables: Floats  # [table, stage, host]
     spans: Floats  # [leg, node]: its least price from its early end; then the annealing's cached rows
-    cached: Ints  # [row]: the host whose distances a cached row holds
+    cached: Indices  # [row]: the host whose distances a cached row holds
     typical: Floats  # [arc]: about what a Mb/s of this request pays
     paths: Ints  # [leg, hop]
     channels: Records  # [channel]
@@ -51,20 +51,51 @@ class GraphSpace(NamedTuple):
     rng: Rng
 
 
-def new_graph_space(net: Network) -> GraphSpace:
+_TASK, _MEMBERS, _LEGS = TASK.itemsize, MAX_CHAIN * MEMBER.itemsize, MAX_LEGS * LEG.itemsize
+_FLOWS, _DECISIONS, _CHANNEL = (
+    MAX_FLOWS * FLOW.itemsize,
+    _MOST_DECISIONS * DECISION.itemsize,
+    CHANNEL.itemsize,
+)
+
+
+@portable
+def _sizes(net: Network) -> tuple[int, ...]:
+    """The bytes of each array, in order. All are multiples of 8."""
     nodes, hosts = len(net.first_arc) - 1, len(net.hosts)
     cached = min(hosts, max(2 * MAX_CHAIN, _MOST_CACHED // nodes))
+    tables, spans, paths = 8 * 3 * MAX_CHAIN * hosts, 8 * (MAX_LEGS + cached) * nodes, 4 * MAX_LEGS * nodes
+    typical, channels = 8 * len(net.arcs), _CHANNEL * len(net.bandwidth)
+    return _TASK, _MEMBERS, _LEGS, _FLOWS, tables, spans, 8 * cached, typical, paths, channels, _DECISIONS, 8
+
+
+def new_graph_memory(net: Network) -> Bytes:
+    """One block, because each array in a workspace adds to the time of every call from Python, for chains too."""
+    return np.zeros(sum(_sizes(net)) // 8).view(np.uint8)
+
+
+@inlined
+def _start(sizes: tuple[int, ...], part: int) -> int:
+    start = 0
+    for at in range(part):
+        start += sizes[at]
+    return start
+
+
+@portable
+def graph_space(net: Network, memory: Bytes) -> GraphSpace:
+    sizes, nodes = _sizes(net), len(net.first_arc) - 1
     return GraphSpace(
-        task=np.zeros(1, TASK),
-        members=np.zeros(MAX_CHAIN, MEMBER),
-        legs=np.zeros(MAX_LEGS, LEG),
-        flows=np.zeros(MAX_FLOWS, FLOW),
-        tables=np.zeros((3, MAX_CHAIN, hosts)),
-        spans=np.zeros((MAX_LEGS + cached, nodes)),
-        cached=np.zeros(cached, np.int32),
-        typical=np.zeros(len(net.arcs)),
-        paths=np.zeros((MAX_LEGS, nodes), np.int32),
-        channels=np.zeros(len(net.bandwidth), CHANNEL),
-        decisions=np.zeros(_MOST_DECISIONS, DECISION),
-        rng=np.zeros(1, np.uint64),
+        memory[: sizes[0]].view(TASK),
+        memory[_start(sizes, 1) : _start(sizes, 2)].view(MEMBER),
+        memory[_start(sizes, 2) : _start(sizes, 3)].view(LEG),
+        memory[_start(sizes, 3) : _start(sizes, 4)].view(FLOW),
+        memory[_start(sizes, 4) : _start(sizes, 5)].view(np.float64).reshape(3, MAX_CHAIN, len(net.hosts)),
+        memory[_start(sizes, 5) : _start(sizes, 6)].view(np.float64).reshape(sizes[5] // 8 // nodes, nodes),
+        memory[_start(sizes, 6) : _start(sizes, 7)].view(np.int64),
+        memory[_start(sizes, 7) : _start(sizes, 8)].view(np.float64),
+        memory[_start(sizes, 8) : _start(sizes, 9)].view(np.int32).reshape(MAX_LEGS, nodes),
+        memory[_start(sizes, 9) : _start(sizes, 10)].view(CHANNEL),
+        memory[_start(sizes, 10) : _start(sizes, 11)].view(DECISION),
+        memory[_start(sizes, 11) :].view(np.uint64),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from chainplan.engine.graphs.search import search_any
+from chainplan.engine.graphs.search import search_graph
 from chainplan.engine.kernel import search
 from chainplan.engine.residual import Booking, Residual
 from chainplan.engine.routes import blank_routes, hosts_table, widened
@@ -39,7 +39,8 @@ class Batch:
         self.net, self.prices = residual.net, residual.prices
         self.load = load = residual.encoder.many(scenario.requests)
         self.has_graphs = bool(load.requests["graph"].any())
-        self.search = search_any if self.has_graphs else search
+        self.searches = search, search_graph if self.has_graphs else search
+        """By a request's `graph`. Without a graph, its search is never compiled."""
         self.size = len(scenario.requests)
         # About as many searches as fit between two looks at the clock.
         self.chunk = max(4, min(256, 100_000 // len(scenario.nodes)) // (16 if self.has_graphs else 1))

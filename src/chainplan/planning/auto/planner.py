@@ -82,9 +82,9 @@ def load_compiled_code(graphs: bool = False) -> None:
         graph = Request(id="graph", stages=(Stage(id="only", function="f"),))
         scenario = replace(scenario, requests=(graph, *scenario.requests))
     batch = Batch(scenario, "cost")
-    request = batch.scenario.requests[0]
-    if isinstance(quote := batch.residual.cheapest(request), Placement):
-        batch.residual.appraise(request, quote)
+    for request in batch.scenario.requests[:2]:
+        if isinstance(quote := batch.residual.cheapest(request), Placement):
+            batch.residual.appraise(request, quote)
     run = Run(batch, None, 0, _FEWEST_WORKERS, 1)
     run.go(StopRule(iterations=20), None, lambda: None)
     _plan(run.board, math.inf)

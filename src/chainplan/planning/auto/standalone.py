@@ -30,7 +30,7 @@ class Standalone:
         for index in np.flatnonzero(self.waiting(solution) & ~self.found).tolist():
             if not rule.left:
                 break
-            outcome = bind(batch.search)(
+            outcome = bind(batch.searches[batch.load.requests["graph"][index]])(
                 batch.net,
                 batch.residual.state,
                 batch.prices,

@@ -101,7 +101,7 @@ def _set_stage_prices(
 
 @compiled
 def price_requests(
-    search: Any,
+    searches: Any,
     net: Network,
     empty: State,
     prices: Prices,
@@ -126,7 +126,7 @@ def price_requests(
         for turn in range(1 + alternatives):
             if len(given) == 0:
                 below = math.inf if alternatives else demand.price
-                outcome = search(
+                outcome = searches[load.requests[index].graph](
                     net,
                     empty,
                     prices,

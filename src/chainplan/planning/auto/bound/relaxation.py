@@ -375,7 +375,7 @@ class Relaxation:
             state = state._replace(routes=np.pad(state.routes, ((0, 0), (0, 0), (0, missing + 8))))
         self.state = state
         bind(price_requests)(
-            batch.search,
+            batch.searches,
             self._net,
             self._empty,
             self._prices,

@@ -133,7 +133,7 @@ def _might_gain(
 
 @inlined
 def _open(
-    search: Any,
+    searches: Any,
     net: Network,
     state: State,
     pricing: Pricing,
@@ -155,7 +155,7 @@ def _open(
             closing = target.move == steering.move and target.most < NO_LIMIT
             if closing or (anew and position == at and state.pools[stage.function, host].count > 0):
                 pricing.blend.stage[position, host] = math.inf
-    if not find_route(search, net, state, pricing, load, work, routing, seed, math.inf):
+    if not find_route(searches, net, state, pricing, load, work, routing, seed, math.inf):
         return 0
     hosts = hosts_of(work.route)
     for position, stage in enumerate(stages):
@@ -191,7 +191,7 @@ def _take_out_keeping(
 
 @step
 def ruin_instances(
-    search: Any,
+    searches: Any,
     net: Network,
     state: State,
     pricing: Pricing,
@@ -236,7 +236,7 @@ def ruin_instances(
         return
     routing.opened[:] = NONE
     room = _CANDIDATE_LOAD * _open(
-        search, net, state, pricing, load, work, routing, seed, at, move.opens, scale
+        searches, net, state, pricing, load, work, routing, seed, at, move.opens, scale
     )
     start, size = tally.chosen, len(routing.status)
     for turn in range(size):

@@ -81,7 +81,7 @@ def _undo(net: Network, state: State, load: Workload, routing: Routing) -> None:
 
 @inlined
 def _recreate(
-    search: Any,
+    searches: Any,
     net: Network,
     state: State,
     pricing: Pricing,
@@ -106,7 +106,7 @@ def _recreate(
         )
         below = (allowed - objective(net, state)) * (1 + 1e-6) + 1e-12 * allowed if tight else math.inf
         if (
-            not insert(search, net, state, pricing, load, work, routing, choice.request, below)
+            not insert(searches, net, state, pricing, load, work, routing, choice.request, below)
             and status.kept
         ):
             return False
@@ -119,7 +119,7 @@ def _recreate(
 
 @inlined
 def _make_room(
-    search: Any,
+    searches: Any,
     net: Network,
     state: State,
     pricing: Pricing,
@@ -135,7 +135,7 @@ def _make_room(
         to_come += routing.status[choice.request].absences
     for choice in routing.choices[: tally.chosen]:
         status = routing.status[choice.request]
-        placed = insert(search, net, state, pricing, load, work, routing, choice.request, math.inf)
+        placed = insert(searches, net, state, pricing, load, work, routing, choice.request, math.inf)
         to_come -= status.absences
         if (status.kept and not placed) or tally.absences - to_come > absences:
             return False
@@ -144,7 +144,7 @@ def _make_room(
 
 @compiled
 def rework(
-    search: Any,
+    searches: Any,
     net: Network,
     state: State,
     pricing: Pricing,
@@ -170,7 +170,7 @@ def rework(
     ):
         if len(order):
             if not routing.status[order[done]].placed:
-                insert(search, net, state, pricing, load, work, routing, order[done], math.inf)
+                insert(searches, net, state, pricing, load, work, routing, order[done], math.inf)
             done += tally.longest <= routing.routes.shape[1]
             continue
         move, missing, value, spent = (
@@ -184,7 +184,7 @@ def rework(
         if move.related != NOTHING:
             ruin_related(net, state, load, routing, move.related)
         else:
-            ruin_instances(search, net, state, pricing, load, work, routing, move, scale)
+            ruin_instances(searches, net, state, pricing, load, work, routing, move, scale)
         start = tally.chosen
         for _ in range(min(waiting, 1 + randint(rng, 2 * some_count(routing)))):
             choose(routing, someone_waiting(routing))
@@ -194,9 +194,9 @@ def rework(
         steering.noise = 10 * temperature * uniform(rng) if randint(rng, 4) == 0 else 0.0
         allowed = value - temperature * math.log(uniform(rng))
         if steering.making_room:
-            kept = _make_room(search, net, state, pricing, load, work, routing, absences)
+            kept = _make_room(searches, net, state, pricing, load, work, routing, absences)
         else:
-            kept = _recreate(search, net, state, pricing, load, work, routing, missing, allowed, weight)
+            kept = _recreate(searches, net, state, pricing, load, work, routing, missing, allowed, weight)
         if not kept:
             _undo(net, state, load, routing)
         elif steering.making_room:

@@ -128,7 +128,7 @@ def book_if_it_fits(net: Network, state: State, load: Workload, routing: Routing
 
 @step
 def find_route(
-    search: Any,
+    searches: Any,
     net: Network,
     state: State,
     pricing: Pricing,
@@ -139,7 +139,7 @@ def find_route(
     below: float,
 ) -> bool:
     """Searches under the steered prices, and counts the work. True if that leaves a route in the workspace."""
-    outcome = search(
+    outcome = searches[load.requests[index].graph](
         net,
         state,
         pricing.blend,
@@ -155,7 +155,7 @@ def find_route(
 
 @step
 def insert(
-    search: Any,
+    searches: Any,
     net: Network,
     state: State,
     pricing: Pricing,
@@ -177,7 +177,7 @@ def insert(
             return False
     steer(state, pricing, load, routing, index)
     if not find_route(
-        search, net, state, pricing, load, work, routing, index, below if status.weight else status.reward
+        searches, net, state, pricing, load, work, routing, index, below if status.weight else status.reward
     ):
         return False
     tally.longest = max(tally.longest, route_size(work.route))

@@ -164,7 +164,7 @@ class WorkingSolution:
         batch, quota = self.batch, float(self._tally["spent"] + searches)
         problem = batch.net, self.state, self._pricing, batch.load
         done: int = bind(rework)(
-            batch.search, *problem, self.work, self.routing, order, quota, temperature, self._scale
+            batch.searches, *problem, self.work, self.routing, order, quota, temperature, self._scale
         )
         if self._tally["longest"] > self.routing.routes.shape[1]:
             self._widen(int(self._tally["longest"]) * 3 // 2)
