@@ -125,7 +125,8 @@ GRAPH = """topology_template:
 def read(*sources, **options):
     scenario, notices = import_scenario([NETWORK, *sources], ImportOptions(**options))
     demands = {each.id: each.demand for each in scenario.functions}
-    chains = {each.id: [stage.function for stage in each.chain] for each in scenario.requests}
+    chains = {each.id: [stage.function for stage in each.chain] for each in scenario.requests if each.chain}
+    chains |= {flow.id: list(flow.chain) for each in scenario.requests for flow in each.flows}
     return demands, chains, "\n".join(notices)
 
 

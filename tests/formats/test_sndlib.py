@@ -108,8 +108,8 @@ def test_the_unit_scales_rates_and_prices(read):
 def test_what_cannot_be_kept_is_told(read):
     text = NATIVE.replace("420.50", "0").replace("75.00 UNLIMITED", "75 3").replace("unit =", "origin =")
     scenario, notices = read(text)
-    assert len(scenario.requests) == 1
-    for said in ("1 demand of 0: Hamburg_Munich", "hop limit of 1 demand", "names no unit"):
+    assert [request.max_hops for request in scenario.requests] == [3]
+    for said in ("1 demand of 0: Hamburg_Munich", "names no unit"):
         assert said in notices
 
 

@@ -221,7 +221,7 @@ def test_both_templates_hold_one_scenario_and_never_replace_a_file(tmp_path):
     assert run("import", "--template", tmp_path / "tables").returncode == 0
     assert run("import", "--template", tmp_path / "t.xlsx").returncode == 0
     scenario, notices = import_scenario([tmp_path / "t.xlsx"])
-    assert (len(scenario.requests), notices) == (2, ())
+    assert (len(scenario.requests), notices) == (3, ())
     assert load(tmp_path / "t.xlsx") == load(tmp_path / "tables") == scenario
     (tmp_path / "tables" / "requests.csv").write_text("mine")
     again = run("import", "--template", tmp_path / "tables")

@@ -1,10 +1,11 @@
 """What every reader returns: a part of a scenario, not yet validated."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from chainplan.formats.services import ServiceGraph
 from chainplan.model.errors import InputError, Path
 
 
@@ -15,6 +16,21 @@ class Prefix(NamedTuple):
     node: str
     file: str
     place: str
+
+
+class GraphRow(NamedTuple):
+    """A row of a table of stages or flows. Its request may be in another input."""
+
+    request: str
+    section: str
+    """`stages` or `flows`."""
+    data: Mapping[str, Any]
+    file: str
+    locate: Callable[[Path], str]
+    """From a path into `data` to its cell, or failing that the row."""
+
+    def error(self, cause: str, *path: str) -> InputError:
+        return InputError(cause, file=self.file, place=self.locate(path))
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,16 +54,32 @@ class Fragment:
     """True for a file that is not in the scenario's own format."""
     services: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """Chains of function ids by name. A request's chain may name one, and with a rate one is a request."""
+    graphs: Mapping[str, ServiceGraph] = field(default_factory=dict)
+    """The services that are more than a chain, by name."""
     aliases: Mapping[str, str] = field(default_factory=dict)
     """Other names by which a chain may call a function or a service."""
     prefixes: tuple[Prefix, ...] = ()
     """Which addresses lie behind which node, for flow records."""
+    graph_rows: tuple[GraphRow, ...] = ()
+    unless_graph: tuple[tuple[str, InputError], ...] = ()
+    """By request id, what its row lacks if no input gives it stages or flows."""
+    borrowed: Mapping[Path, GraphRow] = field(default_factory=dict)
+    """The rows that became requests, stages or flows here, by their path into `data`."""
+
+    def listed(self, section: str) -> Sequence[Any]:
+        """A section, if it is a list. Merging says what is wrong with any other."""
+        items = self.data.get(section)
+        return items if isinstance(items, list | tuple) else ()
 
     def blame(self, error: InputError) -> InputError:
         """An error about a path into `data`, with this file and the place in it."""
-        found = self.locate(error.path) if error.path else None
+        found: str | None
+        if row := self.borrowed.get(error.path[:4]) or self.borrowed.get(error.path[:2]):
+            file, found = row.file, row.locate(error.path[4:])
+        else:
+            file, found = self.file or "", self.locate(error.path) if error.path else None
         place = ", ".join(part for part in (found, error.place) if part)
-        return InputError(error.cause, file=self.file, place=place, path=error.path)
+        return InputError(error.cause, file=file or None, place=place, path=error.path)
 
     @contextmanager
     def blaming(self) -> Iterator[None]:
@@ -56,6 +88,12 @@ class Fragment:
             yield
         except InputError as error:
             raise self.blame(error) from None
+
+
+def all_values(fragments: Sequence[Fragment], section: str, key: str) -> dict[str, None]:
+    """One field of every item in a section, in order and once each."""
+    items = (item for each in fragments for item in each.listed(section) if isinstance(item, Mapping))
+    return dict.fromkeys(str(item[key]) for item in items if key in item)
 
 
 def some(names: Iterable[str], most: int = 4) -> str:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from chainplan.formats.ends import ROLES
 from chainplan.formats.fragment import Fragment, some
 from chainplan.model import Scenario, parse
 from chainplan.model.errors import InputError, Path, shorten, spell
@@ -12,7 +13,7 @@ from chainplan.model.writing import known_format
 
 _SECTIONS = ("nodes", "links", "functions", "running", "requests")
 _BY_RESOURCE = ("capacity", "demand", "price")
-_NODE_FIELDS = {"links": ("source", "target"), "running": ("node",), "requests": ("source", "target")}
+_NODE_FIELDS = {"links": ROLES, "running": ("node",)}
 
 
 class Origin(NamedTuple):
@@ -57,6 +58,9 @@ class Merger:
                     raise fragment.blame(InputError(f"expected a list, not {given}", path=(key,)))
                 self._extend(key, value, fragment)
             elif key != "format":
+                if fragment.is_converted and isinstance(earlier := self.data.get(key), Mapping):
+                    # A table's blank cell leaves the earlier figure alone.
+                    value = {**earlier, **value}
                 if key in self.data and self.data[key] != value:
                     self._say(fragment, f"its `{key}` replaces that of {self._setters[key].file}")
                 self.data[key] = value
@@ -140,8 +144,8 @@ class Merger:
             for at, item in enumerate(items):
                 if found := {key: ids[name] for key in keys if (name := _text(item, key)) in ids}:
                     items[at] = {**item, **found}
-                if section == "requests":
-                    items[at] = _with_ids(items[at], ids)
+        if "requests" in self.data:
+            self.data["requests"] = [_with_ids(request, ids) for request in self.data["requests"]]
 
     def _blame(self, error: InputError) -> InputError:
         path = error.path
@@ -180,15 +184,21 @@ def _amended(old: Any, new: Any, by_resource: bool, replaced: set[str]) -> dict[
 
 
 def _with_ids(owner: Any, ids: Mapping[str, str]) -> Any:
-    """A request or a stage, with ids for the names in its selectors."""
+    """A request, a stage or a flow, with ids for the names in its ends and selectors."""
     if not isinstance(owner, Mapping):
         return owner
     changes: dict[str, Any] = {}
     for key in ("only", "avoid"):
         if isinstance(rule := owner.get(key), Mapping) and isinstance(names := rule.get("node"), list):
             changes[key] = {**rule, "node": [ids.get(str(name), name) for name in names]}
-    if isinstance(chain := owner.get("chain"), list) and not all(type(stage) is str for stage in chain):
-        changes["chain"] = [_with_ids(stage, ids) for stage in chain]
+    for key in ROLES:
+        if isinstance(end := owner.get(key), list | tuple):
+            changes[key] = [ids.get(str(name), name) for name in end]
+        elif _text(owner, key) in ids:
+            changes[key] = ids[str(end)]
+    for key in ("chain", "stages", "flows"):
+        if isinstance(parts := owner.get(key), list) and not all(type(part) is str for part in parts):
+            changes[key] = [_with_ids(part, ids) for part in parts]
     return {**owner, **changes} if changes else owner
 
 

@@ -4,7 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from chainplan.formats.fragment import Fragment, some
+from chainplan.formats.chains import Chains
+from chainplan.formats.ends import ROLES, Ends
+from chainplan.formats.fragment import Fragment, all_values, some
+from chainplan.formats.joining import join_tables
 from chainplan.formats.options import ImportOptions
 from chainplan.model import InputError
 from chainplan.model.errors import unknown
@@ -15,67 +18,119 @@ def complete_requests(
     fragments: Sequence[Fragment], options: ImportOptions, notices: list[str]
 ) -> list[Fragment]:
     """The fragments with their requests completed. Each keeps its position, so errors still find it."""
-    fragments = _under_own_ids(fragments)
-    chains = _Chains(fragments)
+    ends = Ends(fragments)
+    fragments = join_tables(_under_own_ids(fragments), ends)
+    chains = Chains(fragments)
     given = {
         "chain": None if options.chain is None else chains.from_option(options.chain),
-        "source": _node(options.source, "--source", fragments),
-        "target": _node(options.target, "--target", fragments),
+        "source": _end(options.source, "--source", ends),
+        "target": _end(options.target, "--target", ends),
         "rate": options.rate,
         "max_delay": options.max_delay,
     }
     given = {key: value for key, value in given.items() if value is not None}
     if not given and not chains.meanings:
         return list(fragments)
-    filled = dict.fromkeys(given, 0)
+    filler = _Filler(given, options.overwrite, chains)
+    done = list(map(filler.complete_all, fragments))
+    done += _services_as_requests(done, chains, filler, notices)
+    notices += dict.fromkeys(chains.notices)
+    notices += filler.notices()
+    return done
 
-    def complete(request: Any) -> Any:
+
+class _Filler:
+    """Gives requests the options' values. `given` has them by field."""
+
+    def __init__(self, given: dict[str, Any], overwrite: bool, chains: Chains) -> None:
+        self.given, self._overwrite, self._chains = given, overwrite, chains
+        self._filled: set[str] = set()
+        self._graphs: list[str] = []
+
+    def complete_all(self, fragment: Fragment) -> Fragment:
+        requests = []
+        with fragment.blaming():
+            for at, request in enumerate(fragment.listed("requests")):
+                try:
+                    requests.append(self._complete(request))
+                except InputError as error:
+                    raise InputError(error.cause, path=("requests", at, *error.path)) from None
+        return replace(fragment, data={**fragment.data, "requests": requests}) if requests else fragment
+
+    def _complete(self, request: Any) -> Any:
         if not isinstance(request, Mapping):
             return request
-        request = dict(request)
-        is_loop = str(request.get("loop")).lower() in ("true", "yes", "1")
-        for key, value in given.items():
-            if (options.overwrite or request.get(key) is None) and not (
-                is_loop and key in ("source", "target")
-            ):
-                request[key] = value
-                filled[key] += 1
-        if isinstance(request.get("chain"), list | tuple):
-            request["chain"] = list(chains.expand(request["chain"]))
-        return request
+        if request.get("stages") or request.get("flows"):
+            return self._complete_graph(dict(request))
+        return self._chains.resolve(self.fill(request), is_loop=_is_loop(request))
 
-    done = [
-        replace(each, data={**each.data, "requests": [complete(request) for request in requests]})
-        if (requests := _listed(each, "requests"))
-        else each
-        for each in fragments
-    ]
-    spare = {
-        name: chain for each in fragments for name, chain in each.services.items() if name not in chains.used
-    }
-    if spare and options.rate is None:
-        notices.append(
-            f"made no request of {counted(len(spare), 'service')} ({some(spare)}), because no rate is given; "
-            "pass --rate, with --source and --target, or name a service in a request's chain"
-        )
-    elif spare:
-        requests = [complete({"id": name}) | {"chain": list(chain)} for name, chain in spare.items()]
-        owner = next(each for each in fragments if each.services)
-        done.append(Fragment(file=owner.file, data={"requests": requests}))
-        if lacking := [key for key in ("source", "target") if key not in given]:
-            notices.append(
-                f"the requests made of services ({some(spare)}) have no {' or '.join(lacking)}, so run "
-                f"from or to their outer hosts; see {' and '.join(f'--{key}' for key in lacking)}"
+    def fill(self, request: Mapping[str, Any]) -> dict[str, Any]:
+        filled = dict(request)
+        for key, value in self.given.items():
+            if (self._overwrite or request.get(key) is None) and not (key in ROLES and _is_loop(request)):
+                filled[key] = value
+                self._filled.add(key)
+        return filled
+
+    def notices(self) -> Iterator[str]:
+        flags = {key: f"--{key.replace('_', '-')}" for key in self.given}
+        skipped = [flag for key, flag in flags.items() if key != "rate" or self._overwrite]
+        if self._graphs and skipped:
+            yield (
+                f"did not apply {', '.join(skipped)} to {counted(len(self._graphs), 'graph')} "
+                f"({some(self._graphs)}), whose flows keep their own values"
             )
-    if idle := [f"--{key.replace('_', '-')}" for key, number in filled.items() if not number]:
-        notices.append(f"no request had need of {some(idle)}; --overwrite replaces the files' values")
-    return done
+        elif idle := [flag for key, flag in flags.items() if key not in self._filled]:
+            yield f"no request had need of {some(idle)}; --overwrite replaces the files' values"
+
+    def _complete_graph(self, graph: dict[str, Any]) -> dict[str, Any]:
+        """An end or a limit that a flow leaves out is no gap, so only a missing rate is filled."""
+        self._graphs.append(str(graph.get("id")))
+        if isinstance(graph.get("stages"), list | tuple):
+            graph["stages"] = list(map(self._chains.under_own_id, graph["stages"]))
+        if "rate" in self.given and isinstance(graph.get("flows"), list | tuple):
+            graph["flows"] = list(graph["flows"])
+            for at, flow in enumerate(graph["flows"]):
+                if isinstance(flow, Mapping) and flow.get("rate") is None:
+                    graph["flows"][at] = {**flow, "rate": self.given["rate"]}
+                    self._filled.add("rate")
+        return graph
+
+
+def _services_as_requests(
+    fragments: Sequence[Fragment], chains: Chains, filler: _Filler, notices: list[str]
+) -> list[Fragment]:
+    """A request of each service that no chain names. Beside other requests, that takes --rate."""
+    spare = chains.spare()
+    has_others = any(each.listed("requests") for each in fragments)
+    made = [
+        name
+        for name in spare
+        if "rate" in filler.given
+        or (not has_others and name in chains.graphs and not chains.graphs[name].needs_rate(filler.given))
+    ]
+    if rateless := [name for name in spare if name not in made]:
+        notices.append(
+            f"made no request of {counted(len(rateless), 'service')} ({some(rateless)}), because no rate is "
+            "given; pass --rate, with --source and --target, or name a service in a request's chain"
+        )
+    if not made:
+        return []
+    requests = [chains.of_service(name, filler.fill({"id": name})) for name in made]
+    routed = [r["id"] for r in requests if any("chain" in flow for flow in r.get("flows", [r]))]
+    if routed and (lacking := [key for key in ROLES if key not in filler.given]):
+        notices.append(
+            f"the requests made of services ({some(routed)}) have no {' or '.join(lacking)}, so run "
+            f"from or to their outer hosts; see {' and '.join(f'--{key}' for key in lacking)}"
+        )
+    owner = next(each for each in fragments if each.services)
+    return [Fragment(file=owner.file, data={"requests": requests})]
 
 
 def _under_own_ids(fragments: Sequence[Fragment]) -> Sequence[Fragment]:
     """A file that calls a function by its descriptor's name adds to that function, and defines no other."""
     described = [each for each in fragments if each.aliases]
-    own = _values(described, "functions", "id")
+    own = all_values(described, "functions", "id")
     ids = {a: name for each in described for a, name in each.aliases.items() if name in own and a not in own}
 
     def renamed(item: Any) -> Any:
@@ -84,76 +139,30 @@ def _under_own_ids(fragments: Sequence[Fragment]) -> Sequence[Fragment]:
 
     return [
         replace(each, data={**each.data, "functions": list(map(renamed, functions))})
-        if ids and (functions := _listed(each, "functions"))
+        if ids and (functions := each.listed("functions"))
         else each
         for each in fragments
     ]
 
 
-class _Chains:
-    """A stage may name a service, or a function by its descriptor's name. A function's own id comes first."""
-
-    def __init__(self, fragments: Sequence[Fragment]) -> None:
-        self._functions = _values(fragments, "functions", "id")
-        self._services = {name: chain for each in fragments for name, chain in each.services.items()}
-        meanings = {alias: name for each in fragments for alias, name in each.aliases.items()}
-        meanings |= {name: name for name in self._services}
-        self.meanings = {alias: name for alias, name in meanings.items() if alias not in self._functions}
-        self.used: set[str] = set()
-
-    def from_option(self, text: str) -> list[Any]:
-        from chainplan.formats.tables.numbers import Notation
-        from chainplan.formats.tables.shorthand import chain
-
-        try:
-            stages = list(self.expand(chain(text, Notation(None if "," in text else "."))))
-        except ValueError as error:
-            raise InputError(str(error), place="--chain") from None
-        for name in map(_function, stages):
-            if name not in self._functions:
-                known = [*self._functions, *self._services]
-                hint = "" if known else "; add a table, a scenario or descriptors that define it"
-                raise InputError(unknown("function", name, known) + hint, place="--chain")
-        return stages
-
-    def expand(self, stages: Sequence[Any]) -> Iterator[Any]:
-        """What is said of a service's stage holds for each of its functions."""
-        for stage in stages:
-            if (name := self.meanings.get(_function(stage))) is None:
-                yield stage
-                continue
-            self.used.add(name)
-            for function in self._services.get(name, (name,)):
-                yield {**stage, "function": function} if isinstance(stage, Mapping) else function
+def _is_loop(request: Mapping[str, Any]) -> bool:
+    return str(request.get("loop")).lower() in ("true", "yes", "1")
 
 
-def _function(stage: Any) -> str:
-    return str(stage.get("function") if isinstance(stage, Mapping) else stage)
-
-
-def _listed(fragment: Fragment, section: str) -> Sequence[Any]:
-    """A section, if it is a list. Merging says what is wrong with any other."""
-    items = fragment.data.get(section)
-    return items if isinstance(items, list | tuple) else ()
-
-
-def _values(fragments: Sequence[Fragment], section: str, key: str) -> dict[str, None]:
-    items = (item for each in fragments for item in _listed(each, section) if isinstance(item, Mapping))
-    return dict.fromkeys(str(item[key]) for item in items if key in item)
-
-
-def _node(name: str | None, flag: str, fragments: Sequence[Fragment]) -> str | None:
-    ids = {} if name is None else _values(fragments, "nodes", "id")
-    if name and ids and name not in ids | _values(fragments, "nodes", "name"):
-        raise InputError(unknown("node", name, ids), place=flag)
-    return name
+def _end(text: str | None, flag: str, ends: Ends) -> str | list[str] | None:
+    if not text:
+        return text
+    end = ends.nodes(text)
+    for name in [end] if isinstance(end, str) else end:
+        if ends.ids and name not in ends.known:
+            raise InputError(unknown("node", name, ends.ids), place=flag)
+    return end
 
 
 def check_prefixes(fragments: Sequence[Fragment]) -> None:
     """A misspelt node is the prefix table's fault, and not that of the flows which lead to it."""
     if prefixes := [row for each in fragments for row in each.prefixes]:
-        ids = _values(fragments, "nodes", "id")
-        known = ids | _values(fragments, "nodes", "name")
+        ends = Ends(fragments)
         for row in prefixes:
-            if ids and row.node not in known:
-                raise InputError(unknown("node", row.node, ids), file=row.file, place=row.place)
+            if ends.ids and row.node not in ends.known:
+                raise InputError(unknown("node", row.node, ends.ids), file=row.file, place=row.place)

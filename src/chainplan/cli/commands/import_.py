@@ -92,8 +92,12 @@ def import_(
     chain: Annotated[
         str | None, _option("--chain", "CHAIN", "Requests", "Functions or a service: 'firewall > nat'.")
     ] = None,
-    source: Annotated[str | None, _option("--source", "NODE", "Requests", "Where traffic enters.")] = None,
-    target: Annotated[str | None, _option("--target", "NODE", "Requests", "Where traffic leaves.")] = None,
+    source: Annotated[
+        str | None, _option("--source", "NODE", "Requests", "Where traffic enters, or a choice: 'a|b'.")
+    ] = None,
+    target: Annotated[
+        str | None, _option("--target", "NODE", "Requests", "Where traffic leaves, or a choice.")
+    ] = None,
     rate: Annotated[
         str | None, _option("--rate", "RATE", "Requests", "In Mb/s. It makes requests of network services.")
     ] = None,

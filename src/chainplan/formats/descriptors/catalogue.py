@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from chainplan.formats.descriptors.parts import Part
+from chainplan.model.errors import Path
 
 Size = dict[str, float]
 
@@ -41,6 +43,8 @@ class Vnfd:
     default_flavour: str | None = None
     points: frozenset[str] = frozenset()
     """Its connection points, by which a path can find it when no name does."""
+    bodies: tuple[Part, ...] = field(default=(), compare=False)
+    """The templates of its flavours, where `part` does not hold them."""
 
 
 @dataclass(slots=True)
@@ -67,12 +71,36 @@ class Hop:
     points: frozenset[str] = frozenset()
 
 
+class Figure(NamedTuple):
+    """A rate in Mb/s or a limit in ms, and where it stands."""
+
+    value: float
+    path: Path
+
+
+Bitrate = tuple[Figure | None, Figure | None]
+"""A link's root rate, which is its total, and its leaf rate, which is one member's."""
+
+
+@dataclass(slots=True)
+class VirtualLink:
+    name: str
+    members: tuple[str, ...]
+    bitrates: list[Bitrate]
+    """The first that is over 0 counts."""
+    limits: dict[str, Figure]
+    """By a flow's field."""
+    levels: dict[str, Bitrate] = field(default_factory=dict)
+    is_management: bool = False
+
+
 @dataclass(slots=True)
 class ServiceFlavour:
     members: list[Member]
     levels: dict[str, dict[str, int]] = field(default_factory=dict)
     """By level, how many instances each member has."""
     default_level: str | None = None
+    links: list[VirtualLink] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -81,6 +109,8 @@ class Service:
     flavours: dict[str, ServiceFlavour]
     paths: dict[str, list[Hop]]
     part: Part = field(compare=False)
+    symmetric: frozenset[str] = frozenset()
+    """The paths whose replies come back the same way."""
 
 
 @dataclass(slots=True)

@@ -15,6 +15,7 @@ from chainplan.formats.descriptors.catalogue import (
     whole,
 )
 from chainplan.formats.descriptors.parts import Part
+from chainplan.formats.descriptors.virtual_links import older_osm_links, sol006_links
 from chainplan.formats.fragment import some
 from chainplan.model.errors import unknown
 from chainplan.model.values import CPU_UNITS, SIZE_UNITS
@@ -100,12 +101,12 @@ def _flavour(df: Part, units: list[Unit], vdus: dict[str, Part]) -> Flavour:
 
 def _service(nsd: Part, notices: list[str]) -> Service:
     name = nsd.get("id").text()
-    flavours = {key: _service_flavour(df) for key, df in nsd.get("df").by_id().items()}
+    flavours = {key: _service_flavour(nsd, df) for key, df in nsd.get("df").by_id().items()}
     if not flavours:
         older = nsd.get("constituent-vnfd").by_id("member-vnf-index")
         members = [Member(index, (each.get("vnfd-id-ref").text(),), each) for index, each in older.items()]
         members += [Member(None, (each.text(),), each) for each in nsd.get("vnfd-id").each()]
-        flavours = {"": ServiceFlavour(members)}
+        flavours = {"": ServiceFlavour(members, links=list(older_osm_links(nsd)))}
     if others := [each.text() for key in ("nested-nsd-id", "pnfd-id") for each in nsd.get(key).each()]:
         notices.append(f"left the nested services and physical functions out of {name}: {some(others)}")
     paths: dict[str, list[Hop]] = {}
@@ -115,7 +116,7 @@ def _service(nsd: Part, notices: list[str]) -> Service:
     return Service(name, flavours, paths, nsd)
 
 
-def _service_flavour(df: Part) -> ServiceFlavour:
+def _service_flavour(nsd: Part, df: Part) -> ServiceFlavour:
     members = [
         Member(
             name,
@@ -134,7 +135,8 @@ def _service_flavour(df: Part) -> ServiceFlavour:
         }
         for name, level in df.get("ns-instantiation-level").by_id().items()
     }
-    return ServiceFlavour(members, levels, df.get("default-instantiation-level").optional())
+    default = df.get("default-instantiation-level").optional()
+    return ServiceFlavour(members, levels, default, list(sol006_links(nsd, df)))
 
 
 def _hops(path: Part) -> list[Hop]:

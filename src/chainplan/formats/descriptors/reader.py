@@ -1,22 +1,25 @@
-"""All the descriptors of an import, as functions and named chains."""
+"""All the descriptors of an import, as functions and named services."""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
-from chainplan.formats.descriptors.catalogue import Catalogue, Hop, Member, Service, Vnfd
+from chainplan.formats.descriptors.catalogue import Catalogue, Hop, Member, Service, ServiceFlavour, Vnfd
+from chainplan.formats.descriptors.figures import unused_figures
 from chainplan.formats.descriptors.osm import read_osm
 from chainplan.formats.descriptors.packages import File
 from chainplan.formats.descriptors.parts import Part
 from chainplan.formats.descriptors.sizing import Sizer
 from chainplan.formats.descriptors.tosca import read_tosca
+from chainplan.formats.descriptors.virtual_links import connection
 from chainplan.formats.documents import Document, read_document
 from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.options import ImportOptions
+from chainplan.formats.services import Connection, ForwardingPath, ServiceGraph, listed_order
 from chainplan.model import InputError
-from chainplan.model.errors import shorten
+from chainplan.model.errors import Path, shorten, unknown
 
 
 @dataclass(slots=True, eq=False)
@@ -27,6 +30,33 @@ class _Use:
     vnfd: Vnfd
     function: dict[str, Any]
     service: str | None = None
+    member: str = ""
+    """Its id in the service, which stays when the function's id has to change."""
+
+
+class _Linked(NamedTuple):
+    """A service in its chosen flavour and level."""
+
+    service: Service
+    members: list[_Use]
+    paths: dict[str, list[_Use]]
+    links: list[Connection]
+
+    def chain_name(self, path: str) -> str:
+        return f"{self.service.id}.{path}" if len(self.paths) > 1 else self.service.id
+
+    def graph(self) -> ServiceGraph:
+        paths = [
+            ForwardingPath(name, tuple(use.member for use in uses), name in self.service.symmetric)
+            for name, uses in self.paths.items()
+        ]
+        return ServiceGraph(
+            self.service.id,
+            {use.member: use.id for use in self.members},
+            tuple(paths),
+            tuple(self.links),
+            tuple(map(self.chain_name, self.paths or [""])),
+        )
 
 
 def read_descriptors(
@@ -39,11 +69,15 @@ def read_descriptors(
     linker = _Linker(catalogue.vnfds, Sizer(options, notices), notices)
     chains: dict[str, list[_Use]] = {}
     aliases: list[tuple[str, str]] = []
+    services: dict[str, _Linked] = {}
     for service in catalogue.services:
-        paths = linker.paths(service)
-        for path, uses in paths.items():
-            name = service.id if len(paths) == 1 else f"{service.id}.{path}"
-            if chains.setdefault(name, uses) is not uses:
+        linked = linker.link(service)
+        for path, uses in (linked.paths or {"": linked.members}).items():
+            name = linked.chain_name(path)
+            if (
+                chains.setdefault(name, uses) is not uses
+                or services.setdefault(service.id, linked) is not linked
+            ):
                 raise service.part.error(
                     f"another service is called {shorten(service.id)} too; import only one"
                 )
@@ -51,6 +85,11 @@ def read_descriptors(
     uses = linker.finish()
     aliases += [(name, use.id) for use in uses for name in use.vnfd.names]
     functions = {use.id: {"id": use.id, **use.function} for use in uses}
+    for vnfd in catalogue.vnfds:
+        for part in vnfd.bodies or (vnfd.part,):
+            if unused := unused_figures(part):
+                notices.append(f"a function runs at one node, so did not use these in {part.file}: {unused}")
+    graphs = [each.graph() for each in services.values()]
     meanings = Counter(alias for alias, _ in set(aliases))
     return Fragment(
         file=label,
@@ -58,6 +97,7 @@ def read_descriptors(
         notices=tuple(dict.fromkeys(notices)),
         is_converted=True,
         services={name: tuple(use.id for use in chain) for name, chain in chains.items()},
+        graphs={each.id: each for each in graphs if not each.is_plain},
         aliases={alias: name for alias, name in aliases if meanings[alias] == 1},
     )
 
@@ -92,26 +132,36 @@ class _Linker:
         self._uses: list[_Use] = []
         self._referred: set[int] = set()
 
-    def paths(self, service: Service) -> dict[str, list[_Use]]:
-        members = self._members(service)
+    def link(self, service: Service) -> _Linked:
+        owners = (service.id,)
+        flavour = service.flavours[
+            self._sizer.flavours.pick(owners, service.flavours, None, service.part) or ""
+        ]
+        level = self._sizer.levels.pick(owners, flavour.levels, flavour.default_level, service.part)
+        members = self._members(service, flavour, level)
         paths = {}
         for name, hops in service.paths.items():
             if not hops:
                 raise service.part.error(f"cannot tell which functions the path {shorten(name)} passes")
             # A function's way in and way out may be two hops.
             paths[name] = [use for use, _ in groupby(self._visited(hop, members) for hop in hops)]
-        if not paths:
-            if len(members) > 1:
-                order = " > ".join(use.id for use in members)
-                self._notices.append(
-                    f"{service.id} has no forwarding graph, so took the listed order: {order}"
+        used: set[Path] = set()
+        links = [found for link in flavour.links if (found := connection(link, level, used))]
+        known = [use.member for use in members]
+        for link in links:
+            if strays := [name for name in link.members if name not in known]:
+                raise service.part.error(
+                    f"the link {shorten(link.name)} joins an {unknown('member', strays[0], known)}"
                 )
-            return {"": members}
-        if aside := [use.id for use in members if all(use not in path for path in paths.values())]:
-            self._notices.append(
-                f"{service.id} has members on no forwarding path, so in no chain: {some(aside)}"
-            )
-        return paths
+        if unused := unused_figures(service.part, used):
+            self._notices.append(f"did not use these of {service.id}, in {service.part.file}: {unused}")
+        if not paths and not links and len(members) > 1:
+            self._notices.append(listed_order(service.id, tuple(use.id for use in members)))
+        if paths and (
+            aside := [use.id for use in members if all(use not in path for path in paths.values())]
+        ):
+            self._notices.append(f"{service.id} has members on no forwarding path: {some(aside)}")
+        return _Linked(service, members, paths, links)
 
     def finish(self) -> list[_Use]:
         """Every function, those in no service too, with an id that no different function has."""
@@ -139,12 +189,7 @@ class _Linker:
             )
         return self._uses
 
-    def _members(self, service: Service) -> list[_Use]:
-        owners = (service.id,)
-        flavour = service.flavours[
-            self._sizer.flavours.pick(owners, service.flavours, None, service.part) or ""
-        ]
-        level = self._sizer.levels.pick(owners, flavour.levels, flavour.default_level, service.part)
+    def _members(self, service: Service, flavour: ServiceFlavour, level: str | None) -> list[_Use]:
         if not flavour.members:
             raise service.part.error(
                 f"the service {shorten(service.id)} has no member; is the file cut short?"
@@ -159,9 +204,8 @@ class _Linker:
                 self._notices.append(
                     f"{service.id} starts {copies} of {name}; sized it for {max(copies, 1)}, at one site"
                 )
-            uses.append(
-                _Use(name, vnfd, self._sizer.function(name, vnfd, member, max(copies, 1)), service.id)
-            )
+            function = self._sizer.function(name, vnfd, member, max(copies, 1))
+            uses.append(_Use(name, vnfd, function, service.id, name))
         self._uses += uses
         return uses
 

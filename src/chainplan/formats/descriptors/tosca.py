@@ -6,7 +6,9 @@ from chainplan.formats.descriptors.catalogue import Catalogue, Hop, Member, Serv
 from chainplan.formats.descriptors.parts import Part
 from chainplan.formats.descriptors.templates import NodeTemplate, Template, Types
 from chainplan.formats.descriptors.tosca_functions import is_function_node, is_service_node, read_functions
+from chainplan.formats.descriptors.virtual_links import tosca_links
 from chainplan.formats.fragment import some
+from chainplan.formats.topology.graph import is_true
 
 
 def read_tosca(documents: Sequence[Part], catalogue: Catalogue) -> None:
@@ -46,13 +48,18 @@ def _service(template: Template, substitutes: set[str | None], notices: list[str
     name = names(*(node.property("name") for node in own), template.title, template.stem)[0]
     if others := [node.name for node in nodes if node not in own and node.is_a(".nfv.ns", ".pnf")]:
         notices.append(f"left the nested services and physical functions out of {name}: {some(others)}")
-    flavour = ServiceFlavour(members)
+    flavour = ServiceFlavour(members, links=list(tosca_links(template, functions)))
     for properties, _ in template.policies(".nsinstantiationlevels"):
         flavour.default_level = properties.get("default_level").optional()
     for properties, targets in template.policies(".vnftoinstantiationlevelmapping"):
         for level, number in properties.get("number_of_instances").entries().items():
             flavour.levels.setdefault(level, {}).update(dict.fromkeys(targets, number.count(1)))
-    return Service(name, {"": flavour}, paths, template.part)
+    for level in (level for link in flavour.links for level in link.levels):
+        flavour.levels.setdefault(level, {})
+    symmetric = [
+        path for path in paths if is_true(template.nodes[path].get("properties", "symmetrical").value)
+    ]
+    return Service(name, {"": flavour}, paths, template.part, frozenset(symmetric))
 
 
 def _member(node: NodeTemplate) -> Member:

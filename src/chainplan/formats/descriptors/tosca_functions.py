@@ -87,7 +87,8 @@ def _vnfd(group: list[Template], top: Template | None) -> Vnfd:
             raise template.part.error(f"another file beside this one has the flavour {shorten(name)} too")
     default = nodes[0].property("flavour_id") if nodes else None
     points = frozenset(name for template in group for name in template.nodes)
-    return Vnfd(called, flavours, main.part, default if default in flavours else None, points)
+    bodies = tuple(template.part for template in group)
+    return Vnfd(called, flavours, main.part, default if default in flavours else None, points, bodies)
 
 
 def _flavour(template: Template) -> Flavour:

@@ -36,6 +36,19 @@ _RATIO = {"%": Decimal("0.01")}
 _PER_RATE = _same("ms per Mb/s", "ms per Mbit/s")
 _SOURCE = "source from src source_node from_node"
 _TARGET = "target to dst destination target_node to_node destination_node"
+_TRAFFIC = _columns(
+    (f"{_SOURCE} ingress", "text"),
+    (f"{_TARGET} egress", "text"),
+    ("rate bandwidth traffic", "number", RATE_UNITS),
+    ("return_rate return_bandwidth reverse_rate", "number", RATE_UNITS),
+    ("chain functions service service_chain sfc", "chain"),
+    ("max_delay max_latency delay_limit latency_limit delay latency", "limit", DELAY_UNITS),
+    ("max_hops hop_limit", "limit", _same("hop", "hops")),
+    ("max_jitter jitter_limit jitter", "limit", DELAY_UNITS),
+    ("deadline", "limit", DELAY_UNITS),
+    ("late_penalty", "money"),
+)
+_SELECTORS = _columns(("only", "selector"), ("avoid", "selector"))
 
 KINDS: Mapping[str, Mapping[str, Column]] = {
     "nodes": _columns(
@@ -57,6 +70,7 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
         (_TARGET, "text"),
         ("bandwidth capacity bw speed", "limit", RATE_UNITS),
         ("delay latency", "number", DELAY_UNITS),
+        ("jitter", "number", DELAY_UNITS),
         ("length distance km", "number", LENGTH_UNITS),
         ("price cost", "money"),
         ("duplex", "flag"),
@@ -72,23 +86,32 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
         ("run_cost", "money"),
         ("image", "text"),
     ),
-    "requests": _columns(
+    "requests": _TRAFFIC
+    | _SELECTORS
+    | _columns(
         ("id request request_id", "text"),
-        (f"{_SOURCE} ingress", "text"),
-        (f"{_TARGET} egress", "text"),
-        ("rate bandwidth traffic", "number", RATE_UNITS),
-        ("chain functions service service_chain sfc", "chain"),
-        ("max_delay max_latency delay_limit latency_limit delay latency", "limit", DELAY_UNITS),
-        ("deadline", "limit", DELAY_UNITS),
-        ("late_penalty", "money"),
-        ("only", "selector"),
-        ("avoid", "selector"),
         ("spread", "flag"),
         ("loop", "flag"),
         ("arrival", "number", _SLOTS),
         ("duration", "number", _SLOTS),
         ("budget", "money"),
     ),
+    "stages": _SELECTORS
+    | _columns(
+        ("request request_id", "text"),
+        ("id stage stage_id member", "text"),
+        ("function vnf", "text"),
+        ("scale", "number", _RATIO),
+        ("demand", "amounts"),
+    ),
+    "flows": _TRAFFIC
+    | _columns(("request request_id", "text"), ("id flow flow_id", "text"), ("chain stages via", "chain")),
+    "settings": {
+        name: Column(("max_utilisation", f"{part}s"), "number", _RATIO)
+        for part in ("link", "node")
+        for noun in ("utilisation", "utilization")
+        for name in (f"max_{part}_{noun}", f"max_{noun}_{part}s")
+    },
     "running": _columns(("node", "text"), ("function", "text"), ("count instances", "number")),
     "prefixes": _columns(("prefix subnet cidr network", "text"), ("node site node_id", "text")),
 }
@@ -97,12 +120,15 @@ NEEDED = {
     "links": [{"source"}, {"target"}, {"id"}],
     "functions": [{"id"}],
     "requests": [{"chain"}, {"rate"}, {"source", "target"}],
+    "stages": [{"request", "id", "function"}],
+    "flows": [{"request", "id"}],
+    "settings": [{"max_utilisation"}],
     "running": [{"node", "function"}],
     "prefixes": [{"prefix", "node"}],
 }
 """A header has one of these sets of fields."""
 
-_RESOURCE_FIELD = {"nodes": "capacity", "functions": "demand"}
+_RESOURCE_FIELD = {"nodes": "capacity", "functions": "demand", "stages": "demand"}
 _REMARKS = re.compile(r"#.*|notes?|comments?|remarks?|description", re.IGNORECASE | re.DOTALL)
 _BRACKETED = re.compile(r"([^(\[]+)[(\[](.*)[)\]][ *:]*")
 _TRAILING = re.compile(r"(.+?)(?:,? in |, ?|[ _/-])([^ _,-]+)", re.IGNORECASE)
@@ -140,7 +166,7 @@ def _named(kind: str, header: str) -> Column | None:
         if known.replace("_", "") == name.replace("_", ""):
             return column
     first, _, rest = name.partition("_")
-    if kind == "requests" and first in ("only", "avoid") and rest.removesuffix("s") in LABELS:
+    if kind in ("requests", "stages") and first in ("only", "avoid") and rest.removesuffix("s") in LABELS:
         return Column((first, rest.removesuffix("s")), "values")
     if field := _RESOURCE_FIELD.get(kind):
         owners = (field, "price") if kind == "nodes" else (field,)

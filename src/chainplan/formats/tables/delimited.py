@@ -16,19 +16,19 @@ _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 
 def looks_like_table(text: str) -> bool:
     """Whether a header is among the first lines."""
-    return _best_delimiter(text)[0] >= 2
+    return _best_delimiter(text, "")[0] >= 2
 
 
 def read_csv(text: str, file: str) -> Sheet:
-    sheet = Sheet(file, delimiter=_best_delimiter(text)[1])
+    sheet = Sheet(file, delimiter=_best_delimiter(text, file)[1])
     _fill(sheet, text, None)
     return sheet
 
 
-def _best_delimiter(text: str) -> tuple[int, str]:
+def _best_delimiter(text: str, file: str) -> tuple[int, str]:
     scores = []
     for delimiter in DELIMITERS:
-        trial = Sheet("", delimiter=delimiter)
+        trial = Sheet(file, delimiter=delimiter)
         _fill(trial, text[:HEAD_BYTES], 4 * SEARCHED_ROWS)
         found = find_header(trial)
         scores.append((found.known if found else 0, delimiter))

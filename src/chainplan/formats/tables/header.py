@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import islice
-from pathlib import PurePath
 from typing import NamedTuple
 
 from chainplan.formats.tables.columns import KINDS, NEEDED, Column, find_column, is_remark, word
@@ -48,7 +47,9 @@ def find_header(sheet: Sheet) -> Found | None:
     """Of the first rows, the one that names most columns. What stands above it is a title."""
     best = None
     for number, row in islice(sheet.rows.items(), SEARCHED_ROWS):
-        scores = {kind: _score(kind, row) for kind in KINDS}
+        scores = {kind: _score(kind, row, sheet.title) for kind in KINDS}
+        if scores["flows"]:
+            scores["requests"] = scores["links"] = 0
         known = max(scores.values())
         if known > (best.known if best else 0):
             best = Found(known, number, [kind for kind in KINDS if scores[kind] == known])
@@ -57,8 +58,7 @@ def find_header(sheet: Sheet) -> Found | None:
 
 def named_kinds(sheet: Sheet) -> list[str]:
     """The kinds of table that the name of the sheet or file suggests."""
-    name = (sheet.name or PurePath(sheet.file).stem).lower()
-    return [kind for kind, words in _NAMES.items() if re.search(words, name)]
+    return [kind for kind, words in _NAMES.items() if re.search(words, sheet.title)]
 
 
 def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
@@ -89,6 +89,7 @@ def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
             raise sheet.error(str(error), found.row, at) from None
     _take_units_row(sheet, header)
     _name_as_id(header, taken)
+    _refuse_misplaced(sheet, header)
     _refuse_misspelt(sheet, header, taken)
     return header
 
@@ -107,12 +108,18 @@ def _refuse_requests_as_links(sheet: Sheet, row: int) -> None:
                 raise sheet.error(cause, row, at)
 
 
-def _score(kind: str, row: Row) -> int:
+def _score(kind: str, row: Row, title: str) -> int:
+    # Flows have the columns of requests, so only the name tells them apart.
+    if kind == "flows" and "flow" not in title:
+        return 0
     named = [find_column(kind, cell) for cell in islice(row.values(), 200) if isinstance(cell, str)]
     paths = {each[0].path for each in named if each}
     fields = {path[0] for path in paths}
     if kind == "functions" and "id" not in fields and "name" in (word(str(cell)) for cell in row.values()):
         return len(paths) + 1
+    # Requests that are all graphs have no rate, chain or ends here.
+    if kind == "requests" and "request" in title and "id" in fields and len(fields) > 1:
+        return len(paths)
     return len(paths) if any(needed <= fields for needed in NEEDED[kind]) else 0
 
 
@@ -151,6 +158,18 @@ def _name_as_id(header: Header, taken: dict[tuple[str, ...], int]) -> None:
         if (at := taken.get(("name",), named[0] if named else None)) is not None:
             header.others.pop(at, None)
             header.columns[at] = KINDS[header.kind]["id"], None
+
+
+def _refuse_misplaced(sheet: Sheet, header: Header) -> None:
+    """To ignore a rule that stands in the wrong table of a graph would lift it."""
+    if header.kind in ("stages", "flows"):
+        for at, text in header.others.items():
+            if homes := [kind for kind in ("stages", "flows", "requests") if find_column(kind, text)]:
+                cause = (
+                    f"{shorten(text)} is a column of {' or '.join(homes)}, not of {header.kind}; "
+                    "move it there, or put # before it to ignore it"
+                )
+                raise sheet.error(cause, header.row, at)
 
 
 def _refuse_misspelt(sheet: Sheet, header: Header, taken: dict[tuple[str, ...], int]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from chainplan.formats.fragment import Fragment, Prefix, some
+from chainplan.formats.fragment import Fragment, GraphRow, Prefix, some
 from chainplan.formats.geography import KM_PER_MS, fibre_delay
 from chainplan.formats.options import ImportOptions
 from chainplan.formats.tables.cells import read_cell
@@ -21,12 +21,15 @@ from chainplan.model.wording import counted
 HELP_SHEET = "help"
 _NO_HEADER = (
     "found no header: nodes and functions need a column `id`, links `source` and `target`, requests `chain` "
-    "or `rate`, and prefixes `prefix` and `node`; `chainplan import --template` writes an example"
+    "or `rate`, stages `request`, `stage` and `function`, and prefixes `prefix` and `node`; "
+    "`chainplan import --template` writes an example"
 )
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _REQUIRED = {
     "nodes": ("id",),
     "functions": ("id",),
+    "stages": ("request", "id", "function"),
+    "flows": ("request",),
     "running": ("node", "function"),
     "prefixes": ("prefix", "node"),
 }
@@ -60,7 +63,8 @@ def read_tables(sheets: Sequence[Sheet], file: str, options: ImportOptions, noti
         if not sheet.rows or (sheet.name or "").lower() == HELP_SHEET:
             continue
         found = find_header(sheet)
-        if sheet.name is not None and not named_kinds(sheet) and (found is None or found.known < 2):
+        is_clear = found is not None and (found.known >= 2 or found.kinds == ["settings"])
+        if sheet.name is not None and not named_kinds(sheet) and not is_clear:
             notices.append(f"ignored {sheet.place()}, which has no known header")
             continue
         if found is None:
@@ -71,22 +75,30 @@ def read_tables(sheets: Sequence[Sheet], file: str, options: ImportOptions, noti
         notices += (f"{sheet.place()}: {each}" if sheet.name else each for each in said)
     if not items:
         raise InputError(_NO_HEADER, file=file)
-    _complete_requests(items.get("requests", []), options, notices)
+    _name_requests(items.get("requests", []), notices)
+    unless_graph = tuple(_gaps(items.get("requests", []), options))
+    graph_rows = [_graph_row(item, options) for kind in ("stages", "flows") for item in items.pop(kind, [])]
+    settings = _settings(items.pop("settings", []))
     is_map = _complete_links(items.get("links", []), options, notices)
     prefixes = [Prefix(i.data["prefix"], i.data["node"], file, i.place()) for i in items.pop("prefixes", [])]
 
     def locate(path: Path) -> str | None:
+        if settings and path[0] in settings.data:
+            return settings.place(path)
         return items[str(path[0])][int(path[1])].place(path[2:]) if len(path) > 1 else None
 
     return Fragment(
         file=file,
-        data={kind: [item.data for item in listed] for kind, listed in items.items() if listed},
+        data={kind: [item.data for item in listed] for kind, listed in items.items() if listed}
+        | (settings.data if settings else {}),
         locate=locate,
         notices=tuple(notices),
         is_map=is_map,
         is_converted=True,
         attributes={item.data["id"]: _attributes(item) for item in items.get("nodes", [])},
         prefixes=tuple(prefixes),
+        graph_rows=tuple(graph_rows),
+        unless_graph=unless_graph,
     )
 
 
@@ -185,13 +197,39 @@ def _attributes(item: _Item) -> dict[str, str]:
     return {text.lower(): str(row[at]) for at, text in item.header.others.items() if at in row}
 
 
-def _complete_requests(items: list[_Item], options: ImportOptions, notices: list[str]) -> None:
-    numbered = []
-    for position, item in enumerate(items, 1):
+def _gaps(requests: list[_Item], options: ImportOptions) -> Iterator[tuple[str, InputError]]:
+    """What each row lacks to be a chain."""
+    for item in requests:
         if "rate" not in item.data and options.rate is None:
-            raise item.error("the request has no rate; fill it in, or pass --rate", "rate")
-        if "chain" not in item.data and options.chain is None:
-            raise item.error("the request has no chain; fill it in (- for none), or pass --chain", "chain")
+            yield item.data["id"], item.error("the request has no rate; fill it in, or pass --rate", "rate")
+        elif "chain" not in item.data and options.chain is None:
+            cause = "the request has no chain; fill it in (- for none), or pass --chain"
+            yield item.data["id"], item.error(cause, "chain")
+
+
+def _graph_row(item: _Item, options: ImportOptions) -> GraphRow:
+    if item.header.kind == "flows" and "rate" not in item.data and options.rate is None:
+        raise item.error("the flow has no rate; fill it in, or pass --rate", "rate")
+    return GraphRow(item.data.pop("request"), item.header.kind, item.data, item.sheet.file, item.place)
+
+
+def _settings(items: list[_Item]) -> _Item | None:
+    if len(items) > 1:
+        raise items[1].sheet.error("settings take one row, and this is a second", items[1].row)
+    return items[0] if items else None
+
+
+def _name_requests(items: list[_Item], notices: list[str]) -> None:
+    numbered, seen = [], set()
+    for position, item in enumerate(items, 1):
+        name = item.data.get("id")
+        if name and name in seen and ("flow" in item.sheet.title or "flow" in _attributes(item)):
+            cause = (
+                f"duplicate id {shorten(name)}; to give one request several flows, use the columns `request` "
+                "and `flow` in a sheet or file with `flows` in its name"
+            )
+            raise item.error(cause, "id")
+        seen.add(name)
         if "id" not in item.data:
             item.data["id"] = f"{PurePath(item.sheet.file).stem}-{position}"
             numbered.append(item.data["id"])

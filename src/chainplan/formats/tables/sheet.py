@@ -1,6 +1,7 @@
 """A grid of cells, whether from CSV or from a workbook."""
 
 from dataclasses import dataclass, field
+from pathlib import PurePath
 from unicodedata import normalize
 
 from chainplan.model import InputError
@@ -48,6 +49,11 @@ class Sheet:
     """Rows that are one cell, merged across columns."""
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
+
+    @property
+    def title(self) -> str:
+        """The name of the sheet, or else of the file, in lower case."""
+        return (self.name or PurePath(self.file).stem).lower()
 
     def place(self, row: int | None = None, column: int | None = None) -> str:
         """Such as `sheet 'links', cell C4` or `row 4`."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from chainplan.formats.tables.numbers import Notation
 from chainplan.model.errors import shorten, unknown
-from chainplan.model.values import RESOURCE_UNITS
+from chainplan.model.values import DELAY_UNITS, RESOURCE_UNITS
 
 LABELS = ("node", "provider", "area", "tier")
 RESOURCES = ("cpu", "memory", "storage", "gpu")
@@ -26,6 +26,7 @@ _QUOTED = re.compile('["“]([^"“”]*)["”]')
 _STEP = re.compile(r"[-=]?>|[→,;|\n]|(\[[^\]]*\]|\([^)]*\))")
 _STAGE = re.compile(r"([^\[\]()]+)(?:\[(.*)\]|\((.*)\))?", re.DOTALL)
 _NEXT_SETTING = re.compile(r"[;\n]|[, ](?=[^\W\d][\w./-]* ?(?:!?=|: ))")
+_MAX_DELAY = re.compile(r"\bmax[ _-]?(?:delay|latency)(?= ?[=:])", re.IGNORECASE)
 _SETTING = re.compile(r"([^=!:]+)(!=|=|:)(.+)")
 
 
@@ -84,7 +85,8 @@ def _stage(part: str, whole: str, notation: Notation) -> Any:
         fault = f"cannot read the stage {shorten(part.translate(_SHOW))}" if part else "a stage is blank"
         raise ValueError(f"{fault} in {shorten(whole)}; write it like firewall > detector[tier=cloud]")
     stage: dict[str, Any] = {"function": match[1].strip().translate(_SHOW)}
-    for key, sign, value in _settings(match[2] or match[3] or "", "tier=cloud, or quotes round a name"):
+    settings = _MAX_DELAY.sub("max_delay", match[2] or match[3] or "")
+    for key, sign, value in _settings(settings, "tier=cloud, or quotes round a name"):
         word = key.lower()
         if word in LABELS:
             rule = stage.setdefault("avoid" if sign == "!=" else "only", {})
@@ -93,11 +95,15 @@ def _stage(part: str, whole: str, notation: Notation) -> Any:
             raise ValueError(f"!= goes only with {', '.join(LABELS)}, not {shorten(key)}")
         elif word == "scale":
             stage["scale"] = notation.number(value)
+        elif word == "max_delay":
+            stage["max_delay"] = notation.number(value, DELAY_UNITS)
         elif word in RESOURCE_NAMES or word.startswith("demand."):
             name = RESOURCE_NAMES.get(word) or key.partition(".")[2]
             stage.setdefault("demand", {})[name] = notation.number(value, RESOURCE_UNITS.get(name))
         else:
-            raise ValueError(unknown("setting", key, (*LABELS, "scale", *RESOURCES, "demand.NAME")))
+            raise ValueError(
+                unknown("setting", key, (*LABELS, "scale", "max_delay", *RESOURCES, "demand.NAME"))
+            )
     return stage if len(stage) > 1 else stage["function"]
 
 

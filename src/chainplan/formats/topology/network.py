@@ -16,7 +16,7 @@ from chainplan.model.values import DELAY_UNITS, RESOURCE_UNITS, quantity
 from chainplan.model.wording import counted
 
 _NODE_FIELDS = ("provider", "area", "tier", "traffic_price", "traffic_delay")
-_LINK_NUMBERS = {"delay": DELAY_UNITS, "traffic_delay": DELAY_UNITS, "price": None}
+_LINK_NUMBERS = {"delay": DELAY_UNITS, "jitter": DELAY_UNITS, "traffic_delay": DELAY_UNITS, "price": None}
 
 Data = dict[str, Any]
 

@@ -241,7 +241,7 @@ def _add_edges(instance: Instance, scale: float, options: ImportOptions, said: l
 def _requests(
     instance: Instance, scale: float, options: ImportOptions, said: list[str]
 ) -> list[tuple[dict[str, Any], str]]:
-    requests, idle, limited = [], [], 0
+    requests, idle = [], []
     for demand in instance.demands:
         # SNDlib counts a demand's value in routing units.
         value = instance.number(demand.value, "demand value", demand.place)
@@ -249,13 +249,14 @@ def _requests(
         if not rate:
             idle.append(demand.id)
             continue
-        limited += demand.hops.upper() not in ("UNLIMITED", "0")
         request = {"id": demand.id, "source": demand.source, "target": demand.target, "rate": rate}
+        if demand.hops.upper() != "UNLIMITED" and (
+            hops := instance.number(demand.hops, "hop limit", demand.place)
+        ):
+            request["max_hops"] = hops
         requests.append((request | ({"chain": []} if options.chain is None else {}), demand.place))
     if idle:
         said.append(f"dropped {counted(len(idle), 'demand')} of 0: {some(idle)}")
-    if limited:
-        said.append(f"ignored the hop limit of {counted(limited, 'demand')}; see --max-delay")
     if instance.has_paths:
         said.append("ignored the admissible paths, so a request may take any route")
     if requests and options.chain is None:
