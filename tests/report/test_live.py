@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from chainplan.methods.engine import Engine
-from chainplan.service.server import warm_up
+from chainplan.service.warming import warm_up
 from tests.service.harness import ask, diamond, in_thread
 
 TOKEN = "s3cret:with-a-colon"

@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import pytest
 
 from chainplan.methods.engine import Engine
-from chainplan.service.server import warm_up
+from chainplan.service.warming import warm_up
 from tests.service.harness import Postgres, Process, diamond, in_thread, postgres_binaries
 
 

@@ -23,8 +23,9 @@ from chainplan.service.database import Database
 from chainplan.service.errors import ServiceError, internal, unavailable
 from chainplan.service.ledger import Ledger
 from chainplan.service.networks import contradiction, fingerprint, first_network
-from chainplan.service.reservations import EngineMaker, Reservations
+from chainplan.service.reservations import Reservations
 from chainplan.service.transaction import Transaction
+from chainplan.service.warming import EngineMaker, GraphSearch, NotCompiledError
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ class Committer:
     def __init__(self, database: Database, scenario: Scenario, new_engine: EngineMaker) -> None:
         self._database = database
         self._new_engine = new_engine
+        self.graph_search = GraphSearch(new_engine)
         self._jobs: deque[_Job] = deque()
         self._wake = threading.Event()
         self._stopping = False
@@ -68,6 +70,11 @@ class Committer:
             self._load()
         except (ServiceError, CheckError) as error:
             raise InputError(str(error), file=database.name) from None
+        reserved = (
+            entry.reservation.request for entry in self._reserved.entries.values() if entry.reservation
+        )
+        if any(request.is_graph for request in (*scenario.requests, *reserved)):
+            self.graph_search.load()
         self._publish()
 
     def __enter__(self) -> "Committer":
@@ -88,12 +95,20 @@ class Committer:
 
     async def run(self, work: Callable[[Transaction], Result], patience: float | None = None) -> Result:
         """Does the work in a transaction, and returns once that has committed. For one event loop."""
+        patience = patience or PATIENCE_SECONDS
+        try:
+            return await self._submit(work, patience)
+        except NotCompiledError:
+            await self.graph_search.wait()
+            return await self._submit(work, patience)
+
+    async def _submit(self, work: Callable[[Transaction], Result], patience: float) -> Result:
         loop = asyncio.get_running_loop()
         future: asyncio.Future[Result] = loop.create_future()
         self._jobs.append(_Job(work, future))
         if not self._wake.is_set():
             self._wake.set()
-        timer = loop.call_later(patience or PATIENCE_SECONDS, _give_up, future)
+        timer = loop.call_later(patience, _give_up, future)
         try:
             return await future
         finally:
@@ -119,7 +134,7 @@ class Committer:
             head, network, entries = ledger.head(), ledger.network(), ledger.live()
         if self._identity not in (None, head.ledger):
             raise unavailable("the ledger was replaced by another; restart to accept that")
-        reserved = Reservations(self._new_engine, network)
+        reserved = Reservations(self._new_engine, network, self.graph_search)
         reserved.follow(entries, head.revision)
         self._reserved, self._identity = reserved, head.ledger
         self._loaded_over: int | None = self._database.connections
@@ -254,7 +269,7 @@ def _do(job: _Job, transaction: Transaction) -> None:
         return
     try:
         job.result = job.work(transaction)
-    except (InputError, ServiceError) as error:
+    except (InputError, ServiceError, NotCompiledError) as error:
         if isinstance(error, ServiceError) and error.status >= 500:
             raise
         job.error = error

@@ -6,18 +6,20 @@ A method that refuses does so before it changes anything.
 
 import heapq
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from chainplan.methods.engine import Engine
-from chainplan.model import Change, CheckError, InputError, Placement, Rejection, Request, Scenario
+from chainplan.model import Change, CheckError, InputError, Placement, Rejection, Request
+from chainplan.model.scenario import Names
+from chainplan.model.support import Gate
+from chainplan.service.ends import without_drained, without_removed
 from chainplan.service.errors import ServiceError, accepted
 from chainplan.service.networks import usable
 from chainplan.service.records import Network, Reservation, State
+from chainplan.service.warming import EngineMaker, GraphSearch, NotCompiledError
 
 Ending = Literal["released", "expired"]
-EngineMaker = Callable[[Scenario], Engine]
 
 
 class Entry(NamedTuple):
@@ -36,10 +38,14 @@ class Entry(NamedTuple):
 class Reservations:
     """One network, with what is reserved on it as of one revision."""
 
-    def __init__(self, new_engine: EngineMaker, network: Network) -> None:
+    def __init__(self, new_engine: EngineMaker, network: Network, graph_search: GraphSearch) -> None:
         self._new_engine = new_engine
+        self._graph_search = graph_search
         self.network = network
         self.engine = new_engine(usable(network))
+        self._names = Names(network.scenario)
+        self._nodes = {node.id for node in network.scenario.nodes}
+        self._gate = Gate(self.engine.name, frozenset(self.engine.method.supports))
         self.revision = network.revision
         self.entries: dict[str, Entry] = {}
         """Those that have not ended."""
@@ -70,8 +76,7 @@ class Reservations:
         return entry.reservation if entry else None
 
     def quote(self, request: Request) -> Placement:
-        drained = self._drained_end(request)
-        return accepted(self.engine.quote(request) if drained is None else drained)
+        return accepted(self.engine.quote(accepted(self._prepared(request, search=True))))
 
     def admit(self, request: Request, expires_at: float | None) -> tuple[Reservation, bool]:
         """The request's reservation, and whether this call booked it."""
@@ -85,7 +90,9 @@ class Reservations:
                 return self.confirm(known) if expires_at is None else known, False
             if known.expires_at is None:
                 expires_at = None
-        return self._write_booked(request, accepted(self._book(request)), expires_at), True
+        # Only a request that was accepted earlier may name a node that is gone. In a new one, that is a mistake.
+        asked = request if known is None else without_removed(request, self._nodes)
+        return self._write_booked(request, accepted(self._book(asked)), expires_at), True
 
     def confirm(self, reservation: Reservation) -> Reservation:
         if reservation.rejection is not None:
@@ -113,7 +120,8 @@ class Reservations:
         First every chain that can stay put does, oldest first. Then the others are placed again: confirmed
         ones before holds, and those that had a place before those that were already lost.
         """
-        reserved = Reservations(self._new_engine, replace(network, revision=self.revision + 1))
+        network = replace(network, revision=self.revision + 1)
+        reserved = Reservations(self._new_engine, network, self._graph_search)
         displaced = []
         for entry in sorted(self.entries.values(), key=_turn):
             assert entry.reservation is not None
@@ -149,19 +157,27 @@ class Reservations:
 
     def _book_if_valid(self, request: Request, placement: Placement | None = None) -> Placement | Rejection:
         try:
-            return self._book(request, placement)
+            return self._book(without_removed(request, self._nodes), placement)
         except InputError as error:
             return Rejection(request.id, "invalid", str(error))
 
     def _book(self, request: Request, placement: Placement | None = None) -> Placement | Rejection:
-        drained = self._drained_end(request)
-        return self.engine.admit(request, placement) if drained is None else drained
+        asked = self._prepared(request, search=placement is None)
+        return self.engine.admit(asked, placement) if isinstance(asked, Request) else asked
 
-    def _drained_end(self, request: Request) -> Rejection | None:
-        for end in (request.source, request.target):
-            if end in self.network.drained_nodes:
-                return Rejection(request.id, "drained", f"it starts or ends at {end}, which is drained")
-        return None
+    def _prepared(self, request: Request, *, search: bool) -> Request | Rejection:
+        """The request for the engine, without drained ends. Raises NotCompiledError rather than compile here."""
+        asked = without_drained(request, self.network.drained_nodes)
+        if isinstance(asked, Rejection):
+            return asked
+        cold = search and request.is_graph and not self._graph_search.ready
+        if cold or asked is not request:
+            # The engine will not see the request as it was sent, or not yet.
+            self._names.request(request)
+            self._gate.request(request)
+        if cold:
+            raise NotCompiledError
+        return asked
 
     def _write_booked(self, request: Request, placement: Placement, expires_at: float | None) -> Reservation:
         state: State = "placed" if expires_at is None else "held"

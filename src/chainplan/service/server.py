@@ -2,7 +2,6 @@
 
 import gc
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 
 from fastapi import FastAPI
@@ -10,14 +9,14 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from chainplan.formats.documents import collector_paused
-from chainplan.model import Function, InputError, Link, Node, Placement, Request, Scenario, Stage
+from chainplan.model import Scenario
 from chainplan.service.api import add_routes
 from chainplan.service.committer import Committer
 from chainplan.service.database import Database
 from chainplan.service.guards import Rules
 from chainplan.service.listener import Listener
 from chainplan.service.openapi import Described
-from chainplan.service.reservations import EngineMaker
+from chainplan.service.warming import EngineMaker, warm_up
 from chainplan.service.web import new_app
 
 
@@ -50,25 +49,6 @@ def build_app(committer: Committer, rules: Rules) -> FastAPI:
     return app
 
 
-def warm_up(new_engine: EngineMaker) -> None:
-    """Compiles or loads the kernel now, so that no transaction holds the ledger's lock meanwhile."""
-    scenario = Scenario(
-        nodes=(Node(id="a", capacity={"cpu": 2}), Node(id="b", capacity={"cpu": 2})),
-        links=(Link(source="a", target="b", bandwidth=10, delay=1),),
-        functions=(Function(id="f", demand={"cpu": 1}, throughput=5),),
-    )
-    request = Request(id="r", source="a", target="b", rate=1, chain=(Stage(function="f"),))
-    for each in (scenario, replace(scenario, sharing="packed")):
-        # A method may refuse either kind of sharing.
-        with suppress(InputError):
-            engine = new_engine(each)
-            if isinstance(placement := engine.admit(request), Placement):
-                engine.admit(replace(request, id="given"), placement)
-                engine.admit(replace(request, id="big", rate=100), placement)
-            engine.quote(replace(request, id="huge", rate=100))
-            engine.quote(replace(request, id="urgent", max_delay=0.5))
-
-
 class _LedgerMetrics(Collector):
     def __init__(self, committer: Committer) -> None:
         self._committer = committer
@@ -86,3 +66,5 @@ class _LedgerMetrics(Collector):
         yield CounterMetricFamily("chainplan_commits", "Transactions that wrote.", events["commit"])
         yield CounterMetricFamily("chainplan_ledger_failures", "Transactions that failed.", events["failure"])
         yield GaugeMetricFamily("chainplan_ledger_up", "1 while the ledger can be used.", committer.healthy())
+        loaded = committer.graph_search.ready
+        yield GaugeMetricFamily("chainplan_graph_search_ready", "1 once the graph search is loaded.", loaded)

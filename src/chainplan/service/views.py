@@ -8,6 +8,7 @@ import numpy as np
 from chainplan.checker import LinkUsage, NodeUsage, Usage
 from chainplan.model import InputError, Plan, Request, Scenario
 from chainplan.model.scenario import Names
+from chainplan.service.ends import without_removed
 from chainplan.service.networks import drained_names
 from chainplan.service.records import Network, Reservation
 from chainplan.service.reservations import Entry, Reservations
@@ -41,10 +42,18 @@ class Snapshot:
         return replace(self.network.scenario, requests=tuple(each.request for each in self._reservations()))
 
     def _reservations(self) -> list[Reservation]:
-        """In order of booking. No scenario can hold a lost chain that names a part which is gone."""
-        names = Names(self.network.scenario)
-        ordered = (entry.reservation for entry in sorted(self.entries, key=lambda entry: entry.turn))
-        return [each for each in ordered if each and (each.placement or _suits(names, each.request))]
+        """In order of booking. No scenario can name a part which is gone.
+
+        So a choice of ends leaves out removed nodes, and a lost chain that needs such a part is left out.
+        """
+        names, nodes = Names(self.network.scenario), {node.id for node in self.network.scenario.nodes}
+        found = []
+        for entry in sorted(self.entries, key=lambda entry: entry.turn):
+            if each := entry.reservation:
+                request = without_removed(each.request, nodes)
+                if each.placement or _suits(names, request):
+                    found.append(each if request is each.request else replace(each, request=request))
+        return found
 
 
 def _suits(names: Names, request: Request) -> bool:

@@ -51,7 +51,7 @@ def _obey():
     from chainplan.domains.journal import Chain, Share
     from chainplan.domains.messages import REPLIES, decode
     from chainplan.model import InputError
-    from chainplan.service.server import warm_up
+    from chainplan.service.warming import warm_up
 
     warm_up(Engine)
     for kind in (*REPLIES, *REPLIES.values(), Chain, Share, Private, Public):

@@ -271,3 +271,17 @@ def test_clients_racing_at_every_provider_never_overbook(cluster):
     require_valid(replace(EXAMPLE, requests=tuple(requests)), plan)
     assert {each.request for each in plan.placements} == {answer.id for answer in answers if answer}
     assert len(plan.placements) == (256 + 32) // 32
+
+
+def test_fields_that_private_domains_cannot_honour_are_refused_by_name(cluster):
+    flows = [{"source": "camera-site", "target": "gpu-hall", "rate": 1}]
+    for body, field in (
+        ({"id": "graph", "flows": flows}, "`flows`"),
+        (far(return_rate=1), "`return_rate`"),
+        (far(target=["gpu-hall", "camera-site"]), "a list as `target`"),
+        (far(chain=[{"function": "firewall", "max_delay": 9}]), "`max_delay`"),
+    ):
+        for call in (cluster.clients["metro"].quote, cluster.clients["metro"].admit):
+            with pytest.raises(ServiceError, match=f"cannot honour {field}") as refusal:
+                call(body)
+            assert refusal.value.status == 422

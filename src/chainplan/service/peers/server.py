@@ -30,7 +30,7 @@ from chainplan.service.peers.api import ClientPool, add_client_routes, add_peer_
 from chainplan.service.peers.ledger import Ledger
 from chainplan.service.peers.signing import PREFIX, Signer
 from chainplan.service.peers.transport import HttpTransport
-from chainplan.service.server import warm_up
+from chainplan.service.warming import warm_up
 from chainplan.service.web import new_app
 
 logger = logging.getLogger(__name__)
