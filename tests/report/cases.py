@@ -3,11 +3,12 @@
 import json
 import re
 from dataclasses import replace
+from itertools import combinations
 
 from chainplan import federation, market
 from chainplan.experiments.compare import Comparison, Result
 from chainplan.experiments.compare.trials import Measure
-from chainplan.model import Bottleneck, Leg, Placement, Plan, Rejection
+from chainplan.model import Bottleneck, Leg, Placement, Plan, Rejection, to_data
 from chainplan.report import comparison_page, federation_page, market_page, plan_page
 from tests.support import build
 
@@ -53,6 +54,62 @@ def line(name=str):
         bottlenecks=(Bottleneck("link", near, "bandwidth", 140, 150, 0.25, 1),),
     )
     return scenario, plan
+
+
+def branching(name=str):
+    """On the network of `line`, with ceilings: a two-way chain, a graph, and a graph that is rejected.
+
+    The hub takes 0.01 ms for each Mb/s of a flow. So `up` takes 2 + 2 + 3 = 7 ms, and `down` 3 + 1.2 + 2 = 6.2 ms.
+    """
+    data = to_data(line()[0])
+    data["nodes"][1] |= {"traffic_delay": 0.01}
+    data["links"][0] |= {"jitter": 0.25, "bandwidth": 250}
+    wall, tap = name("wall"), name("tap")
+    stages = [{"id": wall, "function": "firewall"}, {"id": tap, "function": "nat"}]
+    flows = [
+        {"id": name("up"), "source": "west", "chain": [wall], "target": "east", "rate": 100, "max_delay": 14},
+        {
+            "id": name("down"),
+            "source": "east",
+            "chain": [wall],
+            "target": "west",
+            "rate": 20,
+            "deadline": 6.5,
+        },
+        {
+            "source": {"stage": wall},
+            "chain": [tap],
+            "rate": 5,
+            "return_rate": 1,
+            "deadline": 3,
+            "max_hops": 2,
+        },
+    ]
+    data["requests"] = [
+        {"id": "both", "source": "west", "target": ["hub", "east"], "rate": 10, "return_rate": 40}
+        | {"chain": [{"function": "nat", "max_delay": 4}], "max_hops": 3, "max_jitter": 1},
+        {"id": "campus", "stages": stages, "flows": flows},
+        {"id": "refused", "stages": stages, "flows": [flows[0] | {"target": ["hub", "east"], "max_hops": 0}]},
+    ]
+    ways = ("west", "hub"), ("hub", "east"), ("east", "hub"), ("hub", "west"), ("hub", "east"), ("east",)
+    legs = tuple(map(Leg, ways))
+    plan = Plan(
+        placements=(Placement("both", ("hub",), legs[:2]), Placement("campus", ("hub", "east"), legs)),
+        rejected=(Rejection("refused", "hops", "it needs a hop"),),
+    )
+    return build(**data | {"max_utilisation": {"links": 0.7, "nodes": 0.9}}), plan
+
+
+def mesh(stages, flows):
+    """A rejected graph whose flows each join two stages."""
+    pairs = sorted(combinations(range(stages), 2), key=lambda pair: (7 * pair[0] + 13 * pair[1]) % 11)[:flows]
+    request = {
+        "id": "mesh",
+        "stages": [{"id": f"s{at}", "function": "nat"} for at in range(stages)],
+        "flows": [{"source": {"stage": f"s{a}"}, "target": {"stage": f"s{b}"}, "rate": 1} for a, b in pairs],
+    }
+    scenario = build(**to_data(line()[0]) | {"requests": [request]})
+    return scenario, Plan(placements=(), rejected=(Rejection("mesh", "effort", "none was found"),))
 
 
 def grid(columns=25, rows=20, requests=10_000, located=False):

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from chainplan.cli.shared import print_table
-from chainplan.model import Plan, Scenario
-from chainplan.model.wording import change_rows, figure, most_placeable, verdict, what_changed
+from chainplan.model import Plan, Request, Scenario
+from chainplan.model.wording import counted, figure, most_placeable, verdict, what_changed
 
 _ROWS = 12
 
@@ -31,8 +31,10 @@ def print_some(
             print(f"  and {len(rows) - len(shown):,} more (--all shows them)")
 
 
-def print_plan(plan: Plan, *, everything: bool = False) -> None:
+def print_plan(scenario: Scenario, plan: Plan, *, everything: bool = False) -> None:
     """The verdict first, then cost by kind, placements and rejections."""
+    from chainplan.simulation.tables import change_rows
+
     assert plan.cost is not None
     placed, total = len(plan.placements), len(plan.placements) + len(plan.rejected)
     print(f"{plan.method}: placed {placed:,} of {total:,} request{'s' * (total != 1)}; {verdict(plan)}")
@@ -50,18 +52,10 @@ def print_plan(plan: Plan, *, everything: bool = False) -> None:
         print(f"  {unproven:,} placements are valid but unproven: their search reached its effort cap")
     if plan.changes is not None:
         print(f"  {what_changed(plan)}")
-        print_some("Changes", ("request", "change", "was on", "now on"), change_rows(plan), everything)
-    rows = [
-        (
-            each.request,
-            " > ".join(each.hosts) or "-",
-            sum(len(leg.nodes) - 1 for leg in each.legs),
-            each.delay,
-        )
-        for each in plan.placements
-    ]
+        changes = change_rows(scenario, plan)
+        print_some("Changes", ("request", "change", "was on", "now on"), changes, everything)
     if everything or plan.changes is None:
-        print_some("Placed", ("request", "hosts", "hops", "delay ms"), rows, everything)
+        _print_placed(scenario, plan, everything)
     codes = ", ".join(
         f"{count:,} {code}" for code, count in Counter(r.code for r in plan.rejected).most_common()
     )
@@ -74,3 +68,37 @@ def print_plan(plan: Plan, *, everything: bool = False) -> None:
     headers = ("limit", "resource", "used", "of", "one more saves about", "requests blocked")
     width = len(headers) - (not plan.rejected)
     print_some("Bottlenecks", headers[:width], [row[:width] for row in limits], everything)
+    if limits and (allowed := ceilings(scenario)):
+        print(f"  {allowed}")
+
+
+def ceilings(scenario: Scenario) -> str:
+    """Empty unless `max_utilisation` lowers a limit."""
+    shares = {"node": scenario.max_utilisation.nodes, "link": scenario.max_utilisation.links}
+    lowered = [f"{figure(100 * share)}% of each {kind}" for kind, share in shares.items() if share < 1]
+    return f"max_utilisation allows {' and '.join(lowered)}" if lowered else ""
+
+
+def _print_placed(scenario: Scenario, plan: Plan, everything: bool) -> None:
+    from chainplan.simulation.tables import chosen_ends, hosts_text
+
+    requests, rows = {request.id: request for request in scenario.requests}, []
+    for each in plan.placements:
+        request, hops = requests[each.request], sum(len(leg.nodes) - 1 for leg in each.legs)
+        notes = "; ".join(filter(None, (_traffic(request), chosen_ends(request, each))))
+        rows.append((each.request, hosts_text(request, each.hosts) or "-", hops, each.delay, notes))
+    headers = ("request", "hosts", "hops", "delay ms", "traffic")
+    width = len(headers) - (not any(row[-1] for row in rows))
+    print_some("Placed", headers[:width], [row[:width] for row in rows], everything)
+    if any(len(requests[each.request].flows) > 1 for each in plan.placements):
+        print("  A graph's hops are those of all its flows, and its delay is its longest flow's.")
+
+
+def _traffic(request: Request) -> str:
+    """Empty for a one-way chain."""
+    if request.is_graph:
+        two_way = sum(flow.return_rate > 0 for flow in request.flows)
+        return counted(len(request.flows), "flow") + f", {two_way:,} two-way" * bool(two_way)
+    return (
+        f"{figure(request.rate)} Mb/s out, {figure(request.return_rate)} back" if request.return_rate else ""
+    )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from chainplan.cli.shared import AsJson, ScenarioFile, print_json
+from chainplan.cli.summary import ceilings
 from chainplan.model import CheckError, InputError, Plan, Scenario
 from chainplan.model.wording import counted, figure
 
@@ -57,11 +58,17 @@ def _show_scenario(file: str, scenario: Scenario, warnings: Sequence["Problem"],
         print_json({"ok": True, **counts, "hosts": hosts, "warnings": list(warnings)})
         return
     shared = sum(function.throughput is not None for function in scenario.functions)
-    rate = sum(request.rate for request in scenario.requests)
+    flows = [flow for request in scenario.requests for flow in request.flows or (request,)]
+    rate, back = sum(flow.rate for flow in flows), sum(flow.return_rate for flow in flows)
+    requests = counted(counts["requests"], "request")
+    if graphs := [len(request.flows) for request in scenario.requests if request.is_graph]:
+        requests += f" ({counted(len(graphs), 'graph')} with {counted(sum(graphs), 'flow')})"
     print(f"{file}: valid" + (f", with {counted(len(warnings), 'warning')}" if warnings else ""))
     print(f"  {counted(counts['nodes'], 'node')} ({hosts:,} hosting), {counted(counts['links'], 'link')}")
     print(f"  {counted(counts['functions'], 'function')} ({shared:,} shared, {scenario.sharing})")
-    print(f"  {counted(counts['requests'], 'request')}, {figure(rate)} Mb/s in all")
+    print(f"  {requests}, {figure(rate)} Mb/s in all" + f", and {figure(back)} Mb/s back" * bool(back))
+    if allowed := ceilings(scenario):
+        print(f"  {allowed}")
     _show_problems("warning ", warnings)
 
 
@@ -91,6 +98,8 @@ def _show_verdict(file: str, scenario: Scenario, plan: Plan, verdict: "Verdict",
         share, name = max(shares, key=lambda each: each[0], default=(0, ""))
         if share:
             print(f"  fullest {kind}: {name} at {share:.1%}")
+    if allowed := ceilings(scenario):
+        print(f"  {allowed}")
 
 
 def _show_problems(prefix: str, problems: Sequence["Problem"]) -> None:

@@ -4,6 +4,7 @@ import dataclasses
 
 from chainplan.cli.shared import AsJson, print_json, print_table
 from chainplan.model import InputError
+from chainplan.model.support import SERVICE_FIELDS
 from chainplan.registry import COMMANDS, ONLINE, find_method, method_names
 
 
@@ -11,17 +12,25 @@ def methods(as_json: AsJson = False) -> None:
     """List the methods of place and simulate, with their options."""
 
     rows = []
+    supports: dict[str, frozenset[str]] = {}
     for name in method_names("batch", "offline", *ONLINE):
         try:
             found = find_method(name, "batch", "offline", *ONLINE)
         except InputError as error:
             rows.append((name, "none", str(error), ""))
         else:
+            supports[name] = found.supports
             commands = ", ".join(command for command, modes in COMMANDS.items() if found.mode in modes)
             options = dataclasses.fields(found.option_class) if found.code else ()
             rows.append((name, commands, found.summary, ", ".join(field.name for field in options)))
     headers = ("method", "commands", "summary", "options")
     if as_json:
-        print_json([dict(zip(headers, row, strict=True)) for row in rows])
-    else:
-        print_table(headers, rows)
+        listed = [dict(zip(headers, row, strict=True)) for row in rows]
+        print_json([each | {"supports": sorted(supports.get(each["method"], ()))} for each in listed])
+        return
+    print_table(headers, rows)
+    print(
+        "\nThese take graphs, return_rate, a choice of ends, max_utilisation, and limits on hops, jitter and a "
+        f"stage's delay:\n  {', '.join(name for name in supports if supports[name] >= SERVICE_FIELDS)}\n"
+        "A method refuses a field that it does not take, by name. --json lists each method's fields."
+    )

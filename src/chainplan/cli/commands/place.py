@@ -133,4 +133,4 @@ def place(
     if as_json:
         print_json(plan)
     else:
-        print_plan(plan, everything=everything)
+        print_plan(loaded, plan, everything=everything)
