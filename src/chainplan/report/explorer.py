@@ -1,17 +1,17 @@
 """The data behind the map and the list of chains. They name nodes and links by position, to stay small."""
 
 from collections import defaultdict
-from collections.abc import Mapping
-from itertools import islice
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 from chainplan.checker import NodeUsage, Verdict
-from chainplan.checker.network import Tallies
-from chainplan.checker.routes import follow
-from chainplan.model import TOLERANCE, Placement, Plan, Request, Scenario
+from chainplan.model import Placement, Plan, Rejection, Scenario
 from chainplan.model.wording import counted
 from chainplan.report.layout import positions
-from chainplan.report.parts import MOST_ROWS, Explorer, Section, short
+from chainplan.report.parts import MOST_ROWS, Explorer, Section, given, short
+from chainplan.report.requests import RequestData
+
+Answer = TypeVar("Answer", Placement, Rejection)
 
 Facts = Mapping[str, Mapping[str, str | float]]
 """By request: more to say about it, such as who serves it."""
@@ -20,18 +20,18 @@ Facts = Mapping[str, Mapping[str, str | float]]
 def network_section(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts) -> Section:
     """The map. The plan has passed its check."""
     points, located = positions(scenario)
-    chains = _Chains(scenario, facts)
-    placed = {each.request: each for each in plan.placements[:MOST_ROWS]}
-    rejected = {each.request: each for each in plan.rejected[:MOST_ROWS]}
+    chains = RequestData(scenario)
+    placed, rejected = _first(scenario, plan.placements), _first(scenario, plan.rejected)
+    answers: dict[str, Placement | Rejection] = {**placed, **rejected}
     listed = []
     for request in scenario.requests:
-        if request.id in placed or request.id in rejected:
-            chain = chains.asked(request, timed=plan.timeline is not None)
-            if request.id in placed:
-                chain |= chains.route(request, placed[request.id])
-            else:
-                chain |= {"code": rejected[request.id].code, "reason": rejected[request.id].reason}
-            listed.append(_given(chain))
+        if request.id in answers:
+            chain = chains.of(request, answers[request.id])
+            if plan.timeline is not None:
+                chain["slots"] = request.arrival, request.arrival + request.duration - 1
+            if request.id in facts:
+                chain["facts"] = list(facts[request.id].items())
+            listed.append(given(chain))
     failed = set(plan.without)
     links = [
         {
@@ -59,7 +59,8 @@ def network_section(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Fac
         notes.append("Each node and link is shown at its own peak over time.")
     if len(listed) < verdict.placed + verdict.rejected:
         notes.append(f"The list holds the first {len(placed):,} placed and {len(rejected):,} rejected.")
-    content = {"nodes": nodes, "links": [_given(link) for link in links], "chains": listed}
+    content: dict[str, Any] = {"nodes": nodes, "links": [given(link) for link in links], "chains": listed}
+    content["ceilings"] = ceilings(scenario)
     return Section("Network", " ".join(notes), [Explorer(content)])
 
 
@@ -71,12 +72,22 @@ def fullest_resources(verdict: Verdict) -> dict[str, NodeUsage]:
     return fullest
 
 
-def is_late(request: Request, delay: float) -> bool:
-    return request.deadline is not None and delay > request.deadline + TOLERANCE
+def ceilings(scenario: Scenario) -> dict[str, float]:
+    """For "node" and "link", the share that `max_utilisation` allows, if that is less than all."""
+    shares = {"node": scenario.max_utilisation.nodes, "link": scenario.max_utilisation.links}
+    return {kind: share for kind, share in shares.items() if share < 1}
 
 
-def _given(data: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in data.items() if value is not None}
+def _first(scenario: Scenario, answers: Sequence[Answer]) -> dict[str, Answer]:
+    """By request, as many as a page holds. Each flow of a graph counts as a row."""
+    rows = {request.id: len(request.flows) for request in scenario.requests if request.flows}
+    found, room = {}, MOST_ROWS
+    for answer in answers:
+        if room <= 0:
+            break
+        found[answer.request] = answer
+        room -= rows.get(answer.request, 1)
+    return found
 
 
 def _nodes(scenario: Scenario, verdict: Verdict, failed: set[str]) -> list[dict[str, Any]]:
@@ -86,7 +97,7 @@ def _nodes(scenario: Scenario, verdict: Verdict, failed: set[str]) -> list[dict[
     for up in verdict.instances:
         instances[up.node].append((up.function, up.count))
     return [
-        _given(
+        given(
             {
                 **{key: getattr(node, key) for key in ("id", "name", "provider", "area", "tier")},
                 "hosts": node.capacity is not None,
@@ -98,45 +109,3 @@ def _nodes(scenario: Scenario, verdict: Verdict, failed: set[str]) -> list[dict[
         )
         for node in scenario.nodes
     ]
-
-
-class _Chains:
-    def __init__(self, scenario: Scenario, facts: Facts) -> None:
-        self.nodes = {node.id: at for at, node in enumerate(scenario.nodes)}
-        self._links = {link.id: at for at, link in enumerate(scenario.links)}
-        self._network = Tallies(scenario)
-        self._facts = facts
-
-    def asked(self, request: Request, *, timed: bool) -> dict[str, Any]:
-        return {
-            "id": request.id,
-            "source": self.nodes[request.source] if isinstance(request.source, str) else None,
-            "target": self.nodes[request.target] if isinstance(request.target, str) else None,
-            "rate": short(request.rate),
-            "stages": [stage.function for stage in request.chain],
-            "limit": short(request.max_delay),
-            "deadline": short(request.deadline),
-            "slots": (request.arrival, request.arrival + request.duration - 1) if timed else None,
-            "facts": list(self._facts[request.id].items()) if request.id in self._facts else None,
-        }
-
-    def route(self, request: Request, placement: Placement) -> dict[str, Any]:
-        """`steps` has the delay of the first leg, of the first stage, of the second leg, and so on."""
-        footprint = follow(self._network, request, placement, frozenset(), [])
-        assert footprint is not None
-        crossings, legs, steps = iter(footprint.crossings), [], []
-        for at, leg in enumerate(placement.legs):
-            hops = [(channel.link, rate) for channel, rate in islice(crossings, len(leg.nodes) - 1)]
-            legs.append([self._links[link.id] for link, _ in hops])
-            steps.append(sum(link.delay + link.traffic_delay * rate for link, rate in hops))
-            if at < len(footprint.stages):
-                pool, rate = footprint.stages[at].pool, footprint.stages[at].rate
-                steps.append(pool.function.delay + pool.site.node.traffic_delay * rate)
-        stops = [*(leg.nodes[0] for leg in placement.legs), placement.legs[-1].nodes[-1]]
-        return {
-            "stops": [self.nodes[node] for node in stops],
-            "legs": legs,
-            "steps": [short(step) for step in steps],
-            "delay": short(footprint.delay),
-            "late": is_late(request, footprint.delay) or None,
-        }

@@ -15,8 +15,11 @@ import jinja2
 from chainplan.model import open_atomic
 from chainplan.report.parts import Section, Tile
 
-_STYLES = ("page.css", "explorer.css")
-_SCRIPTS = ("dom.js", "table.js", "chart.js", "labels.js", "map.js", "detail.js", "explorer.js", "main.js")
+_STYLES = ("page.css", "explorer.css", "graph.css")
+_SCRIPTS = tuple(
+    f"{name}.js"
+    for name in ("dom", "table", "chart", "labels", "map", "detail", "arrange", "graph", "explorer", "main")
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,11 @@ def short(number: float | None) -> float | None:
     return round(number) if abs(number) >= 1e5 or number == int(number) else float(f"{number:.6g}")
 
 
+def given(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the entries that are None."""
+    return {key: value for key, value in data.items() if value is not None}
+
+
 class Tile(NamedTuple):
     """A headline figure."""
 

@@ -7,10 +7,12 @@ from chainplan.checker import Verdict, require_valid
 from chainplan.formats.fragment import some
 from chainplan.model import Cost, Plan, Scenario, wording
 from chainplan.model.wording import counted, figure
-from chainplan.report.explorer import Facts, fullest_resources, is_late, network_section
+from chainplan.report.explorer import Facts, ceilings, fullest_resources, network_section
 from chainplan.report.page import Page, render
 from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, gap_tile, sentence
+from chainplan.report.requests import RequestData
 from chainplan.report.timelines import COST_KINDS, timeline_section
+from chainplan.simulation.tables import change_rows
 
 _FULLEST_SHOWN = 5
 
@@ -30,7 +32,7 @@ def plan_page(scenario: Scenario, plan: Plan, *, title: str = "") -> Page:
         words.append(f"The plan does not mention {counted(verdict.unmentioned, 'request')}.")
     sections = plan_sections(scenario, plan, verdict, {})
     if plan.timeline:
-        sections.insert(0, timeline_section(plan.timeline))
+        sections.insert(0, timeline_section(plan.timeline, ceilings(scenario)))
     return render(
         kind="Plan" if plan.timeline is None else "Simulation",
         title=title,
@@ -63,10 +65,10 @@ def plan_sections(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts
             Section("Rejections", note, [Table("rejections", ("Request", "Code", "Reason"), rows)])
         )
     if plan.changes:
-        changes = [(Ref("chain", row[0]), *row[1:]) for row in wording.change_rows(plan)]
+        changes = [(Ref("chain", row[0]), *row[1:]) for row in change_rows(scenario, plan)]
         table = Table("changes", ("Request", "Change", "Was on", "Now on"), changes)
         sections.append(Section("Changes", "", [table]))
-    return [*sections, *_usage(verdict)]
+    return [*sections, *_usage(scenario, verdict)]
 
 
 def _is_cost(verdict: Verdict) -> bool:
@@ -74,7 +76,10 @@ def _is_cost(verdict: Verdict) -> bool:
 
 
 def _tiles(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[Tile]:
-    late = sum(is_late(each, verdict.delays.get(each.id, 0.0)) for each in scenario.requests)
+    data, requests = RequestData(scenario), {request.id: request for request in scenario.requests}
+    late = sum(
+        data.is_late(requests[each.request], each, verdict.delays[each.request]) for each in plan.placements
+    )
     placed = f"{verdict.rejected:,} rejected" if verdict.rejected else "none rejected"
     span = "for one slot" if plan.timeline is None else "over all slots"
     tiles = [
@@ -95,7 +100,9 @@ def _tiles(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[Tile]:
         tiles.append(Tile("Instances", f"{sum(up.count for up in verdict.instances):,}", hosts))
     if limits := _limits(verdict):
         share, ref, resource, _, _ = limits[0]
-        tiles.append(Tile("Fullest limit", _percent(share), f"{resource}, {ref.id}"))
+        ceiling = ceilings(scenario).get(ref.kind)
+        allowed = f"; {figure(100 * ceiling)}% allowed" if ceiling else ""
+        tiles.append(Tile("Fullest limit", _percent(share), f"{resource}, {ref.id}{allowed}"))
     return tiles
 
 
@@ -148,7 +155,7 @@ def _bottlenecks(plan: Plan, verdict: Verdict) -> Section:
     return Section("Bottlenecks", note, tables, width=8)
 
 
-def _usage(verdict: Verdict) -> list[Section]:
+def _usage(scenario: Scenario, verdict: Verdict) -> list[Section]:
     nodes = [
         (Ref("node", each.node), each.resource, each.used, each.capacity, each.utilisation)
         for each in fullest_resources(verdict).values()
@@ -161,8 +168,12 @@ def _usage(verdict: Verdict) -> list[Section]:
         "Hosts": Table("hosts", ("Node", "Fullest", "Used", "Of", "Utilisation"), nodes, ("Utilisation",)),
         "Links": Table("links", ("Link", "Mb/s", "Of", "Utilisation"), links, ("Utilisation",)),
     }
+    notes = {
+        {"node": "Hosts", "link": "Links"}[kind]: f"The ceiling is {figure(100 * share)}% of each."
+        for kind, share in ceilings(scenario).items()
+    }
     return [
-        Section(title, "", [table], width=6 if nodes and links else 12)
+        Section(title, notes.get(title, ""), [table], width=6 if nodes and links else 12)
         for title, table in tables.items()
         if table.rows
     ]

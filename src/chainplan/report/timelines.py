@@ -1,6 +1,6 @@
 """A simulation's periods as charts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from chainplan.model import Period
 from chainplan.report.parts import Chart, Section, Series
@@ -11,7 +11,7 @@ _MOST_STEPS = 300
 _PEAKS = ("active", "instances", "node_peak", "link_peak")
 
 
-def timeline_section(periods: Sequence[Period]) -> Section:
+def timeline_section(periods: Sequence[Period], ceilings: Mapping[str, float]) -> Section:
     """Slots are taken in equal steps, so that the page's size does not grow with the trace."""
     first = periods[0].slot
     end = max(period.slot + max(period.slots, period.arrived > 0) for period in periods)
@@ -39,6 +39,9 @@ def timeline_section(periods: Sequence[Period]) -> Section:
     running = series(("chains", "active", 0), ("instances", "instances", 1))
     costs = series(*((kind, kind, at) for at, kind in enumerate(COST_KINDS)))
     fullest = series(("node", "node_peak", 0), ("link", "link_peak", 1))
+    for colour, kind in enumerate(("node", "link"), start=2):
+        if kind in ceilings:
+            fullest.append(Series(f"{kind} ceiling", [ceilings[kind]] * (len(edges) - 1), colour))
     charts = [
         Chart("Arrivals", "stack", "slot", edges, arrivals),
         Chart("Active", "steps", "slot", edges, running),

@@ -4,6 +4,23 @@ const ms = (delay) => `${figure(delay)} ms`;
 const note = (...children) => html("span", { class: "note" }, children);
 const tightest = (chain) => Math.min(chain.limit ?? Infinity, chain.deadline ?? Infinity);
 const usedOf = (used, limit) => `${figure(used)}${limit == null ? "" : ` of ${figure(limit)}`}`;
+const flowsOf = (request) => request.flows ?? [request];
+const isPlaced = (request) => request.delay != null;
+const MOST_CHOICES_SHOWN = 4;
+
+/** The nodes that a request stops at or, if it is rejected, might have started or ended at. */
+const placesOf = (request) =>
+  [request.hosts ?? [], flowsOf(request).map((flow) => flow.stops ?? [flow.sources ?? [], flow.targets ?? []])].flat(3);
+
+/** The largest share that any flow takes of a limit of its own, or null if none has one. */
+function nearestLimit(request) {
+  if (!isPlaced(request)) return null;
+  const shares = flowsOf(request).flatMap((flow) => [
+    [flow.delay, tightest(flow)], [flow.legs.flat().length, flow.maxHops], [flow.jitter ?? 0, flow.maxJitter],
+    ...(flow.stageLimits ?? []).map((limit, at) => [flow.arrivals[at], limit]),
+  ]).filter(([, limit]) => Number.isFinite(limit)).map(([used, limit]) => used / (limit || 1e-9));
+  return shares.length ? Math.max(...shares) : null;
+}
 
 /** For each leg, its hops as [link, the node that it is entered from]. */
 function hopsOf(chain, links) {
@@ -17,24 +34,38 @@ function hopsOf(chain, links) {
   });
 }
 
-function spotOf(item, { nodes, links }) {
+/** Of a graph, `only` is the one flow to light. */
+function spotOf(item, { nodes, links }, only) {
   if (item.kind === "link") return { link: item };
   if (item.kind === "node") {
     return { callouts: new Map([[item, item.instances.map(([name, count]) => `${figure(count)} × ${name}`)]]) };
   }
   const callouts = new Map();
-  const say = (at, line) => at != null && callouts.set(nodes[at], [...(callouts.get(nodes[at]) ?? []), line]);
-  say(item.source, "source");
+  const say = (at, line) => callouts.set(nodes[at], [...new Set(callouts.get(nodes[at])).add(line)]);
+  const flows = only ? [only] : flowsOf(item);
+  const sayEnd = (role, choices = [], used) => {
+    for (const at of choices) {
+      if (at === used || choices.length === 1) say(at, role);
+      else if (choices.length <= MOST_CHOICES_SHOWN) say(at, used == null ? `possible ${role}` : `unused ${role}`);
+    }
+  };
+  for (const flow of flows) sayEnd("source", flow.sources, flow.stops?.[0]);
   if (item.legs) item.stages.forEach((stage, at) => say(item.stops[at + 1], `${at + 1}. ${stage}`));
-  say(item.target, "target");
-  return { callouts, hops: item.legs ? hopsOf(item, links).flat() : [] };
+  item.hosts?.forEach((host, at) => (!only || stopsOf(only).includes(at)) && say(host, item.ids[at]));
+  for (const flow of flows) sayEnd("target", flow.targets, flow.stops?.at(-1));
+  if (!isPlaced(item)) return { callouts, hops: [] };
+  const out = flows.map((flow) => hopsOf(flow, links).flat());
+  const back = flows.map((flow, at) => (flow.back ? out[at] : []).map(([link, from]) => [link, link.ends[+(link.ends[0] === from)], true]));
+  const distinct = new Map([back, out].flat(2).map((hop) => [`${hop[0].index} ${hop[1]}`, hop]));
+  return { callouts, hops: [...distinct.values()] };
 }
 
 function loadOf(item) {
   if (item.failed) return "out of use";
-  if (item.kind === "link") return `${usedOf(item.used, item.bandwidth)} Mb/s${item.share == null ? ", no limit" : `, ${percent(item.share)}`}`;
+  const allowed = item.ceiling ? ` (ceiling ${figure(100 * item.ceiling)}%)` : "";
+  if (item.kind === "link") return `${usedOf(item.used, item.bandwidth)} Mb/s${item.share == null ? ", no limit" : `, ${percent(item.share)}${allowed}`}`;
   if (!item.hosts) return "forwards only";
-  return item.share == null ? counted(item.instances.reduce((sum, [, count]) => sum + count, 0), "instance") : `${percent(item.share)} full`;
+  return item.share == null ? counted(item.instances.reduce((sum, [, count]) => sum + count, 0), "instance") : `${percent(item.share)} full${allowed}`;
 }
 
 function delayVerdict({ delay, limit, deadline, late }) {
@@ -62,31 +93,74 @@ function delayBar({ steps, delay, limit, deadline }) {
     limit != null && tick(crowded ? both : "limit", limit));
 }
 
-function routeSteps(chain, { nodes, links }) {
+/** `owner` is the chain itself, or the graph that has this flow. */
+function routeSteps(chain, owner, { nodes, links }) {
   const stop = (kind, title, ...more) => html("li", { class: `stop ${kind}` }, html("b", {}, title), note(more));
   const place = (at) => nameOf(nodes[chain.stops[at]]);
-  const last = chain.stages.length;
+  const last = chain.legs.length - 1;
+  const [starts, ends] = [chain.sources ?? chain.from, chain.targets ?? chain.to].map((end) => end != null);
+  const end = (role, at, choices, stage) => stop("", place(at),
+    stage != null ? `${role}, the host of ${owner.ids[stage]}` : choices.length > 1 ? `${role}, chosen from ${choiceOf(choices, nodes)}` : role);
+  const stage = (at) => {
+    const [name, limit] = [chain.via ? owner.ids[chain.via[at]] : chain.stages[at], chain.stageLimits?.[at]];
+    return stop("stage", `${at + 1}. ${name}`, `${place(at + 1)} · ${ms(chain.steps[2 * at + 1])}`,
+      limit != null && html("span", { class: "reached" }, `reached in ${usedOf(chain.arrivals[at], limit)} ms`, meter(chain.arrivals[at] / (limit || 1))));
+  };
   return [
-    chain.source != null && stop("", place(0), "source"),
+    starts && end("source", 0, chain.sources, chain.from),
     hopsOf(chain, links).map((hops, at) => {
       const via = hops.slice(1).map(([, from]) => nameOf(nodes[from]));
       const way = via.length && via.length < 4 ? `via ${via.join(", ")}` : counted(hops.length, "hop");
-      const free = !hops.length && ((at === 0 && chain.source == null) || (at === last && chain.target == null));
+      const free = !hops.length && ((at === 0 && !starts) || (at === last && !ends));
       return [
         !free && html("li", { class: "leg", title: via.join(", ") || null },
           hops.length ? [html("span", { class: "way" }, `${ms(chain.steps[2 * at])} →`), html("span", {}, way)] : "→"),
-        at < last && stop("stage", `${at + 1}. ${chain.stages[at]}`, `${place(at + 1)} · ${ms(chain.steps[2 * at + 1])}`),
-        at === last && !free && stop("", place(last + 1), chain.target == null ? "back at the start" : "target"),
+        at < last && stage(at),
+        at === last && !free && (ends ? end("target", last + 1, chain.targets, chain.to) : stop("", place(last + 1), "back at the start")),
       ];
     }),
   ];
 }
 
-/** {title, facts, outcome, body} */
+function choiceOf(choices, nodes) {
+  const names = choices.slice(0, MOST_CHOICES_SHOWN).map((at) => nameOf(nodes[at])).join(", ");
+  return choices.length > MOST_CHOICES_SHOWN ? `${names} and ${figure(choices.length - MOST_CHOICES_SHOWN)} more` : names;
+}
+
+const routeOf = (flow, owner, network) =>
+  [(flow.delay > 0 || tightest(flow) < Infinity) && delayBar(flow), html("ol", { class: "steps" }, routeSteps(flow, owner, network))];
+
+/** A chain's or a flow's rates and limits and, if it is placed, what it takes of them. */
+function flowFacts(flow) {
+  const rate = `${figure(flow.rate)} Mb/s${flow.back ? ` out, ${figure(flow.back)} Mb/s back` : ""}`;
+  if (!flow.legs) {
+    return [
+      rate,
+      flow.limit != null && `limit ${ms(flow.limit)}`,
+      flow.maxHops != null && `at most ${counted(flow.maxHops, "hop")}`,
+      flow.maxJitter != null && `jitter limit ${ms(flow.maxJitter)}`,
+    ];
+  }
+  const spent = (kind, parity, where) => [
+    html("i", { class: `swatch ${kind}` }),
+    `${ms(flow.steps.reduce((sum, step, at) => sum + step * (at % 2 === parity), 0))} ${where}`,
+  ];
+  return [
+    rate,
+    flow.maxHops != null && `${figure(flow.legs.flat().length)} of ${counted(flow.maxHops, "hop")}`,
+    (flow.jitter || flow.maxJitter != null) && `jitter ${usedOf(flow.jitter ?? 0, flow.maxJitter)} ms`,
+    spent("transit", 0, "on links"),
+    spent("processing", 1, "in functions"),
+  ];
+}
+
+const shapeOf = (graph) => `${counted(graph.ids.length, "stage")}, ${counted(graph.flows.length, "flow")}`;
+
+/** {title, facts, outcome, body}. A graph's body leaves out its GraphView. */
 function detailOf(item, network) {
   const steps = (...children) => html("ol", { class: "steps" }, children);
   const gauge = (name, used, limit, unit = "") => html("li", { class: "stop" },
-    html("b", {}, name), note(`${usedOf(used, limit)}${unit} `), limit > 0 && meter(used / limit));
+    html("b", {}, name), note(`${usedOf(used, limit)}${unit} `), limit > 0 && meter(used / limit, item.ceiling));
   if (item.kind === "node") {
     const labels = ["provider", "area", "tier"].filter((key) => item[key]).map((key) => `${key} ${item[key]}`);
     const running = item.instances.map(([name, count]) =>
@@ -100,22 +174,21 @@ function detailOf(item, network) {
     return { title: item.id, facts: [ends, ms(item.delay)], outcome: loadOf(item), body };
   }
   const facts = [
-    `${figure(item.rate)} Mb/s`,
+    ...(item.flows ? [shapeOf(item), `${figure(item.rate)} Mb/s in all`] : flowFacts(item)),
     item.slots && (item.slots[0] === item.slots[1] ? `slot ${item.slots[0]}` : `slots ${item.slots.join("–")}`),
     ...(item.facts ?? []).map(([name, value]) => `${name} ${typeof value === "number" ? figure(value) : value}`),
   ];
-  if (item.legs) {
-    const spent = (kind, parity, where) => [
-      html("i", { class: `swatch ${kind}` }),
-      `${ms(item.steps.reduce((sum, step, at) => sum + step * (at % 2 === parity), 0))} ${where}`,
-    ];
-    facts.push(spent("transit", 0, "on links"), spent("processing", 1, "in functions"));
-    return { title: item.id, facts, outcome: delayVerdict(item), body: [delayBar(item), steps(routeSteps(item, network))] };
+  if (item.legs) return { title: item.id, facts, outcome: delayVerdict(item), body: routeOf(item, item, network) };
+  if (item.hosts) {
+    const late = item.flows.filter((flow) => flow.late).length;
+    const outcome = ["longest flow ", html("b", {}, ms(item.delay)), late > 0 && [", ", html("span", { class: "alert" }, `${counted(late, "flow")} late`)]];
+    return { title: item.id, facts, outcome: item.flows.length > 0 && outcome, body: [] };
   }
+  const within = (at) => item.stageLimits?.[at] != null && note(` within ${ms(item.stageLimits[at])}`);
   return {
     title: item.id,
-    facts: [...facts, item.limit != null && `limit ${ms(item.limit)}`],
+    facts,
     outcome: html("span", { class: "alert" }, `Rejected${item.code && `: ${item.code}`}`),
-    body: [html("p", {}, item.reason), steps(item.stages.map((stage, at) => html("li", { class: "stop" }, `${at + 1}. ${stage}`)))],
+    body: [html("p", {}, item.reason), !item.flows && steps(item.stages.map((stage, at) => html("li", { class: "stop" }, `${at + 1}. ${stage}`, within(at))))],
   };
 }

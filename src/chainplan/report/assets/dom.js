@@ -39,8 +39,10 @@ const BANDS = ["under 50%", "50–75%", "75–90%", "90% or more"];
 /** The class that colours a utilisation. */
 const band = (share) => (share > 0 ? `u${[0.5, 0.75, 0.9].filter((edge) => share >= edge).length}` : "idle");
 
-const meter = (share) =>
-  html("span", { class: `meter ${band(share)}` }, html("i", { style: { width: `${clamp(share, 0, 1) * 100}%` } }));
+/** A tick marks the ceiling, if there is one. */
+const meter = (share, ceiling) => html("span", { class: `meter ${band(share)}` },
+  html("i", { style: { width: `${clamp(share, 0, 1) * 100}%` } }),
+  ceiling != null && html("span", { class: "ceiling", style: { left: `${ceiling * 100}%` } }));
 
 const button = (text, label, onclick) =>
   html("button", { type: "button", class: "button", "aria-label": label, title: label, onclick }, text);

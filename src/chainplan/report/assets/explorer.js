@@ -3,13 +3,13 @@ const MOST_IN_KEY = 16;
 
 const SHOWS = {
   "All chains": () => true,
-  Placed: (chain) => chain.legs,
-  Rejected: (chain) => !chain.legs,
+  Placed: isPlaced,
+  Rejected: (chain) => !isPlaced(chain),
   Late: (chain) => chain.late,
 };
 const ORDERS = {
   "As listed": (chain) => -chain.index,
-  "Nearest limit": (chain) => (chain.legs ? chain.delay / (tightest(chain) || 1e-9) : -1),
+  "Nearest limit": (chain) => (chain.nearest ??= nearestLimit(chain) ?? (isPlaced(chain) ? 0 : -1)),
   "Longest delay": (chain) => chain.delay ?? -1,
   "Highest rate": (chain) => chain.rate,
 };
@@ -17,10 +17,10 @@ const ORDERS = {
 /** The map, the list of chains and the detail of whatever is chosen. Only the rows in sight exist. */
 class Explorer {
   constructor(root, network) {
-    Object.assign(this, { root, network, chosen: null, through: null, found: [] });
+    Object.assign(this, { root, network, chosen: null, graph: null, through: null, found: [] });
     const { nodes, links, chains } = network;
     this.byId = new Map(Object.entries({ node: nodes, link: links, chain: chains }).map(([kind, items]) =>
-      [kind, new Map(items.map((item, index) => [item.id, Object.assign(item, { kind, index })]))]));
+      [kind, new Map(items.map((item, index) => [item.id, Object.assign(item, { kind, index, ceiling: network.ceilings[kind] })]))]));
     const describe = (item) => [html("b", {}, nameOf(item)), loadOf(item)];
     this.map = new NetworkMap(nodes, links, (item) => this.choose(item, false), describe);
 
@@ -83,11 +83,13 @@ class Explorer {
 
   /** The address names the choice, so that it survives a reload and can be sent on. */
   followAddress() {
-    const [[kind, id] = []] = new URLSearchParams(location.hash.slice(1));
-    this.choose(this.byId.get(kind)?.get(id) ?? null);
+    const address = new URLSearchParams(location.hash.slice(1));
+    const [[kind, id] = []] = address;
+    const item = this.byId.get(kind)?.get(id) ?? null;
+    this.choose(item, true, item?.flows?.find((_, at) => `${at + 1}` === address.get("flow")));
   }
 
-  choose(item, move = true) {
+  choose(item, move = true, flow = null) {
     this.chosen = item;
     if (item?.kind !== "chain") {
       this.through = item;
@@ -100,24 +102,31 @@ class Explorer {
     }
     this.drawRows();
     this.drawDetail();
-    this.map.light(item && spotOf(item, this.network), move);
+    this.light(flow, move);
+  }
+
+  /** Lights what is chosen. Of a graph, that is one flow, or all given null. */
+  light(flow, move) {
+    const item = this.chosen;
+    this.graph?.show(flow);
+    this.map.light(item && spotOf(item, this.network, flow), move);
     // Browsers refuse a burst of changes of address, as from a key held down.
     clearTimeout(this.timer);
-    const address = item ? `#${new URLSearchParams([[item.kind, item.id]])}` : location.href.split("#")[0];
+    const parts = item && [[item.kind, item.id], ...(flow ? [["flow", item.flows.indexOf(flow) + 1]] : [])];
+    const address = item ? `#${new URLSearchParams(parts)}` : location.href.split("#")[0];
     if (item || location.hash) this.timer = setTimeout(() => history.replaceState(null, "", address), 150);
   }
 
   passes(chain, part) {
-    const crosses = (test) => chain.legs.some((leg) => leg.some((index) => test(this.network.links[index])));
-    if (!chain.legs) return part.kind === "node" && [chain.source, chain.target].includes(part.index);
-    if (part.kind === "link") return crosses((link) => link === part);
-    return chain.stops.includes(part.index) || crosses((link) => link.ends.includes(part.index));
+    const uses = (test) => flowsOf(chain).some((flow) => flow.legs?.some((leg) => leg.some((index) => test(this.network.links[index]))));
+    if (part.kind === "link") return uses((link) => link === part);
+    return placesOf(chain).includes(part.index) || uses((link) => link.ends.includes(part.index));
   }
 
   /** What a search looks in. */
   textOf(chain) {
-    const places = (chain.stops ?? [chain.source, chain.target]).flatMap((at) => this.network.nodes[at] ?? []);
-    const words = [chain.id, chain.code, chain.stages, places.map((node) => [node.id, node.name]), chain.facts?.map(([, value]) => value)];
+    const places = placesOf(chain).map((at) => this.network.nodes[at]);
+    const words = [chain.id, chain.code, chain.stages, chain.ids, chain.flows?.map((flow) => flow.name), places.map((node) => [node.id, node.name]), chain.facts?.map(([, value]) => value)];
     return (chain.text ??= words.flat(2).join(" ").toLowerCase());
   }
 
@@ -149,23 +158,25 @@ class Explorer {
     const first = Math.max(0, Math.floor(this.list.scrollTop / ROW) - 4);
     const shown = this.found.slice(first, first + Math.ceil(this.list.clientHeight / ROW) + 8);
     refill(this.rows, shown.map((chain, at) => {
-      const limited = chain.legs && tightest(chain) < Infinity;
+      const [placed, nearest] = [isPlaced(chain), nearestLimit(chain)];
       return html("div", {
         class: "row", role: "option", id: `chain-${chain.index}`, style: { top: `${(first + at) * ROW}px` },
         "aria-selected": chain === this.chosen, "aria-posinset": first + at + 1, "aria-setsize": this.found.length,
         onclick: () => this.choose(chain),
       },
       html("b", {}, chain.id),
-      html("span", { class: `note number ${chain.late || !chain.legs ? "alert" : ""}` },
-        chain.legs ? [chain.late && "late, ", ms(chain.delay)] : "rejected"),
-      note(chain.stages.join(" › ") || "route only"),
-      limited && meter(chain.delay / (tightest(chain) || 1)));
+      html("span", { class: `note number ${chain.late || !placed ? "alert" : ""}` },
+        placed ? [chain.late && "late, ", ms(chain.delay)] : "rejected"),
+      note(chain.flows ? `graph of ${shapeOf(chain)}` : [chain.stages.join(" › ") || "route only", chain.back && ", two-way"]),
+      nearest != null && meter(nearest));
     }));
     if (shown.includes(this.chosen)) this.list.setAttribute("aria-activedescendant", `chain-${this.chosen.index}`);
     else this.list.removeAttribute("aria-activedescendant");
   }
 
   drawDetail() {
+    this.graph?.observer.disconnect();
+    this.graph = this.chosen?.flows ? new GraphView(this.chosen, this.network, (flow) => this.light(flow, true)) : null;
     this.detail.classList.toggle("empty", !this.chosen);
     if (!this.chosen) {
       refill(this.detail,
@@ -181,11 +192,11 @@ class Explorer {
     refill(this.detail,
       html("div", { class: "summary" },
         html("h3", {}, title), facts.filter(Boolean).map((fact) => note(fact)), html("span", { class: "outcome" }, outcome), clear),
-      body);
+      body, this.graph?.element);
   }
 
   drawKey(providers) {
-    const { nodes, links } = this.network;
+    const { nodes, links, chains, ceilings } = this.network;
     const entry = (picture, text) => html("li", {}, svg("svg", { "aria-hidden": true }, picture), text);
     const line = (kind, text) => entry(svg("path", { class: `link ${kind}`, d: "M3 7H19" }), text);
     const shape = (node, text, owner) =>
@@ -194,8 +205,10 @@ class Explorer {
       line("idle", "idle"),
       BANDS.map((text, at) => line(`u${at}`, text)),
       links.some((link) => link.share == null && link.used) && line("free", "no limit"),
+      links.some(isCapped) && line("u1 capped", `near the ${figure(100 * ceilings.link)}% ceiling`),
+      chains.some((chain) => flowsOf(chain).some((flow) => flow.back)) && entry(svg("path", { class: "hop back", d: "M2 7H21" }), "return traffic"),
       providers?.slice(0, MOST_IN_KEY).map((name, at) => shape({}, name, at)) ?? [
-        nodes.some((node) => node.share != null) && shape({ hosts: true, share: 0.65 }, "host"),
+        nodes.some((node) => node.share != null) && shape({ hosts: true, share: 0.65, ceiling: ceilings.node }, ceilings.node ? `host, with its ${figure(100 * ceilings.node)}% ceiling` : "host"),
         nodes.some((node) => node.hosts && node.share == null) && shape({ hosts: true }, "host with no limit"),
         nodes.some((node) => !node.hosts) && shape({}, "forwards only"),
       ],

@@ -1,8 +1,15 @@
 const MOST_LABELS = 90;
 const MOST_ZOOM = 200;
+/** With more links than this, all but a lit route fades further. */
+const DENSE_LINKS = 150;
 
 const nameOf = (node) => node.name ?? node.id;
-const linkClass = (link) => `link ${link.failed ? "failed" : link.share == null && link.used ? "free" : band(link.share)}`;
+/** The part of its ceiling from which a link is drawn dashed. */
+const NEAR_CEILING = 0.9;
+
+const isCapped = (link) => link.share >= NEAR_CEILING * link.ceiling - 1e-9;
+const linkClass = (link) =>
+  `link ${link.failed ? "failed" : link.share == null && link.used ? "free" : band(link.share)}${isCapped(link) ? " capped" : ""}`;
 
 /** A host is a pie that fills as it does; one without limits is a square, and a forwarder a dot. */
 function glyph(node, owner) {
@@ -19,6 +26,7 @@ function glyph(node, owner) {
     const angle = Math.min(node.share, 0.9999) * 2 * Math.PI;
     const d = `M0 0V-9A9 9 0 ${+(angle > Math.PI)} 1 ${9 * Math.sin(angle)} ${-9 * Math.cos(angle)}z`;
     [kind, parts] = [band(node.share), [svg("circle", { class: "body", r: 9 }), svg("path", { class: "fill", d })]];
+    if (node.ceiling) parts.push(svg("path", { class: "ceiling", d: "M0-5V-12", transform: `rotate(${node.ceiling * 360})` }));
   }
   return svg("g", { class: `node ${kind}`, "data-id": node.id }, parts);
 }
@@ -83,7 +91,7 @@ class NetworkMap {
     this.draw();
   }
 
-  /** Lights up `spot`: {hops: [[link, from]], callouts: Map(node, lines), link}; or nothing, given null. */
+  /** Lights up `spot`: {hops: [[link, from, whether it is return traffic]], callouts: Map(node, lines), link}; or nothing, given null. */
   light(spot, move) {
     this.spot = spot;
     if (move) this.bringIntoView();
@@ -162,6 +170,7 @@ class NetworkMap {
     }
     this.canvas.style.setProperty("--zoom", Math.max(size, 0.55));
     this.canvas.classList.toggle("lit", this.spot?.hops != null);
+    this.canvas.classList.toggle("dense", this.links.length > DENSE_LINKS);
     this.canvas.classList.toggle("zoomed", this.zoom > 1);
     this.drawRoute(room);
     this.drawLabels(room, lit, Math.min(MOST_LABELS, (width * height) / (sparse ? 6500 : 16000) + 6));
@@ -170,11 +179,11 @@ class NetworkMap {
   drawRoute(room) {
     const { hops = [], callouts = new Map(), link } = this.spot ?? {};
     const crossed = new Set(hops.map(([hop, from]) => `${hop.index} ${from}`));
-    const lines = hops.map(([hop, from]) => {
+    const lines = hops.map(([hop, from, back]) => {
       const returns = hop.ends.every((end) => crossed.has(`${hop.index} ${end}`));
       const ends = this.segment(hop, from, returns ? 4 : 0);
       room.takeLine(...ends, 12);
-      return { ends, id: hop.id, d: `M${ends.join("L")}` };
+      return { ends, back, id: hop.id, d: `M${ends.join("L")}` };
     });
     const arrow = ({ ends: [[x1, y1], [x2, y2]] }) => Math.hypot(x2 - x1, y2 - y1) > 30 && svg("path", {
       class: "arrow", d: "M7 0L-6 6.5L-3.5 0L-6-6.5z",
@@ -183,7 +192,7 @@ class NetworkMap {
     refill(this.routeLayer,
       link && svg("path", { class: "glow", d: link.element.getAttribute("d") }),
       lines.map(({ d }) => svg("path", { class: "casing", d })),
-      lines.map(({ d, id }) => svg("path", { class: "hop", d, "data-id": id })),
+      lines.map(({ d, id, back }) => svg("path", { class: back ? "hop back" : "hop", d, "data-id": id })),
       lines.map(arrow),
       [...callouts.keys()].map(({ point: [cx, cy], reach }) => svg("circle", { class: "halo", cx, cy, r: reach + 3 })));
   }

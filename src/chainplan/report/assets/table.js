@@ -3,19 +3,20 @@ const PAGE_ROWS = 10;
 /** Sorts, searches and pages. A cell is null, text, a number, or [kind, id] for something on the map. */
 function table(root, { name, columns, shares, rows, total }, explorer) {
   const valueOf = (cell) => (Array.isArray(cell) ? cell[1] : cell);
+  const ceilingOf = (cell) => (Array.isArray(cell) ? explorer?.network.ceilings[cell[0]] : null);
   const numeric = columns.map((_, at) => rows.some((row) => typeof row[at] === "number"));
   const collator = new Intl.Collator("en", { numeric: true });
   let ordered = rows;
   let found = rows;
   let page = 0;
 
-  function cell(value, at) {
+  function cell(value, at, row) {
     if (Array.isArray(value) && explorer?.has(...value)) {
       const onclick = () => explorer.reveal(...value);
       return html("td", {}, html("button", { type: "button", class: "plain ref", onclick }, value[1]));
     }
     if (!numeric[at]) return html("td", { class: valueOf(value)?.length > 40 ? "long" : null }, valueOf(value));
-    const content = value == null ? "–" : shares[at] ? [percent(value), meter(value)] : figure(value);
+    const content = value == null ? "–" : shares[at] ? [percent(value), meter(value, ceilingOf(row[0]))] : figure(value);
     return html("td", { class: "number" }, content);
   }
 
