@@ -140,7 +140,7 @@ def test_a_table_of_chains_may_still_be_called_flows(read):
         ),
         ({"stages": STAGES.replace("nat", "nta")}, "stages.csv: row 3, requests[0].stages[1]"),
         ({"stages": STAGES.replace("cpu", "max delay")}, "cell E1: 'max delay' is a column of flows or"),
-        ({"requests": "id,rate\ng,5\n"}, "requests.csv: cell B2, requests[0].rate (id 'g'): a request with"),
+        ({"requests": "id,rate\ng,5\n"}, "a request with `stages` or `flows` has no such field"),
         ({"requests": "id,budget\nh,5\n"}, "requests.csv: row 2: the request has no rate"),
         ({"s": "max link utilisation\n70\n"}, "s.csv: cell A2, max_utilisation.links: expected a share"),
         ({"s": "max link utilisation\n70%\n80%\n"}, "s.csv: row 3: settings take one row"),
@@ -149,6 +149,14 @@ def test_a_table_of_chains_may_still_be_called_flows(read):
 def test_a_fault_names_its_own_file_and_cell(read, tables, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read(**{"stages": STAGES, "flows": FLOWS} | tables)
+
+
+def test_a_misspelt_request_does_not_split_a_graph_silently(read):
+    _, notices = read(stages=STAGES + "G,x,nat,,,\n", flows=FLOWS)
+    assert "'g' and 'G' are two different graphs" in notices
+    assert "stages.csv: the graph G has stages but no flows" in notices
+    with pytest.raises(InputError, match="cell G2: 'G' has no stages, so its flows name functions"):
+        read(stages=STAGES, flows=FLOWS.replace("g,up", "G,up"))
 
 
 def test_a_blank_setting_leaves_an_earlier_one(read):

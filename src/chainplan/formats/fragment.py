@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from chainplan.formats.services import ServiceGraph
 from chainplan.model.errors import InputError, Path
@@ -94,6 +95,15 @@ def all_values(fragments: Sequence[Fragment], section: str, key: str) -> dict[st
     """One field of every item in a section, in order and once each."""
     items = (item for each in fragments for item in each.listed(section) if isinstance(item, Mapping))
     return dict.fromkeys(str(item[key]) for item in items if key in item)
+
+
+def lookalikes(names: Iterable[str], noun: str) -> Iterator[str]:
+    """A notice for each name that differs from an earlier one only in case, width or a full stop."""
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        other = spellings.setdefault(normalize("NFKC", name).casefold().strip(" ."), name)
+        if other != name:
+            yield f"{other!r} and {name!r} are two different {noun}s; make them alike if they are one"
 
 
 def some(names: Iterable[str], most: int = 4) -> str:

@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
-from unicodedata import normalize
 
 from chainplan.formats.documents import collector_paused
-from chainplan.formats.fragment import Fragment, some
+from chainplan.formats.fragment import Fragment, lookalikes, some
 from chainplan.formats.hosts import equip
 from chainplan.formats.links import complete
 from chainplan.formats.merging import Merger
@@ -72,11 +71,7 @@ def _gaps(scenario: Scenario) -> Iterator[str]:
         if lacking := sorted(demanded - offered):
             yield f"functions demand {some(lacking)}, which no node offers; see --capacity"
     for label in ("provider", "area", "tier"):
-        spellings: dict[str, str] = {}
-        for value in dict.fromkeys(filter(None, (getattr(node, label) for node in scenario.nodes))):
-            other = spellings.setdefault(normalize("NFKC", value).casefold().strip(" ."), value)
-            if other != value:
-                yield f"{other!r} and {value!r} are two different {label}s; make them alike if they are one"
+        yield from lookalikes(filter(None, (getattr(node, label) for node in scenario.nodes)), label)
     largest, *others = sorted(_parts(scenario), key=len, reverse=True)
     if others:
         apart = some(name for part in others for name in part)

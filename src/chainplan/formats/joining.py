@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from chainplan.formats.ends import ROLES, Ends
-from chainplan.formats.fragment import Fragment, GraphRow, all_values
+from chainplan.formats.fragment import Fragment, GraphRow, all_values, lookalikes
 from chainplan.model.errors import Path, shorten, unknown
 
 
-def join_tables(fragments: Sequence[Fragment], ends: Ends) -> list[Fragment]:
+def join_tables(fragments: Sequence[Fragment], ends: Ends, notices: list[str]) -> list[Fragment]:
     """Rows of stages and flows join the request that they name, in whichever input, or else make it."""
     rows: dict[str, list[GraphRow]] = {}
     for row in (row for each in fragments for row in each.graph_rows):
@@ -17,6 +17,7 @@ def join_tables(fragments: Sequence[Fragment], ends: Ends) -> list[Fragment]:
     for name, error in (pair for each in fragments for pair in each.unless_graph):
         if name not in rows:
             raise error
+    notices += lookalikes(rows, "graph")
     listed = all_values(fragments, "requests", "id") if rows else {}
     functions = all_values(fragments, "functions", "id")
     functions |= dict.fromkeys(alias for each in fragments for alias in each.aliases)
@@ -34,6 +35,8 @@ def join_tables(fragments: Sequence[Fragment], ends: Ends) -> list[Fragment]:
         for at, request in enumerate(requests if rows else ()):
             if isinstance(request, Mapping) and (own := rows.get(str(request.get("id")))):
                 requests[at], places = _graph(request, own, ends, functions)
+                if not requests[at].get("flows"):
+                    notices.append(f"{own[0].file}: the graph {own[0].request} has stages but no flows")
                 borrowed |= {("requests", at, *path): row for path, row in places.items()}
         if requests:
             fragment = replace(fragment, data={**fragment.data, "requests": requests}, borrowed=borrowed)
@@ -89,7 +92,12 @@ def _flow(row: GraphRow, ends: Ends, stages: Collection[str], noun: str) -> dict
             cause = "a flow's chain has only names; put a stage's rules in a table of stages"
             raise row.error(cause, "chain")
         if name not in stages:
-            raise row.error(unknown(noun, name, stages), "chain")
+            hint = (
+                ""
+                if noun == "stage"
+                else f"{shorten(row.request)} has no stages, so its flows name functions: "
+            )
+            raise row.error(hint + unknown(noun, name, stages), "chain")
     for role in ROLES:
         if role in flow:
             try:

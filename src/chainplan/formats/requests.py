@@ -19,7 +19,7 @@ def complete_requests(
 ) -> list[Fragment]:
     """The fragments with their requests completed. Each keeps its position, so errors still find it."""
     ends = Ends(fragments)
-    fragments = join_tables(_under_own_ids(fragments), ends)
+    fragments = join_tables(_under_own_ids(fragments), ends, notices)
     chains = Chains(fragments)
     given = {
         "chain": None if options.chain is None else chains.from_option(options.chain),
