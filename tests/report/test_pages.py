@@ -102,7 +102,7 @@ def test_a_timeline_keeps_its_sums_and_peaks_at_any_length(length):
         period(4 + length, 2 * length, 0, 0, 1),
     ]
     periods.append(period(4 + 3 * length, 0, 2, 0, 0))
-    arrivals, active, costs, fullest = timeline_section(periods).blocks
+    arrivals, active, costs, fullest = timeline_section(periods, {}).blocks
     assert (costs.xs[0], costs.xs[-1]) == (3, 5 + 3 * length) and len(costs.xs) <= 301
     assert [sum(each.values) for each in arrivals.series] == [9, 3]
     assert max(active.series[0].values) == 9 and max(fullest.series[0].values) == 0.9

@@ -1,6 +1,7 @@
 """Memory and the ledger agree, whatever fails."""
 
 import asyncio
+import json
 import random
 import shutil
 import sqlite3
@@ -15,9 +16,18 @@ from chainplan.methods.engine import Engine
 from chainplan.model import InputError, Request, parse, to_data
 from chainplan.service import Client, ServiceError
 from chainplan.service.database import Database
+from chainplan.service.networks import fingerprint
+from chainplan.service.records import Network
 from tests.service.harness import ask, checked_plan, diamond, health, in_thread, placed, until
 
 FORMAT_1 = Path(__file__).parent / "ledger-format-1.db"
+
+
+def test_a_network_without_newer_fields_keeps_its_fingerprint(tmp_path):
+    with closing(sqlite3.connect(shutil.copy(FORMAT_1, tmp_path))) as file:
+        query = "SELECT fingerprint, network FROM chainplan_networks WHERE network IS NOT NULL"
+        ((kept, text),) = file.execute(query)
+    assert fingerprint(parse(Network, json.loads(text)).scenario) == kept
 
 
 class Commits:
