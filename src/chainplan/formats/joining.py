@@ -18,7 +18,8 @@ def join_tables(fragments: Sequence[Fragment], ends: Ends, notices: list[str]) -
         if name not in rows:
             raise error
     notices += lookalikes(rows, "graph")
-    listed = all_values(fragments, "requests", "id") if rows else {}
+    if rows:
+        fragments = [*fragments, _unlisted(rows, all_values(fragments, "requests", "id"))]
     functions = all_values(fragments, "functions", "id")
     functions |= dict.fromkeys(alias for each in fragments for alias in each.aliases)
     joined = []
@@ -27,11 +28,7 @@ def join_tables(fragments: Sequence[Fragment], ends: Ends, notices: list[str]) -
             _with_choices(each, ends) if fragment.is_converted else each
             for each in fragment.listed("requests")
         ]
-        borrowed: dict[Path, GraphRow] = {}
-        for row in fragment.graph_rows:
-            if row.request not in listed and row is rows[row.request][0]:
-                borrowed["requests", len(requests)] = row
-                requests.append({"id": row.request})
+        borrowed = dict(fragment.borrowed)
         for at, request in enumerate(requests if rows else ()):
             if isinstance(request, Mapping) and (own := rows.get(str(request.get("id")))):
                 requests[at], places = _graph(request, own, ends, functions)
@@ -42,6 +39,16 @@ def join_tables(fragments: Sequence[Fragment], ends: Ends, notices: list[str]) -
             fragment = replace(fragment, data={**fragment.data, "requests": requests}, borrowed=borrowed)
         joined.append(fragment)
     return joined
+
+
+def _unlisted(rows: Mapping[str, list[GraphRow]], listed: Collection[str]) -> Fragment:
+    """The requests that only stages and flows name. They come last, whatever the order of the files."""
+    firsts = [own[0] for name, own in rows.items() if name not in listed]
+    return Fragment(
+        file=None,
+        data={"requests": [{"id": row.request} for row in firsts]},
+        borrowed={("requests", at): row for at, row in enumerate(firsts)},
+    )
 
 
 def _with_choices(request: Mapping[str, Any], ends: Ends) -> Mapping[str, Any]:
