@@ -5,8 +5,10 @@ import pytest
 import yaml
 
 from chainplan.checker import require_valid
-from chainplan.model import Cost, Period, to_data
-from tests.formats.export.cases import awkward, models, placed, saved, tangle
+from chainplan.cli.commands import export
+from chainplan.formats.export import support
+from chainplan.model import Cost, Period, UnsupportedError, to_data
+from tests.formats.export.cases import awkward, models, placed, saved, services, tangle
 from tests.support import run
 
 
@@ -77,3 +79,25 @@ def test_csv_is_not_written_under_a_workbooks_name(files, tmp_path):
     done = run("export", "usage", *files, "-o", tmp_path / "usage.xlsx")
     assert done.returncode == 2 and ".csv" in done.stderr
     assert not (tmp_path / "usage.xlsx").exists()
+
+
+def test_flows_that_end_at_a_stage_are_refused_by_name_or_left_out(tmp_path):
+    files = saved(tmp_path, *services())
+    named = (
+        "request 'campus' flow 'tap' has the stage 'wall' as its `source`, "
+        "request 'campus' flow '4' has the stage 'spare' as its `target`"
+    )
+    done = run("export", "routes", *files)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert f"{named}; pass --partial" in done.stderr
+    done = run("export", "routes", *files, "--partial")
+    assert done.returncode == 0 and named in done.stderr
+    assert "# Not steered: 'campus' flow 'tap', whose source is the stage 'wall'.\n" in done.stdout
+    assert 'comment "campus/2 reply"' in done.stdout and "campus/tap" not in done.stdout
+
+
+@pytest.mark.parametrize("command", ["kubernetes", "osm", "routes", "placements", "usage"])
+def test_a_field_that_the_exporters_do_not_know_is_refused(tmp_path, monkeypatch, command):
+    monkeypatch.setattr(support, "EXPORTED_FIELDS", support.EXPORTED_FIELDS - {"Flow.return_rate"})
+    with pytest.raises(UnsupportedError, match=r"scenario.json: requests\[1\].flows\[1\].return_rate"):
+        getattr(export, command)(*map(str, saved(tmp_path, *services())))

@@ -14,13 +14,14 @@ import pytest
 
 from chainplan.emulation import emulate
 from chainplan.emulation.namespaces import EmulationError, obstacle, sandbox
-from chainplan.emulation.network import Testbed
+from chainplan.emulation.network import EmulatedNetwork
 from chainplan.emulation.observation import observe
 from chainplan.formats.export import routes
 from chainplan.formats.export.addressing import Addressing
-from chainplan.formats.export.steering import Instance, steer
+from chainplan.formats.export.paths import Instance
+from chainplan.formats.export.steering import steer
 from chainplan.model import CheckError, parse
-from tests.formats.export.cases import AWKWARD, awkward, models, placed, saved, tangle
+from tests.formats.export.cases import AWKWARD, awkward, models, placed, saved, services, tangle
 from tests.support import run
 
 OBSTACLE = obstacle()
@@ -111,7 +112,7 @@ def test_real_matches_over_ipv4_and_ipv6_under_a_strict_reverse_path_filter():
         links={"upper": {"c": "2001:db8::a", "d": "2001:db8::b"}},
     )
     with sandbox() as namespace:
-        network = Testbed(planned, namespace)
+        network = EmulatedNetwork(planned, namespace)
         for node in network.nodes.values():
             node.configure({"ipv4/conf/all/rp_filter": 1, "ipv4/conf/default/rp_filter": 1})
             # The edges stand for the operator's own interfaces, which are not the script's to set.
@@ -186,7 +187,7 @@ def test_a_forwarding_loop_is_caught():
 def test_apply_again_replan_lose_a_function_and_remove():
     planned, earlier = steering(sharer()), steering(tangle())
     with sandbox() as namespace:
-        network = Testbed(planned, namespace)
+        network = EmulatedNetwork(planned, namespace)
         node = network.nodes["c"]
         node.ip(["rule add priority 1000 fwmark 7 table 7"])
         node.run(["nft", "add table inet theirs"])
@@ -280,3 +281,59 @@ def test_an_accented_node_works_in_a_locale_that_is_not_utf8(tmp_path):
     ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     done = run("emulate", *saved(tmp_path, *awkward(["Zürich"])), env=ascii_only)
     assert done.returncode == 0, done.stderr
+
+
+@needs_namespaces
+def test_replies_and_a_graphs_flows_pass_the_same_instances(tmp_path):
+    side_file = tmp_path / "addresses.yaml"
+    side_file.write_text(
+        "flows: {mobile: {source: 192.0.2.0/24, protocol: tcp, destination_port: 443, return_interface: wan}}\n"
+        "graphs: {campus: {2: {source: '2001:db8::/32', protocol: icmp, interface: lan}}}"
+    )
+    done = run("emulate", *saved(tmp_path, *services()), "--addresses", side_file, "--json")
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    seen = {
+        (each["request"], each.get("flow"), each.get("reply")): each["observed"]["steps"]
+        for each in result["requests"]
+    }
+    assert {key: spell(steps) for key, steps in seen.items()} == {
+        ("mobile", None, None): "a a-b:b ids@b b-c:c fw@c lower:d",
+        ("mobile", None, True): "d lower:c fw@c b-c:b ids@b a-b:a",
+        ("campus", "up", None): "a a-b:b ids@b b-c:c fw@c",
+        ("campus", "2", None): "c b-c:b ids@b ids@b a-b:a",
+        ("campus", "2", True): "a a-b:b ids@b ids@b b-c:c",
+    }
+    mobile, left, right = "stage 1 of mobile", "stage 'left' of campus", "stage 'right' of campus"
+    assert [[step["instance"] for step in steps if "instance" in step] for steps in seen.values()] == [
+        [mobile, "pool"],
+        ["pool", mobile],
+        [left, "pool"],
+        [right, left],
+        [left, right],
+    ]
+    assert result["unsteered"] == [{"request": "campus", "flow": "tap"}, {"request": "campus", "flow": "4"}]
+    assert "flow 'tap' has the stage 'wall' as its `source`" in done.stderr
+
+
+@needs_namespaces
+def test_a_reply_that_goes_round_the_firewall_exits_1(tmp_path):
+    scenario, plan = sharer()
+    scenario["requests"][1]["return_rate"] = 5
+    files = saved(tmp_path, scenario, plan)
+    script = routes.script(steering((scenario, plan)))
+    to_firewall, onward = (
+        re.search(rf"\(reply\): to {port}.*\n.*(set 0xc7\w+)", script)[1]
+        for port in ("function", "link 'b-c'")
+    )
+    (tmp_path / "routes.sh").write_text(script.replace(to_firewall, onward))
+    done = run("emulate", *files, "--routes", tmp_path / "routes.sh")
+    assert done.returncode == 1
+    assert done.stdout.splitlines() == [
+        "sharer: as planned, 3 of 3 packets delivered",
+        "  observed  b > c [fw] > d",
+        "sharer (reply): DIFFERS, 3 of 3 packets delivered",
+        "  planned   d > c [fw, pool] > b (by b-c)",
+        "  observed  d > c > b (by b-c)",
+        "0 of 1 requests went as planned.",
+    ]

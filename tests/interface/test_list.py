@@ -12,7 +12,13 @@ from tests.interface import surface
 from tests.support import ROOT
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text(encoding="utf-8"))
-ADDED = {"Method.supports", "chainplan.place(gap)", "place --gap", "place --threads"}
+ADDED = {
+    "Method.supports",
+    "chainplan.place(gap)",
+    "place --gap",
+    "place --threads",
+    "export routes --partial",
+}
 """What the page has gained since. New fields and presets' parameters, which `...` stands for, need no entry."""
 
 

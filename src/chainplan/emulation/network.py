@@ -7,15 +7,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 
 from chainplan.emulation.namespaces import Namespace
+from chainplan.formats.export.paths import Instance, Traffic
 from chainplan.formats.export.routes import NODE_HOP, NODE_MAC, PEER_HOP, PEER_MAC
-from chainplan.formats.export.steering import Instance, Steering
+from chainplan.formats.export.steering import Steering
 from chainplan.model import CheckError
 from chainplan.model.errors import shorten
 
 _EDGE = "cp-edge"
 
 
-class Testbed:
+class EmulatedNetwork:
     """Each node routes what is not steered to `outside`, which has no addresses and forwards nothing."""
 
     def __init__(self, steering: Steering, namespace: Callable[[], Namespace]) -> None:
@@ -30,8 +31,8 @@ class Testbed:
         """The node behind a device of `outside`."""
         self.edge_devices = {_EDGE, *(route.flow.interface or _EDGE for route in steering.routes.values())}
         """The devices of nodes that lead to `outside`."""
-        self.entries: dict[str, str] = {}
-        """For each request, the device of `outside` that leads to its first node."""
+        self.entries: dict[Traffic, str] = {}
+        """For each flow and reply, the device of `outside` that leads to its first node."""
         self._connect_edges()
         self._connect_links()
 
@@ -77,8 +78,8 @@ class Testbed:
             commands += self._default_routes(_EDGE, PEER_HOP, PEER_MAC, "main")
             self.nodes[node].ip(commands, reaching=[self.outside])
         self.outside.ip(f"link set dev {peer} up" for peer in self.edges)
-        for request, route in self._steering.routes.items():
-            self.entries[request] = devices[route.entry][route.flow.interface or _EDGE]
+        for traffic, route in self._steering.routes.items():
+            self.entries[traffic] = devices[route.entry][route.flow.interface or _EDGE]
 
     def _connect_links(self) -> None:
         commands: defaultdict[str, list[str]] = defaultdict(list)

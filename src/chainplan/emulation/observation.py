@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from chainplan.emulation.namespaces import sandbox
-from chainplan.emulation.network import Testbed
+from chainplan.emulation.network import EmulatedNetwork
 from chainplan.emulation.probes import VARIANTS, probe, recognise
-from chainplan.formats.export.steering import Crossing, Instance, Route, Steering, Step
+from chainplan.formats.export.paths import Crossing, Instance, Step, Traffic
+from chainplan.formats.export.steering import Route, Steering
 
 _QUIET_SECONDS = 1.0
 """A probe that has not come out counts as lost once none has been seen anywhere for this long."""
@@ -30,7 +31,7 @@ class Trace:
 
 @dataclass(frozen=True, slots=True)
 class Observation:
-    """What became of one request's probes."""
+    """What became of the probes of a chain, of a graph's flow, or of the replies to either."""
 
     request: str
     matches: bool
@@ -41,6 +42,9 @@ class Observation:
     planned: Trace
     observed: Trace
     """The trace of the first probe that strayed, if any did."""
+    flow: str | None = None
+    """In a graph: the flow's id, or else its position from 1."""
+    reply: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +53,8 @@ class Emulation:
 
     matches: bool
     requests: tuple[Observation, ...]
+    unsteered: tuple[dict[str, str | None], ...] = ()
+    """The `request` and `flow` of each that starts or ends at a stage, and so was not probed."""
 
 
 class _Exit(NamedTuple):
@@ -65,35 +71,42 @@ _Event = Step | _Entry | _Exit
 def emulate(steering: Steering, scripts: Mapping[str, str]) -> Emulation:
     """Builds the planned network, runs each node's script on it, and traces packets of every request."""
     with sandbox() as namespace:
-        network = Testbed(steering, namespace)
+        network = EmulatedNetwork(steering, namespace)
         network.apply(scripts)
         return observe(steering, network)
 
 
-def observe(steering: Steering, network: Testbed) -> Emulation:
-    """Traces packets of every request through a network whose routes are applied."""
+def observe(steering: Steering, network: EmulatedNetwork) -> Emulation:
+    """Traces packets of every flow and reply through a network whose routes are applied."""
     taken = {address for ends in steering.ends.values() for address in ends.values()}
+    numbers = {each: range(at * VARIANTS, (at + 1) * VARIANTS) for at, each in enumerate(steering.routes)}
     with closing(_Taps(network)) as taps:
-        for at, (request, route) in enumerate(steering.routes.items()):
-            for variant in range(VARIANTS):
-                taps.send(
-                    network.entries[request], probe(route.flow, at * VARIANTS + variant, variant, taken)
-                )
-            taps.read(0)
-        while taps.read(0 if len(taps.left) == VARIANTS * len(steering.routes) else _QUIET_SECONDS):
-            pass
+        # Replies go once the packets that they answer are through, as a stateful node expects.
+        for reply in (False, True):
+            for traffic, route in steering.routes.items():
+                if traffic.reply == reply:
+                    for variant, number in enumerate(numbers[traffic]):
+                        frame = probe(route.flow, number, variant, taken, reply=reply)
+                        taps.send(network.entries[traffic], number, frame)
+                    taps.read(0)
+            taps.settle()
     outcomes = tuple(
-        _judge(request, route, [taps.events(at * VARIANTS + variant) for variant in range(VARIANTS)])
-        for at, (request, route) in enumerate(steering.routes.items())
+        _judge(traffic, route, [taps.events(number) for number in numbers[traffic]])
+        for traffic, route in steering.routes.items()
     )
-    return Emulation(all(outcome.matches for outcome in outcomes), outcomes)
+    unsteered = tuple(
+        {"request": each.traffic.request, "flow": each.traffic.flow} for each in steering.left_out
+    )
+    return Emulation(all(outcome.matches for outcome in outcomes), outcomes, unsteered)
 
 
 class _Taps:
     """Packet sockets in every namespace. They know the wiring, and nothing of the routes."""
 
-    def __init__(self, network: Testbed) -> None:
-        self.left: set[int] = set()
+    def __init__(self, network: EmulatedNetwork) -> None:
+        self._sent: set[int] = set()
+        """The probes sent since the network was last quiet."""
+        self._left: set[int] = set()
         self._seen: defaultdict[int, list[tuple[int, _Event]]] = defaultdict(list)
         self._selector = selectors.DefaultSelector()
         self._outside = network.outside.tap()
@@ -119,8 +132,15 @@ class _Taps:
     ) -> None:
         self._selector.register(tap, selectors.EVENT_READ, (tap, meaning, outgoing))
 
-    def send(self, device: str, frame: bytes) -> None:
+    def send(self, device: str, number: int, frame: bytes) -> None:
+        self._sent.add(number)
         self._outside.sendto(frame, (device, 0))
+
+    def settle(self) -> None:
+        """Reads until every probe has come out or is lost."""
+        while self.read(0 if self._sent <= self._left else _QUIET_SECONDS):
+            pass
+        self._sent.clear()
 
     def read(self, seconds: float) -> bool:
         """Takes in the waiting frames, waiting this long for a probe. False if none came."""
@@ -134,7 +154,7 @@ class _Taps:
                     found = True
                     self._seen[sighting.number].append((sighting.ttl, event))
                     if isinstance(event, _Exit):
-                        self.left.add(sighting.number)
+                        self._left.add(sighting.number)
         return found
 
     def events(self, number: int) -> list[_Event]:
@@ -144,12 +164,21 @@ class _Taps:
         self._selector.close()
 
 
-def _judge(request: str, route: Route, probes: list[list[_Event]]) -> Observation:
+def _judge(traffic: Traffic, route: Route, probes: list[list[_Event]]) -> Observation:
     planned = _trace([_Entry(route.entry), *route.steps, _Exit(route.exit)])
     traces = [_trace(events) for events in probes]
     observed = next((trace for trace in traces if trace != planned), traces[0])
     delivered = sum(trace.exit == route.exit for trace in traces)
-    return Observation(request, observed == planned, len(traces), delivered, planned, observed)
+    return Observation(
+        traffic.request,
+        observed == planned,
+        len(traces),
+        delivered,
+        planned,
+        observed,
+        traffic.flow,
+        traffic.reply,
+    )
 
 
 def _trace(events: list[_Event]) -> Trace:

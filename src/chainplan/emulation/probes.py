@@ -16,6 +16,8 @@ _MARKER = b"chainplan probe "
 _ETHERNET, _TRANSPORT = 14, 20
 _IP_HEADER = {4: 20, 6: 40}
 _TTL_AT = {4: 8, 6: 7}
+_ECHO, _ECHO_REPLY = {4: 8, 6: 128}, {4: 0, 6: 129}
+_SYN, _ACK = 0x02, 0x10
 _TEST_RANGE = {4: ip_network("198.19.255.0/24"), 6: ip_network("2001:db8:ffff::/64")}
 
 
@@ -26,19 +28,19 @@ class Sighting(NamedTuple):
     ttl: int
 
 
-def probe(flow: Flow, number: int, variant: int, taken: Container[Address]) -> bytes:
-    """A frame for a node's edge."""
-    source = _host(flow.source, flow.version, taken, 1)
-    destination = _host(flow.destination, flow.version, taken, 2)
+def probe(flow: Flow, number: int, variant: int, taken: Container[Address], *, reply: bool = False) -> bytes:
+    """A frame for a node's edge. For a flow's replies, it answers the same variant of that flow's probe."""
+    source = _host(flow.source, flow.version, taken, 2 if reply else 1)
+    destination = _host(flow.destination, flow.version, taken, 1 if reply else 2)
     protocol = flow.protocol_number or 17
     payload = _MARKER + struct.pack("!BI", flow.version, number)
     length = _TRANSPORT + len(payload)
     ranges = (flow.source_port or _ANY_PORT, flow.destination_port or _ANY_PORT)
     ports = [each[variant * (len(each) - 1) // (VARIANTS - 1)] for each in ranges]
     if flow.protocol == "icmp":
-        transport = struct.pack("!B19x", 8 if flow.version == 4 else 128)
+        transport = struct.pack("!B19x", (_ECHO_REPLY if reply else _ECHO)[flow.version])
     elif flow.protocol == "tcp":
-        transport = struct.pack("!HH8xBBH4x", *ports, 5 << 4, 0x02, 65535)
+        transport = struct.pack("!HH8xBBH4x", *ports, 5 << 4, _SYN | _ACK if reply else _SYN, 65535)
     else:
         transport = struct.pack("!HHH14x", *ports, length)
     if flow.version == 4:

@@ -49,6 +49,32 @@ def tangle():
     return scenario, {"placements": placements}
 
 
+def services():
+    """On the tangle's network: a two-way chain with a choice of ends, and a graph with a tap and an idle stage."""
+    scenario, _ = tangle()
+    stages = {"wall": "fw", "left": "ids", "right": "ids", "spare": "ids"}
+    scenario["requests"] = [
+        {"id": "mobile", "source": ["idle", "a"], "target": ["b", "d"], "rate": 8, "return_rate": 30}
+        | {"chain": ["ids", "fw"]},
+        {
+            "id": "campus",
+            "stages": [{"id": name, "function": function} for name, function in stages.items()],
+            "flows": [
+                {"id": "up", "source": "a", "chain": ["left", "wall"], "target": "c", "rate": 40},
+                {"source": "c", "chain": ["right", "left"], "target": "a", "rate": 20, "return_rate": 2},
+                {"id": "tap", "source": {"stage": "wall"}, "chain": ["right"], "rate": 4},
+                {"source": "a", "target": {"stage": "spare"}, "rate": 1},
+            ],
+        },
+    ]
+    legs = ["a b", "b c", "c", "c b", "b", "b a", "c b", "b", "a"]
+    placements = [
+        placed("mobile", "a b", "b c", ("c d", "lower")),
+        placed("campus", *legs) | {"hosts": ["c", "b", "b", "a"]},
+    ]
+    return scenario, {"placements": placements}
+
+
 AWKWARD = [
     "Zürich",
     "zürich",

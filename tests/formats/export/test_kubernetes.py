@@ -9,7 +9,7 @@ from chainplan.checker import require_valid
 from chainplan.formats.export.kubernetes import Cluster, kustomize, manifests, stream
 from chainplan.formats.export.text import write_folder
 from chainplan.model import InputError
-from tests.formats.export.cases import AWKWARD, awkward, models, placed, tangle
+from tests.formats.export.cases import AWKWARD, awkward, models, placed, services, tangle
 
 LABEL_VALUE = r"(([A-Za-z0-9][-A-Za-z0-9_.]*)?[A-Za-z0-9])?"
 
@@ -225,3 +225,14 @@ def test_the_smallest_flow_gets_a_pod(rate):
         "requests": [{"id": "r", "rate": rate, "chain": ["f"]}],
     }
     assert len(objects((scenario, {"placements": [placed("r", "a", "a")]}))) == 1
+
+
+def test_a_graphs_stage_runs_once_and_replies_load_a_pool():
+    scenario, plan = services()
+    scenario["functions"][0]["throughput"] = 25
+    replicas = {
+        (each["metadata"]["annotations"]["chainplan/function"], pin(each)[1]): each["spec"]["replicas"]
+        for each in objects((scenario, plan))
+    }
+    # The firewalls take 4 forward and 30 back from the chain, and 20 from the graph.
+    assert replicas == {("fw", "c"): 3, ("ids", "b"): 3, ("ids", "a"): 1}

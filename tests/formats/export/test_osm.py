@@ -3,7 +3,7 @@ import yaml
 
 from chainplan.formats.export import osm
 from chainplan.model import InputError
-from tests.formats.export.cases import AWKWARD, awkward, models, tangle
+from tests.formats.export.cases import AWKWARD, awkward, models, services, tangle
 
 
 def configs(case, **options):
@@ -51,3 +51,32 @@ def test_awkward_ids_stay_text():
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         configs(tangle(), **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "indexes"),
+    [
+        ({}, ["wall", "left", "right", "spare"]),
+        ({"indexes": {"left": "7", "ids": "8"}}, ["wall", "7", "right", "spare"]),
+        ({"by_position": True}, ["1", "2", "3", "4"]),
+    ],
+)
+def test_a_graphs_members_are_its_stages_each_placed_once(options, indexes):
+    text = osm.stream(configs(services(), only="campus", **options))
+    assert members(text) == list(zip(indexes, "cbba", strict=True))
+
+
+@pytest.mark.parametrize(
+    ("indexes", "message"),
+    [
+        ({"left": "right"}, "two stages of request 'campus' would both be member 'right'"),
+        ({"ids": "1"}, "only graphs use 'ids'.* such as 'left'"),
+        ({"lef": "1"}, "did you mean 'left'"),
+        ({"left": "a,b"}, "pass --index STAGE=INDEX"),
+    ],
+)
+def test_indexes_that_do_not_suit_a_graph(indexes, message):
+    scenario, plan = services()
+    del scenario["requests"][0], plan["placements"][0]
+    with pytest.raises(InputError, match=message):
+        configs((scenario, plan), indexes=indexes)

@@ -7,9 +7,10 @@ import pytest
 
 from chainplan.formats.export import routes
 from chainplan.formats.export.addressing import Addressing, load_addressing, placeholder_flow
-from chainplan.formats.export.steering import Instance, steer
+from chainplan.formats.export.paths import Instance, Traffic
+from chainplan.formats.export.steering import steer
 from chainplan.model import InputError, parse
-from tests.formats.export.cases import AWKWARD, awkward, models, placed, tangle
+from tests.formats.export.cases import AWKWARD, awkward, models, placed, services, tangle
 
 
 def steering(case, **addressing):
@@ -18,7 +19,7 @@ def steering(case, **addressing):
 
 def test_no_request_comes_in_by_a_port_twice():
     for rules in steering(tangle()).rules.values():
-        assert set(Counter((rule.request, rule.arrives) for rule in rules).values()) <= {1}
+        assert set(Counter((rule.traffic, rule.arrives) for rule in rules).values()) <= {1}
 
 
 def test_requests_share_a_pools_port_and_a_second_visit_has_its_own():
@@ -34,7 +35,7 @@ def test_packed_instances_have_a_port_each():
     scenario, plan = tangle()
     for placement, numbers in zip(plan["placements"], ([0, None], [1], [0, None, 1]), strict=False):
         placement["instances"] = numbers
-    steps = steering(({**scenario, "sharing": "packed"}, plan)).routes["twice"].steps
+    steps = steering(({**scenario, "sharing": "packed"}, plan)).routes[Traffic("twice")].steps
     assert [step.owner for step in steps[1:4]] == ["instance 0", "stage 2 of twice", "instance 1"]
 
 
@@ -136,3 +137,51 @@ def test_bad_side_files(tmp_path, text, message):
     scenario, plan = models(*tangle())
     with pytest.raises(InputError, match=message):
         steer(scenario, plan, load_addressing(str(tmp_path / "addresses.yaml"), scenario))
+
+
+def test_a_stage_that_flows_share_is_one_instance_with_a_device_for_each_pass():
+    ports = [(port.to.owner, port.lane) for port in steering(services()).ports("b") if port.name[2] == "f"]
+    assert Counter(owner for owner, _ in set(ports)) == {
+        "stage 1 of mobile": 2,
+        "stage 'left' of campus": 3,
+        "stage 'right' of campus": 2,
+    }
+
+
+def test_a_reply_swaps_the_match_and_may_overlap_its_flow_once_entered():
+    match = {**WIDE, "protocol": "tcp", "destination_port": "80-89", "return_interface": "wan"}
+    script = routes.script(steering(services(), flows={"mobile": match}), ["d"])
+    assert 'iifname "wan" ip daddr 192.0.2.0/24 meta l4proto 6 tcp sport 80-89 counter meta mark' in script
+
+
+def test_a_flow_and_its_reply_that_enter_one_node_must_differ():
+    scenario, plan = tangle()
+    scenario["requests"][2]["return_rate"] = 1
+    case = scenario, {"placements": plan["placements"][2:3]}
+    with pytest.raises(InputError, match=r"'twice' \(reply\).* at 'd'.*`return_interface`"):
+        steering(case, flows={"twice": WIDE})
+    apart = steering(case, flows={"twice": {**WIDE, "interface": "lan", "return_interface": "wan"}})
+    assert [route.flow.interface for route in apart.routes.values()] == ["lan", "wan"]
+
+
+@pytest.mark.parametrize(
+    ("addressing", "message"),
+    [
+        ({"flows": {"campus": WIDE}}, "flows.campus: this request is a graph"),
+        ({"graphs": {"mobile": {1: WIDE}}}, "graphs.mobile: this request is a chain"),
+        ({"graphs": {"campos": {}}}, "did you mean 'campus'"),
+        ({"graphs": {"campus": {1: WIDE}}}, "unknown flow '1'; choose from up, 2, tap, 4"),
+        ({"graphs": {"campus": {"tap": WIDE}}}, "'wall' as its `source`, so it is not steered"),
+        ({"graphs": {"campus": {"up": {**WIDE, "return_interface": "wan"}}}}, "no `return_rate`"),
+    ],
+)
+def test_a_side_file_says_nothing_that_steering_would_not_use(addressing, message):
+    with pytest.raises(InputError, match=message):
+        parse(Addressing, addressing).check(models(*services())[0])
+
+
+def test_a_flows_id_must_not_be_the_position_of_one_without():
+    scenario, plan = services()
+    scenario["requests"][1]["flows"][0]["id"] = "2"
+    with pytest.raises(InputError, match="'2' is one flow's id and another's position"):
+        steering((scenario, plan))

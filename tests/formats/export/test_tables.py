@@ -5,7 +5,7 @@ import pytest
 
 from chainplan.checker import require_valid
 from chainplan.formats.export import tables
-from tests.formats.export.cases import models, tangle
+from tests.formats.export.cases import models, services, tangle
 
 
 def read(rows):
@@ -46,3 +46,25 @@ def test_usage_counts_every_crossing():
 )
 def test_text_is_never_a_formula(text, cell):
     assert read([[text, 1]]) == [[cell, "1"]]
+
+
+def test_graphs_and_replies_get_columns_and_every_stage_a_row():
+    scenario, plan = models(*services())
+    names, *rows = read(tables.placements(scenario, plan, require_valid(scenario, plan).delays))
+    assert names[10:] == ["flow", "return_rate"]
+    shown = [names.index(name) for name in ("flow", "stage", "node", "rate", "return_rate", "route")]
+    assert [",".join(row[at] for at in shown) for row in rows] == [
+        ",1,b,8,30,a > b",
+        ",2,c,4,30,b > c",
+        ",,d,4,30,c > d",
+        "up,left,b,40,0,a > b",
+        "up,wall,c,20,0,b > c",
+        "up,,c,20,0,c",
+        "2,right,b,20,2,c > b",
+        "2,left,b,10,2,b",
+        "2,,a,5,2,b > a",
+        "tap,right,b,4,0,c > b",
+        "tap,,b,2,0,b",
+        "4,,a,1,0,a",
+        ",spare,a,,,",
+    ]

@@ -10,6 +10,7 @@ import typer
 from chainplan.cli.commands.export import Addresses, PlanFile, Slot, planned_steering
 from chainplan.cli.shared import AsJson, ScenarioFile, print_json
 from chainplan.model import CheckError
+from chainplan.model.wording import counted
 
 if TYPE_CHECKING:
     from chainplan.emulation import Trace
@@ -28,26 +29,30 @@ def emulate(
 ) -> None:
     """Send packets through the plan in network namespaces, and report what they crossed (Linux, root)."""
     from chainplan import emulation
-    from chainplan.formats.export.routes import scripts
+    from chainplan.formats.export.paths import Traffic
+    from chainplan.formats.export.routes import scripts, warn_of_left_out
 
     steering = planned_steering(scenario_file, plan_file, addresses, slot)
+    warn_of_left_out(steering)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     result = emulation.emulate(steering, scripts(steering, routes))
-    strayed = sum(not outcome.matches for outcome in result.requests)
+    probed = len({outcome.request for outcome in result.requests})
+    strayed = len({outcome.request for outcome in result.requests if not outcome.matches})
     if as_json:
         print_json(result)
     else:
         for outcome in result.requests:
             verdict = "as planned" if outcome.matches else "DIFFERS"
-            print(f"{outcome.request}: {verdict}, {outcome.delivered} of {outcome.sent} packets delivered")
+            name = Traffic(outcome.request, outcome.flow, outcome.reply).spell(str)
+            print(f"{name}: {verdict}, {outcome.delivered} of {outcome.sent} packets delivered")
             if not outcome.matches:
                 print(f"  planned   {_spell(outcome.planned, outcome.observed)}")
             print(f"  observed  {_spell(outcome.observed, outcome.planned)}")
-        print(f"{len(result.requests) - strayed:,} of {len(result.requests):,} requests went as planned.")
+        print(f"{probed - strayed:,} of {probed:,} requests went as planned.")
+        if result.unsteered:
+            print(f"Not steered, and so not probed: {counted(len(result.unsteered), 'flow')}.")
     if strayed:
-        raise CheckError(
-            f"packets of {strayed:,} of {len(result.requests):,} requests did not follow the plan"
-        )
+        raise CheckError(f"packets of {strayed:,} of {probed:,} requests did not follow the plan")
 
 
 def _spell(trace: "Trace", other: "Trace") -> str:

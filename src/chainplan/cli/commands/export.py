@@ -20,7 +20,7 @@ Slot = Annotated[
 ]
 Addresses = Annotated[
     str | None,
-    typer.Option(metavar="FILE", help="Each request's flow match, and the addresses of nodes or links."),
+    typer.Option(metavar="FILE", help="The packets of each flow, and the addresses of nodes or links."),
 ]
 
 
@@ -79,10 +79,13 @@ def osm(
     ] = None,
     index: Annotated[
         list[str] | None,
-        typer.Option(metavar="FUNCTION=INDEX", help="The member-vnf-index, if not the function's id."),
+        typer.Option(
+            metavar="NAME=INDEX",
+            help="The member-vnf-index of a chain's function or a graph's stage, if not its id.",
+        ),
     ] = None,
     by_position: Annotated[
-        bool, typer.Option("--by-position", help="Index each chain's stages 1, 2, 3.")
+        bool, typer.Option("--by-position", help="Index each request's stages 1, 2, 3.")
     ] = False,
     slot: Slot = None,
 ) -> None:
@@ -114,12 +117,18 @@ def routes(
     folder: Annotated[Path | None, typer.Option(help="Write a script for each node in here.")] = None,
     addresses: Addresses = None,
     slot: Slot = None,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Leave out the flows that start or end at a stage.")
+    ] = False,
 ) -> None:
     """A shell script that steers each request through Linux nodes, with iproute2 and nftables."""
     from chainplan.formats.export.routes import files, script, warn_of_limits
+    from chainplan.formats.export.steering import require_complete
 
     _check_destination(output, folder, scenario_file, plan_file, *filter(None, [addresses]))
     steering = planned_steering(scenario_file, plan_file, addresses, slot)
+    if not partial:
+        require_complete(steering)
     warn_of_limits(steering)
     if folder:
         _write_folder(folder, files(steering), "routes")
@@ -168,8 +177,11 @@ def _checked(
     from chainplan.checker import require_valid
     from chainplan.formats import load, load_plan
     from chainplan.formats.export.slots import at_slot
+    from chainplan.formats.export.support import require_exportable
 
     scenario, plan = load(scenario_file), load_plan(plan_file)
+    with about(scenario_file):
+        require_exportable(scenario)
     verdict = require_valid(scenario, plan)
     if slot is not None or (plan.timeline is not None and not over_time):
         plan = at_slot(scenario, plan, slot)

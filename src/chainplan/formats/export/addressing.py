@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address, ip_network
 from typing import Annotated, Literal
 
@@ -9,9 +10,11 @@ from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator
 from pydantic.dataclasses import dataclass
 
 from chainplan.formats.documents import read_document
+from chainplan.formats.export.paths import Traffic, unsteerable
+from chainplan.formats.export.text import flow_label
 from chainplan.formats.text import read_text
-from chainplan.model import InputError, Scenario, parse
-from chainplan.model.errors import shorten, unknown
+from chainplan.model import InputError, Request, Scenario, parse
+from chainplan.model.errors import Path, shorten, unknown
 from chainplan.model.values import EMPTY, Count, Id
 
 Address = IPv4Address | IPv6Address
@@ -49,6 +52,8 @@ def _network(value: object) -> Subnet:
 
 
 def _ports(value: object) -> range:
+    if isinstance(value, range):
+        return value
     match = re.fullmatch(r"\s*([0-9]{1,5})(?:\s*-\s*([0-9]{1,5}))?\s*", str(value))
     if not match or not int(match[1]) <= int(match[2] or match[1]) < 2**16:
         raise ValueError(f"expected a port up to 65535 or a range like 8000-8099, not {shorten(value)}")
@@ -63,7 +68,7 @@ def _interface(value: object) -> str:
 
 @dataclass(frozen=True, slots=True, kw_only=True, config=_CONFIG)
 class Flow:
-    """The packets of one request. What is omitted matches anything."""
+    """The packets of a chain, or of one flow of a graph. What is omitted matches anything."""
 
     source: Annotated[Subnet, PlainValidator(_network)] | None = None
     destination: Annotated[Subnet, PlainValidator(_network)] | None = None
@@ -72,19 +77,37 @@ class Flow:
     destination_port: Annotated[range, PlainValidator(_ports)] | None = None
     interface: Annotated[str, PlainValidator(_interface)] | None = None
     """Where they enter the first node."""
+    return_interface: Annotated[str, PlainValidator(_interface)] | None = None
+    """Where their replies enter the last node."""
 
     def __post_init__(self) -> None:
         if self.source is None and self.destination is None:
             raise ValueError("a flow needs a source or a destination; 0.0.0.0/0 and ::/0 match any")
         if self.source and self.destination and self.source.version != self.destination.version:
             raise ValueError("source and destination must both be IPv4 or both IPv6")
-        if (self.source_port or self.destination_port) and self.protocol not in ("tcp", "udp"):
+        if self.has_ports and self.protocol not in ("tcp", "udp"):
             raise ValueError("a port needs 'protocol: tcp' or 'protocol: udp'")
 
     @property
     def version(self) -> int:
         """4 or 6."""
         return next(network.version for network in (self.source, self.destination) if network)
+
+    @property
+    def has_ports(self) -> bool:
+        return bool(self.source_port or self.destination_port)
+
+    def replies(self) -> "Flow":
+        """The packets that answer these."""
+        return replace(
+            self,
+            source=self.destination,
+            destination=self.source,
+            source_port=self.destination_port,
+            destination_port=self.source_port,
+            interface=self.return_interface,
+            return_interface=self.interface,
+        )
 
     def spans(self) -> tuple[tuple[int, int], ...]:
         """For each header field, the least and the greatest value that matches."""
@@ -110,7 +133,9 @@ class Addressing:
     """The side file of `export routes` and `emulate`."""
 
     flows: Mapping[Id, Flow] = EMPTY
-    """By request."""
+    """For chains, by request."""
+    graphs: Mapping[Id, Mapping[Id, Flow]] = EMPTY
+    """By request, then by the flow's id or, if it has none, its position from 1."""
     nodes: Mapping[Id, Annotated[Address, PlainValidator(_address)]] = EMPTY
     """The address at which each node's tunnels end."""
     links: Mapping[Id, Mapping[Id, Annotated[Address, PlainValidator(_address)]]] = EMPTY
@@ -118,11 +143,19 @@ class Addressing:
     mtu: Annotated[Count, Field(ge=1350, le=65535)] = 1500
     """Of the links, before encapsulation."""
 
+    def match(self, traffic: Traffic) -> Flow | None:
+        """The forward packets of a flow, if the file gives them."""
+        if traffic.flow is None:
+            return self.flows.get(traffic.request)
+        return self.graphs.get(traffic.request, {}).get(traffic.flow)
+
     def check(self, scenario: Scenario) -> None:
-        """Raises InputError if it names what the scenario lacks."""
+        """Raises InputError if it names what the scenario lacks, or says what steering would not use."""
+        requests = {request.id: request for request in scenario.requests}
         links = {link.id: link for link in scenario.links}
         for key, kind, known in (
-            ("flows", "request", dict.fromkeys(request.id for request in scenario.requests)),
+            ("flows", "request", dict.fromkeys(requests)),
+            ("graphs", "request", dict.fromkeys(requests)),
             ("nodes", "node", dict.fromkeys(node.id for node in scenario.nodes)),
             ("links", "link", dict.fromkeys(links)),
         ):
@@ -134,6 +167,32 @@ class Addressing:
             if ends.keys() != {link.source, link.target}:
                 cause = f"expected an address for each of {shorten(link.source)} and {shorten(link.target)}"
                 raise InputError(cause, path=("links", name))
+        for name, flow in self.flows.items():
+            if requests[name].is_graph:
+                cause = "this request is a graph; give a match for each of its flows under `graphs`"
+                raise InputError(cause, path=("flows", name))
+            _check_return(flow, requests[name].return_rate, ("flows", name))
+        for name, flows in self.graphs.items():
+            _check_graph(requests[name], flows)
+
+
+def _check_graph(request: Request, flows: Mapping[str, Flow]) -> None:
+    if not request.is_graph:
+        raise InputError("this request is a chain; give its match under `flows`", path=("graphs", request.id))
+    positions = {flow_label(request, at): at for at in range(len(request.flows))}
+    for label, flow in flows.items():
+        path = "graphs", request.id, label
+        if label not in positions:
+            raise InputError(unknown("flow", label, positions), path=path)
+        if reason := unsteerable(request, positions[label]):
+            raise InputError(f"{reason}, so it is not steered and takes no match", path=path)
+        _check_return(flow, request.flows[positions[label]].return_rate, path)
+
+
+def _check_return(flow: Flow, return_rate: float, path: Path) -> None:
+    if flow.return_interface and not return_rate:
+        cause = "the scenario gives this flow no `return_rate`, so its replies are not steered"
+        raise InputError(cause, path=(*path, "return_interface"))
 
 
 def load_addressing(file: str, scenario: Scenario) -> Addressing:
@@ -149,7 +208,7 @@ def load_addressing(file: str, scenario: Scenario) -> Addressing:
 
 
 def placeholder_flow(position: int) -> Flow:
-    """A match for the request at this position in the scenario, from 0."""
+    """A match for each number from 0, which overlaps no other nor any reply."""
     block, host = divmod(position + 1, _FLOW_PLACEHOLDERS.num_addresses)
     return Flow(
         source=IPv4Network(_FLOW_PLACEHOLDERS[host]),

@@ -120,7 +120,7 @@ def _workloads(scenario: Scenario, plan: Plan, instances: Iterable[Instances]) -
         if functions[each.function].throughput is not None and each.count:
             counts[workload(each.node, each.function)] += each.count
     for placement in plan.placements:
-        for stage, host in zip(requests[placement.request].chain, placement.hosts, strict=True):
+        for stage, host in zip(requests[placement.request].all_stages, placement.hosts, strict=True):
             if functions[stage.function].throughput is None:
                 counts[workload(host, stage.function, stage.demand)] += 1
     return counts

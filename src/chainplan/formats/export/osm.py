@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 
 from chainplan.formats.export.text import file_name, header, listed, require_known, to_yaml
-from chainplan.model import InputError, Plan, Scenario
+from chainplan.model import InputError, Placement, Plan, Request, Scenario
 from chainplan.model.errors import shorten
 
 logger = logging.getLogger(__name__)
@@ -27,48 +27,76 @@ def configs(
 ) -> dict[str, Config]:
     """By request id, for every placed request with a stage, or for `only` one.
 
-    A stage's index is its function's entry in `indexes`, or else the function's id; `by_position`, it is
-    1, 2, 3 along the chain. A node's VIM account is its entry in `accounts`, or else its id.
+    A stage's name is its id in a graph, and its function's id in a chain. Its index is that name's entry in
+    `indexes`, or else the name; `by_position`, it is 1, 2, 3 in the order of the stages. A node's VIM account
+    is its entry in `accounts`, or else its id.
     """
-    chains = {request.id: request.chain for request in scenario.requests}
+    requests = {request.id: request for request in scenario.requests}
     placements = {each.request: each for each in plan.placements if each.hosts}
     require_known("node", accounts, (node.id for node in scenario.nodes), "--vim")
-    require_known("function", indexes, (function.id for function in scenario.functions), "--index")
+    _check_indexes(scenario, indexes)
     if blank := [node for node, account in accounts.items() if not account]:
         raise InputError(f"no account is given for {listed(blank)}", place="--vim")
     if by_position and indexes:
         raise InputError("choose either --index or --by-position")
     if only is not None:
-        require_known("request", [only], chains, "--request")
+        require_known("request", [only], requests, "--request")
         if only not in placements:
             raise InputError(f"the plan hosts no function for {shorten(only)}", place="--request")
         placements = {only: placements[only]}
 
     result = {}
     for request, placement in placements.items():
-        members: dict[str, str] = {}
-        for position, (stage, host) in enumerate(zip(chains[request], placement.hosts, strict=True), 1):
-            index = str(position) if by_position else indexes.get(stage.function, stage.function)
-            if not _NAME.fullmatch(index):
-                raise InputError(
-                    f"OSM refuses {shorten(index)} as a member-vnf-index, which has 1 to 255 characters "
-                    "and none of , ; ( ) ' \"; pass --index FUNCTION=INDEX or --by-position"
-                )
-            if members.setdefault(index, host) != host:
-                raise InputError(
-                    f"request {shorten(request)} has member {shorten(index)} on both "
-                    f"{shorten(members[index])} and {shorten(host)}; pass --by-position"
-                )
+        members = _members(requests[request], placement, indexes, by_position)
         result[request] = {
             "vnf": [{"member-vnf-index": i, "vim_account": accounts.get(h, h)} for i, h in members.items()]
         }
-    used = {stage.function for request in result for stage in chains[request]}
+    used = {stage.function for request in result for stage in requests[request].all_stages}
     if shared := [each.id for each in scenario.functions if each.id in used and each.throughput is not None]:
         logger.warning(
             f"the plan sizes and shares {listed(shared)} by throughput; OSM starts what the descriptors say "
             "for each service, which may take other resources than planned"
         )
     return result
+
+
+def _check_indexes(scenario: Scenario, indexes: Mapping[str, str]) -> None:
+    members = [stage for request in scenario.requests for stage in request.stages]
+    ids = [stage.id for stage in members if stage.id]
+    known = [*(function.id for function in scenario.functions), *ids]
+    require_known("function or stage" if ids else "function", indexes, known, "--index")
+    usable = {stage.function for request in scenario.requests for stage in request.chain}.union(ids)
+    for stage in members:
+        if stage.function in indexes and stage.function not in usable:
+            cause = (
+                f"only graphs use {shorten(stage.function)}, and their members go by stage id; "
+                f"name a stage, such as {shorten(stage.id)}"
+            )
+            raise InputError(cause, place="--index")
+
+
+def _members(
+    request: Request, placement: Placement, indexes: Mapping[str, str], by_position: bool
+) -> dict[str, str]:
+    """The host of each member, by its index."""
+    members: dict[str, str] = {}
+    for position, (stage, host) in enumerate(zip(request.all_stages, placement.hosts, strict=True), 1):
+        name = stage.id or stage.function
+        index = str(position) if by_position else indexes.get(name, name)
+        if not _NAME.fullmatch(index):
+            raise InputError(
+                f"OSM refuses {shorten(index)} as a member-vnf-index, which has 1 to 255 characters and none "
+                f"of , ; ( ) ' \"; pass --index {'STAGE' if stage.id else 'FUNCTION'}=INDEX or --by-position"
+            )
+        if request.is_graph and index in members:
+            cause = f"two stages of request {shorten(request.id)} would both be member {shorten(index)}"
+            raise InputError(cause, place="--index")
+        if members.setdefault(index, host) != host:
+            raise InputError(
+                f"request {shorten(request.id)} has member {shorten(index)} on both "
+                f"{shorten(members[index])} and {shorten(host)}; pass --by-position"
+            )
+    return members
 
 
 def stream(by_request: Mapping[str, Config]) -> str:

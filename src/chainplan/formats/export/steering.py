@@ -3,39 +3,30 @@
 A port is a tunnel over a link, or a veth pair to a function. Packets carry no label, so a node tells how far
 along its route a packet is by the port it came in by. For that to be unambiguous, a request never uses a
 port twice: its second crossing of a link, or visit to an instance, takes a second *lane*, with a port of its
-own. Requests share lanes, so the number of devices does not grow with the number of requests.
+own. That holds across a request's flows and replies, so their matches may overlap once they have entered.
+Requests share lanes, so the number of devices does not grow with the number of requests.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import count, pairwise
+from itertools import count
 from typing import NamedTuple
 
 from chainplan.formats.export.addressing import Address, Addressing, Flow, placeholder_ends, placeholder_flow
-from chainplan.formats.export.text import digest
-from chainplan.model import InputError, Link, Placement, Plan, Request, Scenario
+from chainplan.formats.export.paths import (
+    Crossing,
+    Instance,
+    Path,
+    PathFinder,
+    Step,
+    Traffic,
+    Unsteerable,
+    unsteerable,
+)
+from chainplan.formats.export.text import digest, flow_label, listed
+from chainplan.model import InputError, Link, Placement, Plan, Request, Scenario, UnsupportedError
 from chainplan.model.errors import shorten
-
-
-class Instance(NamedTuple):
-    """What stages are handed to: one instance, or a node's pool of a shared function."""
-
-    node: str
-    function: str
-    owner: str
-    """Tells a node's instances of a function apart. Empty for a pool."""
-
-
-class Crossing(NamedTuple):
-    """One hop over a link."""
-
-    link: str
-    node: str
-    """Where it arrives."""
-
-
-Step = Instance | Crossing
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,17 +44,29 @@ class Port:
         """The end of a veth pair that belongs to the function."""
         return f"cpp{self.name[3:]}"
 
+    @property
+    def mark(self) -> str:
+        """Of the packets that leave by it."""
+        return f"0xc7{self.number:06x}"
+
+    def __str__(self) -> str:
+        """For a comment in a script, with ids escaped."""
+        if isinstance(self.to, Link):
+            return f"link {self.to.id!a}, crossing {self.lane}"
+        owner = f" ({self.to.owner!a})" if self.to.owner else ""
+        return f"function {self.to.function!a}{owner}, visit {self.lane}"
+
 
 class Rule(NamedTuple):
     """None stands for the world outside the chain: where a flow enters, and where it is let go."""
 
-    request: str
+    traffic: Traffic
     arrives: Port | None
     leaves: Port | None
 
 
 class Route(NamedTuple):
-    """Where a request's packets should go."""
+    """Where one direction of a flow should go."""
 
     flow: Flow
     entry: str
@@ -78,14 +81,16 @@ class Steering:
     mtu: int
     rules: dict[str, list[Rule]]
     """For every node of the scenario; none for one that the plan does not use."""
-    routes: dict[str, Route] = field(default_factory=dict)
-    """By request."""
+    routes: dict[Traffic, Route] = field(default_factory=dict)
+    """Each reply follows its flow."""
     ends: dict[str, dict[str, Address]] = field(default_factory=dict)
     """For each link in use, the address of each of its nodes."""
     unaddressed: list[str] = field(default_factory=list)
     """Links whose ends are placeholders."""
-    unmatched: list[str] = field(default_factory=list)
-    """Requests whose flow is a placeholder."""
+    unmatched: list[Traffic] = field(default_factory=list)
+    """Flows whose match is a placeholder."""
+    left_out: list[Unsteerable] = field(default_factory=list)
+    """Flows that have no route here."""
 
     def ports(self, node: str) -> list[Port]:
         """The devices of a node."""
@@ -94,61 +99,77 @@ class Steering:
 
 
 def steer(scenario: Scenario, plan: Plan, addressing: Addressing) -> Steering:
-    """The steering of a plan that has passed its check."""
+    """The steering of a plan that has passed its check. The caller must refuse or report its `left_out`."""
     builder = _Builder(scenario, addressing)
     placements = {placement.request: placement for placement in plan.placements}
+    # A chain's placeholder is numbered by its position, and graphs' flows come after all those.
+    spare = count(len(scenario.requests))
     for position, request in enumerate(scenario.requests):
+        numbers = [next(spare) for _ in request.flows] if request.is_graph else [position]
         if request.id in placements:
-            builder.add(position, request, placements[request.id])
+            builder.add(request, placements[request.id], numbers)
     _refuse_overlaps(builder.steering)
     return builder.steering
+
+
+def require_complete(steering: Steering) -> None:
+    """Raises UnsupportedError if any flow is left out."""
+    if steering.left_out:
+        raise UnsupportedError(
+            f"cannot steer a flow that starts or ends at a stage: {listed(steering.left_out, str)}; "
+            "pass --partial to export the other flows"
+        )
+
+
+def _traffic(request: Request) -> list[Traffic]:
+    """The forward direction of each flow."""
+    if not request.is_graph:
+        return [Traffic(request.id)]
+    labels = [flow_label(request, at) for at in range(len(request.flows))]
+    for label, times in Counter(labels).items():
+        if times > 1:
+            raise InputError(
+                f"in request {shorten(request.id)}, {shorten(label)} is one flow's id and another's position; "
+                "give both an id"
+            )
+    return [Traffic(request.id, label) for label in labels]
 
 
 class _Builder:
     def __init__(self, scenario: Scenario, addressing: Addressing) -> None:
         self.steering = Steering(addressing.mtu, {node.id: [] for node in scenario.nodes})
         self._addressing = addressing
-        self._packed = scenario.sharing == "packed"
-        self._shared = {function.id for function in scenario.functions if function.throughput is not None}
+        self._finder = PathFinder(scenario)
         self._links = {link.id: (position, link) for position, link in enumerate(scenario.links)}
-        self._between: defaultdict[frozenset[str], list[str]] = defaultdict(list)
-        for link in scenario.links:
-            self._between[frozenset((link.source, link.target))].append(link.id)
         self._ports: dict[tuple[Instance | str, int], Port] = {}
         self._numbers: set[tuple[str, int]] = set()
         self._peers: dict[tuple[str, Address], str] = {}
 
-    def add(self, position: int, request: Request, placement: Placement) -> None:
-        flow = self._addressing.flows.get(request.id)
-        if flow is None:
-            flow = placeholder_flow(position)
-            self.steering.unmatched.append(request.id)
-        steps = tuple(self._steps(request, placement))
-        entry = node = placement.legs[0].nodes[0]
+    def add(self, request: Request, placement: Placement, placeholders: list[int]) -> None:
         lanes: Counter[Instance | str] = Counter()
-        arrives = None
-        for step in steps:
+        paths = self._finder.paths(request, placement)
+        for at, (traffic, path) in enumerate(zip(_traffic(request), paths, strict=True)):
+            if request.is_graph and (reason := unsteerable(request, at)):
+                self.steering.left_out.append(reason)
+                continue
+            flow = self._addressing.match(traffic)
+            if flow is None:
+                flow = placeholder_flow(placeholders[at])
+                self.steering.unmatched.append(traffic)
+            self._route(traffic, flow, path, lanes)
+            if (request.flows[at] if request.is_graph else request).return_rate:
+                self._route(traffic._replace(reply=True), flow.replies(), path.retraced(), lanes)
+
+    def _route(self, traffic: Traffic, flow: Flow, path: Path, lanes: Counter[Instance | str]) -> None:
+        node, arrives = path.entry, None
+        for step in path.steps:
             key = step.link if isinstance(step, Crossing) else step
             lanes[key] += 1
             leaves = self._port(key, lanes[key])
-            self.steering.rules[node].append(Rule(request.id, arrives, leaves))
+            self.steering.rules[node].append(Rule(traffic, arrives, leaves))
             node, arrives = step.node, leaves
-        self.steering.rules[node].append(Rule(request.id, arrives, None))
-        self.steering.routes[request.id] = Route(flow, entry, steps, node)
-
-    def _steps(self, request: Request, placement: Placement) -> Iterator[Step]:
-        for at, leg in enumerate(placement.legs):
-            for hop, ends in enumerate(pairwise(leg.nodes)):
-                yield Crossing(leg.links[hop] if leg.links else self._between[frozenset(ends)][0], ends[1])
-            if at < len(request.chain):
-                function = request.chain[at].function
-                if function not in self._shared:
-                    owner = f"stage {at + 1} of {request.id}"
-                elif self._packed and placement.instances and placement.instances[at] is not None:
-                    owner = f"instance {placement.instances[at]}"
-                else:
-                    owner = ""
-                yield Instance(placement.hosts[at], function, owner)
+        self.steering.rules[node].append(Rule(traffic, arrives, None))
+        self.steering.routes[traffic] = Route(flow, path.entry, path.steps, path.exit)
 
     def _port(self, key: Instance | str, lane: int) -> Port:
         if (key, lane) not in self._ports:
@@ -175,7 +196,7 @@ class _Builder:
         if name in given.links:
             near, far = (given.links[name][node] for node in nodes)
         elif all(node in given.nodes for node in nodes):
-            if len(self._between[frozenset(nodes)]) > 1:
+            if len(self._finder.between[frozenset(nodes)]) > 1:
                 cause = f"{shorten(name)} has a parallel link, so it needs addresses of its own"
                 raise InputError(cause, path=("links",))
             near, far = (given.nodes[node] for node in nodes)
@@ -195,31 +216,34 @@ class _Builder:
 
 def _refuse_overlaps(steering: Steering) -> None:
     """Flows that come in by the same port must have no packet in common."""
-    spans = {request: route.flow.spans() for request, route in steering.routes.items()}
+    spans = {traffic: route.flow.spans() for traffic, route in steering.routes.items()}
     for node, rules in steering.rules.items():
-        groups: defaultdict[str | None, list[str]] = defaultdict(list)
+        groups: defaultdict[str | None, list[Traffic]] = defaultdict(list)
         for rule in rules:
-            groups[rule.arrives.name if rule.arrives else None].append(rule.request)
-        for port, requests in groups.items():
-            for pair in _overlapping(requests, spans):
-                interfaces = {steering.routes[request].flow.interface for request in pair}
+            groups[rule.arrives.name if rule.arrives else None].append(rule.traffic)
+        for port, arriving in groups.items():
+            for one, other in _overlapping(arriving, spans):
+                interfaces = {steering.routes[each].flow.interface for each in (one, other)}
                 if port or None in interfaces or len(interfaces) == 1:
+                    advice = "narrow one of the two flows"
+                    if not port and (one.reply or other.reply):
+                        advice = "narrow the match, or tell them apart by `interface` and `return_interface`"
                     raise InputError(
-                        f"a packet could belong to both {shorten(pair[0])} and {shorten(pair[1])}, "
-                        f"which meet at {shorten(node)}; narrow one of the two flows",
-                        path=("flows",),
+                        f"a packet could belong to both {one.spell()} and {other.spell()}, "
+                        f"which meet at {shorten(node)}; {advice}",
+                        path=("flows" if one.flow is None else "graphs",),
                     )
 
 
 def _overlapping(
-    requests: list[str], spans: dict[str, tuple[tuple[int, int], ...]]
-) -> Iterator[tuple[str, str]]:
+    arriving: list[Traffic], spans: dict[Traffic, tuple[tuple[int, int], ...]]
+) -> Iterator[tuple[Traffic, Traffic]]:
     """Sweeps along the field that varies most, which leaves few pairs to compare."""
-    by = max(range(len(spans[requests[0]])), key=lambda at: len({spans[each][at] for each in requests}))
-    reaching: list[str] = []
-    for request in sorted(requests, key=lambda each: spans[each][by]):
-        reaching = [other for other in reaching if spans[other][by][1] >= spans[request][by][0]]
+    by = max(range(len(spans[arriving[0]])), key=lambda at: len({spans[each][at] for each in arriving}))
+    reaching: list[Traffic] = []
+    for traffic in sorted(arriving, key=lambda each: spans[each][by]):
+        reaching = [other for other in reaching if spans[other][by][1] >= spans[traffic][by][0]]
         for other in reaching:
-            if all(a <= d and c <= b for (a, b), (c, d) in zip(spans[other], spans[request], strict=True)):
-                yield other, request
-        reaching.append(request)
+            if all(a <= d and c <= b for (a, b), (c, d) in zip(spans[other], spans[traffic], strict=True)):
+                yield other, traffic
+        reaching.append(traffic)

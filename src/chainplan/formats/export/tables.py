@@ -7,10 +7,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from chainplan.model import Plan, Scenario
-from chainplan.model.flows import leg_rates
+from chainplan.formats.export.text import flow_label
+from chainplan.model import Function, Placement, Plan, Request, Scenario
+from chainplan.model.flows import courses, leg_rates
 
 Row = Sequence[str | float | None]
+_Cells = dict[str, str | float | None]
+
+_COLUMNS = "request", "status", "stage", "function", "node", "rate", "route", "links", "delay", "reason"
 
 # A spreadsheet set to split at semicolons starts a new cell after each.
 _FORMULA = re.compile(r"""(^|;)(?=[\s"]*[-=+@\uff0d\uff1d\uff0b\uff20])""")
@@ -32,19 +36,51 @@ class _LinkUsage(Protocol):
 
 
 def placements(scenario: Scenario, plan: Plan, delays: Mapping[str, float]) -> Iterator[Row]:
-    """A row for each leg, with the stage that it leads into, and one for each rejected request."""
+    """A row for each leg, with the stage that it leads into, and one for each rejected request.
+
+    The columns `flow` and `return_rate` are there only for a scenario that has graphs or return traffic.
+    """
     functions = {function.id: function for function in scenario.functions}
     requests = {request.id: request for request in scenario.requests}
-    yield "request", "status", "stage", "function", "node", "rate", "route", "links", "delay", "reason"
+    columns = list(_COLUMNS)
+    if any(request.is_graph for request in scenario.requests):
+        columns.append("flow")
+    if any(course.flow.return_rate for request in scenario.requests for course in courses(request)):
+        columns.append("return_rate")
+    yield columns
     for placement in plan.placements:
-        request = requests[placement.request]
-        for at, (leg, rate) in enumerate(zip(placement.legs, leg_rates(request, functions), strict=True)):
-            stage = request.chain[at] if at < len(request.chain) else None
-            into = (at + 1, stage.function) if stage else (None, None)
-            way = " > ".join(leg.nodes), " > ".join(leg.links or ())
-            yield request.id, "placed", *into, leg.nodes[-1], rate, *way, delays[request.id], None
+        whole: _Cells = {"request": placement.request, "status": "placed", "delay": delays[placement.request]}
+        for cells in _parts(requests[placement.request], placement, functions):
+            yield list(map((whole | cells).get, columns))
     for rejection in plan.rejected:
-        yield rejection.request, "rejected", *[None] * 7, rejection.reason or rejection.code
+        cells = {
+            "request": rejection.request,
+            "status": "rejected",
+            "reason": rejection.reason or rejection.code,
+        }
+        yield list(map(cells.get, columns))
+
+
+def _parts(request: Request, placement: Placement, functions: Mapping[str, Function]) -> Iterator[_Cells]:
+    """Each leg, and then each stage that no leg enters, so that every host has a row."""
+    stages: list[_Cells] = [
+        {"stage": stage.id or position, "function": stage.function, "node": host}
+        for position, (stage, host) in enumerate(zip(request.all_stages, placement.hosts, strict=True), 1)
+    ]
+    rates, entered = leg_rates(request, functions), set[int]()
+    for number, course in enumerate(courses(request)):
+        entered.update(course.stages)
+        for at, stage in zip(course.legs, (*course.stages, None), strict=True):
+            leg = placement.legs[at]
+            yield {
+                **({"node": leg.nodes[-1]} if stage is None else stages[stage]),
+                "rate": rates[at],
+                "route": " > ".join(leg.nodes),
+                "links": " > ".join(leg.links or ()),
+                "flow": flow_label(request, number) if request.is_graph else None,
+                "return_rate": course.flow.return_rate,
+            }
+    yield from (cells for at, cells in enumerate(stages) if at not in entered)
 
 
 def usage(nodes: Iterable[_NodeUsage], links: Iterable[_LinkUsage]) -> Iterator[Row]:

@@ -4,15 +4,17 @@ import hashlib
 import json
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
-from chainplan.model import InputError, open_atomic
+from chainplan.model import InputError, Request, open_atomic
 from chainplan.model.errors import shorten, unknown
+
+_Named = TypeVar("_Named")
 
 # Go's YAML reader takes more bare words for booleans and numbers than PyYAML would quote.
 _BARE = re.compile(r"(?!(?:y|n|yes|no|on|off|true|false|null)\Z)[a-z][\w./-]*", re.ASCII | re.IGNORECASE)
@@ -38,10 +40,15 @@ def file_name(name: str) -> str:
     return f"{slug(name, 40) or 'id'}--{digest(name)[:12]}"
 
 
-def listed(names: Iterable[str]) -> str:
+def flow_label(request: Request, at: int) -> str:
+    """What exports and the side file call a graph's flow: its id, or else its position from 1."""
+    return request.flows[at].id or str(at + 1)
+
+
+def listed(names: Iterable[_Named], spell: Callable[[_Named], str] = shorten) -> str:
     """A few ids for a message."""
     every = list(names)
-    return ", ".join(map(shorten, every[:5])) + (f" and {len(every) - 5} more" if len(every) > 5 else "")
+    return ", ".join(map(spell, every[:5])) + (f" and {len(every) - 5} more" if len(every) > 5 else "")
 
 
 def require_known(kind: str, given: Iterable[str], known: Iterable[str], option: str) -> None:
