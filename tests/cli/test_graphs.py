@@ -69,7 +69,7 @@ def test_methods_says_which_take_graphs(capsys):
 
 @pytest.mark.parametrize(
     ("part", "field", "value"),
-    [(None, "max_utilisation", {"links": 0.5}), ("links", "jitter", 1), ("requests", "return_rate", 1)],
+    [(None, "max_utilisation", {"links": 0.5}), ("links", "jitter", 1)],
 )
 def test_split_refuses_a_field_by_name_and_writes_nothing(tmp_path, part, field, value):
     data = to_data(EXAMPLE)

@@ -13,6 +13,7 @@ from tests.support import ROOT
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text(encoding="utf-8"))
 ADDED = {
+    "chainplan.Flow",
     "Method.supports",
     "chainplan.place(gap)",
     "place --gap",

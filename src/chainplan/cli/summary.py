@@ -6,7 +6,16 @@ from pathlib import Path
 
 from chainplan.cli.shared import print_table
 from chainplan.model import Plan, Request, Scenario
-from chainplan.model.wording import counted, figure, most_placeable, verdict, what_changed
+from chainplan.model.wording import (
+    change_rows,
+    chosen_ends,
+    counted,
+    figure,
+    hosts_text,
+    most_placeable,
+    verdict,
+    what_changed,
+)
 
 _ROWS = 12
 
@@ -33,7 +42,6 @@ def print_some(
 
 def print_plan(scenario: Scenario, plan: Plan, *, everything: bool = False) -> None:
     """The verdict first, then cost by kind, placements and rejections."""
-    from chainplan.simulation.tables import change_rows
 
     assert plan.cost is not None
     placed, total = len(plan.placements), len(plan.placements) + len(plan.rejected)
@@ -80,7 +88,6 @@ def ceilings(scenario: Scenario) -> str:
 
 
 def _print_placed(scenario: Scenario, plan: Plan, everything: bool) -> None:
-    from chainplan.simulation.tables import chosen_ends, hosts_text
 
     requests, rows = {request.id: request for request in scenario.requests}, []
     for each in plan.placements:

@@ -18,6 +18,7 @@ from chainplan.model import Function, Link, Node, Objective, Request, Running, S
 from chainplan.model.errors import InputError, Path, UnsupportedError, shorten, unknown
 from chainplan.model.flows import leg_rates
 from chainplan.model.scenario import Names
+from chainplan.model.support import Gate
 from chainplan.model.values import EMPTY, FROZEN, Bandwidth, Id, Ratio
 from chainplan.model.writing import FORMAT, known_format
 
@@ -223,6 +224,7 @@ def interior(public: Public, private: Private) -> Scenario:
 
 def split(scenario: Scenario) -> tuple[Public, dict[str, Private]]:
     """The public view and each provider's private one, with neither addresses nor keys."""
+    Gate("private domains", advice="leave it out").scenario(scenario, requests=False)
     owner: dict[str, str] = {}
     nodes: dict[str, list[Node]] = defaultdict(list)
     for at, node in enumerate(scenario.nodes):

@@ -5,10 +5,16 @@ import math
 from chainplan.engine.network import Network
 from chainplan.solving.arrays import NONE, Floats, Records
 from chainplan.solving.heap import pop, push
-from chainplan.solving.jit import records, step
+from chainplan.solving.jit import portable, records, step
 
 # `arc` leads into the node of the same number. `node` lists the nodes in the order in which they were settled.
 SETTLED = records(ints="arc node")
+
+
+@portable
+def pass_steps(net: Network) -> int:
+    """What one run of Dijkstra's algorithm counts for in a search's steps."""
+    return len(net.arcs) + 8 * len(net.first_arc)
 
 
 @step

@@ -217,7 +217,8 @@ class Residual:
         np.fmax.at(
             shares, self.numbering.channel_link, _share(self.state.carried["total"], self.net.bandwidth)
         )
-        return shares * self.scenario.max_utilisation.links
+        shares *= self.scenario.max_utilisation.links
+        return shares
 
 
 def _share(used: Floats, limit: Floats) -> Floats:

@@ -15,11 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from chainplan.engine.dijkstra import pass_steps
+from chainplan.engine.labels import STEP
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import SETUP, State, objective
 from chainplan.engine.workload import Workload
+from chainplan.engine.workspace import EFFORT
 from chainplan.methods.base import Method
 from chainplan.model import Placement, Rejection, Request
 from chainplan.model.support import SERVICE_FIELDS
@@ -46,9 +49,10 @@ _RESTART = 0.6
 """The part of a setup that is charged because instances near a pool's limit come and go."""
 _OUTSTAY, _OUTSTAY_TRAFFIC = 0.85, 0.9
 """The part of the running cost charged for outstaying a pool's other requests, and how traffic lessens it."""
-_GRAPH_EFFORTS = 0.05, 0.25
-"""The shares of the effort for a graph, and for a second try. The best placement under estimated prices is worth
-little more than a good one."""
+_GRAPH_PASSES, _LEAST_GRAPH_SHARE, _SECOND_TRY = 220, 0.01, 4
+"""At the default effort, a graph's search is worth this many shortest-path trees, and at least this share of the
+effort. The best placement under estimated prices is worth little more than a good one. Before it rejects a graph for
+lack of effort, it tries this many times as hard."""
 
 
 @inlined
@@ -174,6 +178,9 @@ class Priced(Method):
         self._draws = np.zeros(len(residual.net.hosts))
         self._ends = np.zeros(residual.net.sites.shape)
         self._durations = 0
+        share = max(_LEAST_GRAPH_SHARE, _GRAPH_PASSES * pass_steps(residual.net) / STEP / EFFORT)
+        efforts = {math.ceil(min(1.0, times * share) * residual.effort) for times in (1, _SECOND_TRY)}
+        self._graph_efforts = sorted(efforts)
 
     def propose(self, request: Request) -> Placement | Rejection:
         residual, end, duration, lifetime = self.residual, 0.0, 1.0, 1.0
@@ -187,8 +194,8 @@ class Priced(Method):
         )
         if not (request.stages or request.flows):
             return residual.cheapest(request, self._prices)
-        for share in _GRAPH_EFFORTS:
-            answer = residual.cheapest(request, self._prices, math.ceil(share * residual.effort))
+        for effort in self._graph_efforts:
+            answer = residual.cheapest(request, self._prices, effort)
             if isinstance(answer, Placement) or answer.code != "effort":
                 break
         return answer

@@ -35,6 +35,14 @@ class CheckError(ChainplanError):
     """A plan fails its check."""
 
 
+class FieldError(ValueError):
+    """Raised while a part of a scenario is built, with a path inside that part. Parsing makes it an InputError."""
+
+    def __init__(self, cause: str, *, path: Path) -> None:
+        super().__init__(cause)
+        self.path = path
+
+
 def spell(path: Path) -> str:
     """("nodes", 2, "id") as nodes[2].id."""
     return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).removeprefix(".")

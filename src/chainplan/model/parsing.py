@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 from pydantic.json_schema import GenerateJsonSchema
 
-from chainplan.model.errors import InputError, Path, shorten, spell, unknown
+from chainplan.model.errors import FieldError, InputError, Path, shorten, spell, unknown
 from chainplan.model.writing import known_format, to_data
 
 Model = TypeVar("Model")
@@ -99,7 +99,8 @@ def _explain(kind: type, error: ValidationError) -> tuple[Path, str]:
     if first["type"] == "too_short":
         return path, "must not be empty"
     if first["type"] == "value_error":
-        return path, str(first["ctx"]["error"])
+        cause = first["ctx"]["error"]
+        return (*path, *cause.path) if isinstance(cause, FieldError) else path, str(cause)
     if first["type"] in _EXPECTED:
         return path, f"expected {_EXPECTED[first['type']]}, not {given}"
     return path, f"{first['msg'].removeprefix('Input ')}, not {given}"

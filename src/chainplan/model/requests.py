@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PlainValidator
 from pydantic.dataclasses import dataclass
 
-from chainplan.model.errors import InputError, shorten, unknown
+from chainplan.model.errors import FieldError, shorten, unknown
 from chainplan.model.parsing import CONFIG, explaining
 from chainplan.model.values import (
     NO_RATE,
@@ -243,7 +243,7 @@ class Request:
             raise ValueError(f"{'chain' if self.rate else 'rate'!r} is missing")
         for at, stage in enumerate(self.chain):
             if stage.id is not None:
-                raise InputError("only a graph's `stages` have ids", path=("chain", at, "id"))
+                raise FieldError("only a graph's `stages` have ids", path=("chain", at, "id"))
         if self.loop and (self.source is not None or self.target is not None):
             raise ValueError("a loop has no source or target")
         if not self.chain and (self.source is None or self.target is None):
@@ -254,13 +254,13 @@ class Request:
         for field in fields(self):
             if field.name in _OF_ONE_FLOW and getattr(self, field.name) != field.default:
                 cause = "a request with `stages` or `flows` has no such field; it describes one flow"
-                raise InputError(cause, path=(field.name,))
+                raise FieldError(cause, path=(field.name,))
         for at, stage in enumerate(self.stages):
             if stage.id is None:
-                raise InputError("'id' is missing", path=("stages", at))
+                raise FieldError("'id' is missing", path=("stages", at))
             if stage.max_delay is not None:
                 cause = "in a graph, put the limit on a flow that ends at this stage"
-                raise InputError(cause, path=("stages", at, "max_delay"))
+                raise FieldError(cause, path=("stages", at, "max_delay"))
         known = [stage.id or "" for stage in self.stages]
         refuse_duplicates("stages", known)
         refuse_duplicates("flows", (flow.id or "" for flow in self.flows))
@@ -270,9 +270,9 @@ class Request:
             named += [(end.stage, role, "stage") for end, role in ends if isinstance(end, StageEnd)]
             for name, *path in named:
                 if name not in known:
-                    raise InputError(unknown("stage", name, known), path=("flows", at, *path))
+                    raise FieldError(unknown("stage", name, known), path=("flows", at, *path))
         if (legs := sum(len(flow.chain) + 1 for flow in self.flows)) > MAX_LEGS:
-            raise InputError(f"the flows have {legs} legs; the limit is {MAX_LEGS}", path=("flows",))
+            raise FieldError(f"the flows have {legs} legs; the limit is {MAX_LEGS}", path=("flows",))
 
 
 def nodes_of(end: str | tuple[str, ...] | StageEnd | None) -> tuple[str, ...]:
@@ -290,6 +290,6 @@ def refuse_duplicates(kind: str, ids: Iterable[str]) -> None:
     first: dict[str, int] = {}
     for at, name in enumerate(ids):
         if name and first.setdefault(name, at) != at:
-            raise InputError(
+            raise FieldError(
                 f"duplicate id {shorten(name)}; {kind}[{first[name]}] has it too", path=(kind, at, "id")
             )

@@ -1,8 +1,12 @@
 """Numbers and verdicts for people, worded alike in the terminal and in reports."""
 
 from collections import Counter
+from collections.abc import Sequence
 
-from chainplan.model.plan import Plan
+from chainplan.model.flows import courses, flow_name
+from chainplan.model.plan import Placement, Plan
+from chainplan.model.requests import Request
+from chainplan.model.scenario import Scenario
 
 
 def figure(number: float) -> str:
@@ -66,11 +70,42 @@ def what_changed(plan: Plan) -> str:
     return text
 
 
-def change_rows(plan: Plan) -> list[tuple[str, str, str, str]]:
+def hosts_text(request: Request | None, hosts: Sequence[str]) -> str:
+    """A chain's as "ulm > ulm > bonn". A graph's have no order, so "fw, nat on ulm; ids on bonn"."""
+    if request is not None and not request.is_graph:
+        return " > ".join(hosts)
+    if request is None or len(hosts) != len(request.stages):
+        # They are an earlier plan's, and the request has gone or changed since.
+        return ", ".join(hosts)
+    hosted: dict[str, list[str]] = {}
+    for stage, host in zip(request.stages, hosts, strict=True):
+        hosted.setdefault(host, []).append(stage.id or "")
+    return "; ".join(f"{', '.join(stages)} on {host}" for host, stages in hosted.items())
+
+
+def chosen_ends(request: Request, placement: Placement) -> str:
+    """The nodes used where there was a choice, such as "to berlin" or "flow up from kiel"."""
+    found = []
+    for at, course in enumerate(courses(request)):
+        words = []
+        if isinstance(course.flow.source, tuple):
+            words.append(f"from {placement.legs[course.legs[0]].nodes[0]}")
+        if isinstance(course.flow.target, tuple):
+            words.append(f"to {placement.legs[course.legs[-1]].nodes[-1]}")
+        if words:
+            found.append(" ".join([flow_name(request, at), *words] if request.is_graph else words))
+    return "; ".join(found)
+
+
+def change_rows(scenario: Scenario, plan: Plan) -> list[tuple[str, str, str, str]]:
     """After replanning: each request that changed, how, where it was and where it is."""
+    requests = {request.id: request for request in scenario.requests}
     rows: list[tuple[str, str, str, str]] = []
     for change in plan.changes or ():
-        before, after = (" > ".join(hosts or ()) or "-" for hosts in (change.before, change.after))
+        before, after = (
+            hosts_text(requests.get(change.request), hosts or ()) or "-"
+            for hosts in (change.before, change.after)
+        )
         rerouted = change.before == change.after
         rows.append(
             (change.request, change.kind, before, "the same hosts, by another route" if rerouted else after)

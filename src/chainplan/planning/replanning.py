@@ -19,7 +19,7 @@ def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario,
         raise InputError(unknown("node or link", name, known), place="the failures")
     failed = set(without)
     failed_nodes = failed & {node.id for node in scenario.nodes}
-    requests = [_without_ends(request, failed_nodes) for request in scenario.requests]
+    requests = [without_ends(request, failed_nodes) for request in scenario.requests]
     cut_off = {each.request: each for each in requests if isinstance(each, Rejection)}
     left = replace(
         scenario,
@@ -34,7 +34,7 @@ def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario,
     return left, cut_off
 
 
-def _without_ends(request: Request, failed: set[str]) -> Request | Rejection:
+def without_ends(request: Request, failed: set[str]) -> Request | Rejection:
     """The request with these nodes taken out of its choices of ends, unless that leaves one with none."""
     flows: list[Any] = list(request.flows or (request,))
     for at, flow in enumerate(flows):

@@ -6,13 +6,12 @@ from dataclasses import replace
 from chainplan.checker import Verdict, require_valid
 from chainplan.formats.fragment import some
 from chainplan.model import Cost, Plan, Scenario, wording
-from chainplan.model.wording import counted, figure
+from chainplan.model.wording import change_rows, counted, figure
 from chainplan.report.explorer import Facts, ceilings, fullest_resources, network_section
 from chainplan.report.page import Page, render
 from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, gap_tile, sentence
 from chainplan.report.requests import RequestData
 from chainplan.report.timelines import COST_KINDS, timeline_section
-from chainplan.simulation.tables import change_rows
 
 _FULLEST_SHOWN = 5
 

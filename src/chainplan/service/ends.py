@@ -4,13 +4,13 @@ from collections.abc import Container
 
 from chainplan.model import Rejection, Request
 from chainplan.model.requests import nodes_of
-from chainplan.planning.replanning import _without_ends
+from chainplan.planning.replanning import without_ends
 
 
 def without_removed(request: Request, nodes: Container[str]) -> Request:
     """The request with only these nodes in its choices. If an end has none of them, the request as it is."""
     removed = {node for end in _ends(request) for node in end if node not in nodes}
-    narrowed = _without_ends(request, removed) if removed else request
+    narrowed = without_ends(request, removed) if removed else request
     return narrowed if isinstance(narrowed, Request) else request
 
 
@@ -24,7 +24,7 @@ def without_drained(request: Request, drained: tuple[str, ...]) -> Request | Rej
             verb = "is" if len(end) == 1 else "are all"
             cause = f"it starts or ends at {' or '.join(end)}, which {verb} drained"
             return Rejection(request.id, "drained", cause)
-    return request if all(map(gone.isdisjoint, ends)) else _without_ends(request, gone)
+    return request if all(map(gone.isdisjoint, ends)) else without_ends(request, gone)
 
 
 def _ends(request: Request) -> list[tuple[str, ...]]:

@@ -1,12 +1,12 @@
-"""A simulation as rows for CSV, and the cells that say where a request runs."""
+"""A simulation as rows for CSV."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
 from chainplan.formats.export.tables import Row, to_csv
-from chainplan.model import Placement, Plan, Request, Scenario, open_atomic, wording
-from chainplan.model.flows import courses, flow_name
+from chainplan.model import Plan, Scenario, open_atomic
+from chainplan.model.wording import chosen_ends, hosts_text
 
 _COUNTS = ("slot", "slots", "arrived", "accepted", "departed", "active", "instances")
 _COSTS = ("total", "setup", "run", "bandwidth", "late")
@@ -60,41 +60,3 @@ def request_rows(scenario: Scenario, plan: Plan, decision_times: Mapping[str, fl
         else:
             rejection = rejected[request.id]
             yield *start, "rejected", None, None, None, took, rejection.code, rejection.reason, None
-
-
-def hosts_text(request: Request | None, hosts: Sequence[str]) -> str:
-    """A chain's as "ulm > ulm > bonn". A graph's have no order, so "fw, nat on ulm; ids on bonn"."""
-    if request is not None and not request.is_graph:
-        return " > ".join(hosts)
-    if request is None or len(hosts) != len(request.stages):
-        # They are an earlier plan's, and the request has gone or changed since.
-        return ", ".join(hosts)
-    hosted: dict[str, list[str]] = {}
-    for stage, host in zip(request.stages, hosts, strict=True):
-        hosted.setdefault(host, []).append(stage.id or "")
-    return "; ".join(f"{', '.join(stages)} on {host}" for host, stages in hosted.items())
-
-
-def chosen_ends(request: Request, placement: Placement) -> str:
-    """The nodes used where there was a choice, such as "to berlin" or "flow up from kiel"."""
-    found = []
-    for at, course in enumerate(courses(request)):
-        words = []
-        if isinstance(course.flow.source, tuple):
-            words.append(f"from {placement.legs[course.legs[0]].nodes[0]}")
-        if isinstance(course.flow.target, tuple):
-            words.append(f"to {placement.legs[course.legs[-1]].nodes[-1]}")
-        if words:
-            found.append(" ".join([flow_name(request, at), *words] if request.is_graph else words))
-    return "; ".join(found)
-
-
-def change_rows(scenario: Scenario, plan: Plan) -> list[tuple[str, str, str, str]]:
-    """As `wording.change_rows`, with the hosts of anything but a chain as `hosts_text` gives them."""
-    requests, rows = {request.id: request for request in scenario.requests}, []
-    for change, (id, kind, _, now) in zip(plan.changes or (), wording.change_rows(plan), strict=True):
-        before, after = (
-            hosts_text(requests.get(id), hosts or ()) or "-" for hosts in (change.before, change.after)
-        )
-        rows.append((id, kind, before, now if change.before == change.after else after))
-    return rows

@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from chainplan.cli.commands.serve import require_extra
-from chainplan.cli.commands.split import load_for_domains
 from chainplan.cli.shared import MethodOptions, about, pairs, print_table, warn
 from chainplan.model import InputError
 
@@ -31,6 +30,7 @@ def serve_domains(
     require_extra(None)
     from tempfile import TemporaryDirectory
 
+    from chainplan import formats
     from chainplan.domains.files import FIRST_PORT, PRIVATE_SUFFIX, load_member, write_split
     from chainplan.domains.local import find_strategy
     from chainplan.service.peers.launcher import launch, watch
@@ -41,7 +41,7 @@ def serve_domains(
         if not Path(source).is_dir():
             folder = Path(stack.enter_context(TemporaryDirectory(prefix="chainplan-")))
             with about(source):
-                members = write_split(load_for_domains(source), folder, {}, port or FIRST_PORT)
+                members = write_split(formats.load(source), folder, {}, port or FIRST_PORT)
         elif port is not None:
             raise InputError("a folder's ports are those in its public file", place="--port")
         elif not (members := [load_member(str(f)) for f in sorted(Path(source).glob(f"*{PRIVATE_SUFFIX}"))]):

@@ -1,13 +1,11 @@
 """`chainplan split`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from chainplan.cli.shared import AsJson, ScenarioFile, about, pairs, print_json, print_table
-from chainplan.model import Scenario
 
 
 def split(
@@ -23,9 +21,10 @@ def split(
     as_json: AsJson = False,
 ) -> None:
     """Write each provider's private file, and the public border graph."""
+    from chainplan import formats
     from chainplan.domains.files import PUBLIC_FILE, write_split
 
-    loaded = load_for_domains(scenario)
+    loaded = formats.load(scenario)
     with about(scenario):
         members = write_split(loaded, output, pairs(addresses, "--address"), port)
     headers = ("provider", "nodes", "borders", "address", "file")
@@ -39,14 +38,3 @@ def split(
         return
     print_table(headers, rows)
     print(f"Give each provider its own file and {output / PUBLIC_FILE}. It then runs `chainplan serve FILE`.")
-
-
-def load_for_domains(file: str) -> Scenario:
-    """Raises UnsupportedError for a field that the providers' files would drop, or their servers refuse."""
-    from chainplan import formats
-    from chainplan.domains.domain import GATE
-
-    scenario = formats.load(file)
-    with about(file):
-        replace(GATE, method="private domains", advice="leave it out").scenario(scenario)
-    return scenario

@@ -7,8 +7,8 @@ for. Each round's best hosts are then routed in earnest. If a flow finds no room
 import math
 
 from chainplan.engine.crossings import crossing_price
-from chainplan.engine.dijkstra import dijkstra
-from chainplan.engine.graphs.bounds import least_delay, lowest, pass_steps
+from chainplan.engine.dijkstra import dijkstra, pass_steps
+from chainplan.engine.graphs.bounds import least_delay, lowest
 from chainplan.engine.graphs.branching import hosting_price
 from chainplan.engine.graphs.conflicts import route_in_turn
 from chainplan.engine.graphs.shape import other_end, touches

@@ -9,7 +9,7 @@ import math
 
 from chainplan.engine.cost_to_go import host_row, nearest
 from chainplan.engine.crossings import crossing_price
-from chainplan.engine.dijkstra import dijkstra
+from chainplan.engine.dijkstra import dijkstra, pass_steps
 from chainplan.engine.graphs.space import BRANCH, SUBTREE, GraphSpace
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
@@ -19,12 +19,6 @@ from chainplan.engine.workspace import Workspace
 from chainplan.model import TOLERANCE
 from chainplan.solving.arrays import NONE, Floats, Records
 from chainplan.solving.jit import inlined, step
-
-
-@inlined
-def pass_steps(net: Network) -> int:
-    """What one run of Dijkstra's algorithm counts for."""
-    return len(net.arcs) + 8 * len(net.first_arc)
 
 
 @step

@@ -2,8 +2,9 @@
 
 import math
 
+from chainplan.engine.dijkstra import pass_steps
 from chainplan.engine.graphs.annealing import anneal
-from chainplan.engine.graphs.bounds import pass_steps, prepare_legs
+from chainplan.engine.graphs.bounds import prepare_legs
 from chainplan.engine.graphs.branching import branch
 from chainplan.engine.graphs.shape import read_graph
 from chainplan.engine.graphs.space import GraphSpace, graph_space
