@@ -19,7 +19,7 @@ from chainplan.engine.workspace import Workspace
 from chainplan.solving.jit import addressable, inlined
 
 _ANNEALING_STEPS = 1_000_000
-"""Where branching is worth going on with, the annealing gets no more than this, or than a quarter of the effort."""
+"""Where branching is worth going on with, the annealing gets no more than this, or a quarter of the effort."""
 _DIVES = 30
 """Branching goes on only if the effort allows this many descents."""
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from chainplan.planning.auto.bound.relaxation import Relaxation
 from chainplan.planning.auto.parameters import DIVE, ROOT, SEARCH
 from chainplan.planning.auto.searcher import Searcher
 from chainplan.planning.auto.solution import Proposal
-from chainplan.planning.milp.solve import arcflow_size, solve_arcflow
-from chainplan.planning.replanning import what_can_stay
+from chainplan.planning.auto.spells import MilpSpells
 from chainplan.solving.arrays import Mask
 from chainplan.solving.stopping import StopRule
 
@@ -32,7 +31,7 @@ class Bounder(Searcher):
         self._value: Prover | None = None
         self._count: Prover | None = None
         self._unfollowed: Proposal | None = None
-        self._seed, self._milp_seconds, self._dived = seed, SEARCH.milp_seconds, False
+        self._spells, self._dived = MilpSpells(self, seed), False
         super().__init__(board, seed, number, rule)
 
     def operators(self) -> list[Operator]:
@@ -44,7 +43,7 @@ class Bounder(Searcher):
 
         pools = self.batch.shared[self.batch.load.stages["function"]].any()
         return [
-            Operator("solve the MILP", self._solve_milp, 3.0, self._suits_milp),
+            Operator("solve the MILP", self._spells.run, 3.0, self._spells.applies),
             Operator("branch", self._branch, 7.0 if pools else 0.5, lambda: branching(self._value)),
             Operator(
                 "dive",
@@ -80,9 +79,9 @@ class Bounder(Searcher):
             self._count = self._count or self._start_counting()
             self._count.ascend(self.best, self._count_cutoff, self.rule)
             self._post_count()
-        elif self._value is None:
             return
-        elif not self._value.tree:
+        assert self._value
+        if not self._value.tree:
             self._value.ascend(self.best, self._cutoff, self.rule)
             self._post_proof(advise=True)
         elif self._unfollowed:
@@ -190,50 +189,3 @@ class Bounder(Searcher):
         self._count.branch(self._count_cutoff, self.rule_for(min(length, 200), SEARCH.longest / 4))
         self._post_count(advise=False)
         return (self._count.proof.value - before) / (self._count_cutoff + 1 - before) / 4
-
-    # A small scenario goes to the arc-flow MILP, which can close the last of the gap.
-
-    @cached_property
-    def _milp_columns(self) -> float:
-        return arcflow_size(self.batch.scenario) if self.batch.size <= SEARCH.milp_columns / 20 else math.inf
-
-    def _suits_milp(self) -> bool:
-        return (
-            not self.counted and self._milp_seconds < math.inf and self._milp_columns <= SEARCH.milp_columns
-        )
-
-    def _solve_milp(self, length: float) -> float:
-        batch, board, best = self.batch, self.board, self.best
-        scenario, before = batch.scenario, self.board.bound(best)
-        start = [
-            batch.residual.codec.decode(scenario.requests[at], best.routes[at], 0.0)
-            for at in np.flatnonzero(best.placed)
-        ]
-        seconds = min(self._milp_seconds, self.rule.left)
-        result = solve_arcflow(
-            scenario,
-            goal=batch.goal,
-            time_limit=seconds,
-            seed=self._seed,
-            start=start,
-            threads=1,
-            stop=self.rule.events[0],
-        )
-        solved = result.proven and (result.most_placed_proven or batch.goal == "profit")
-        self._milp_seconds = math.inf if solved else 3 * self._milp_seconds
-        if result.most_placed_proven:
-            self.posts.append(partial(board.limit_count, len(result.placements)))
-        gain = 0.0
-        if board.free_to_move:
-            gain = self.post(
-                self.working.start_from(*batch.routes_of(what_can_stay(scenario, result.placements)))
-            )
-        if result.bound is not None:
-            placed, bound = (
-                (0, batch.rewards.sum() - result.bound)
-                if batch.goal == "profit"
-                else (len(result.placements), result.bound)
-            )
-            self.posts.append(partial(board.prove_for_count, placed, bound, solved))
-            gain += max(0.0, bound - before) / max(best.value - before, 1e-300)
-        return gain
