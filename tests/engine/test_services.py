@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from random import Random
 
 import numpy as np
 import pytest
@@ -193,3 +194,60 @@ chainplan.place(scenario, iterations=5), chainplan.place(scenario, "priced")
 print(search_graph.signatures)
 """
     assert python(code).stdout == "[]\n"
+
+
+def rough_grid(side, seed):
+    """Price, delay and jitter pull apart, so that a flow with limits on both has very many Pareto labels."""
+    draw, flow = Random(seed), {"source": 0, "target": side * side - 1, "rate": 1}
+    pairs = [(at, at + step) for at in range(side * side) for step in (1, side) if at + step < side * side]
+    links = []
+    for source, target in pairs:
+        if target == source + side or target % side:
+            delay, jitter = draw.random(), draw.random()
+            links.append(
+                {
+                    "source": source,
+                    "target": target,
+                    "delay": delay,
+                    "jitter": jitter,
+                    "price": 2.1 - delay - jitter,
+                }
+            )
+    flow |= {"max_delay": 0.92 * side, "max_jitter": 0.92 * side}
+    return build(
+        nodes=[{"id": at} for at in range(side * side)],
+        links=links,
+        requests=[{"id": "chain", "chain": []} | flow, {"id": "graph", "flows": [flow]}],
+    )
+
+
+def test_a_flow_with_many_labels_costs_what_the_same_chain_does():
+    for seed in range(10):
+        engine = Engine(rough_grid(8, seed), "exact")
+        chain, graph = engine.quote("chain"), engine.quote("graph")
+        assert bool(chain) == bool(graph)
+        assert not chain or (graph.proven and graph.cost == pytest.approx(chain.cost))
+
+
+def test_a_flow_with_too_many_labels_keeps_to_the_effort_cap():
+    scenario = rough_grid(25, 0)
+    engine = Engine(scenario, "exact", effort=50_000)
+    assert engine.admit("graph").proven is False
+    assert engine.residual.work.job[0]["steps"] < 2 * 16 * 50_000
+    assert check(scenario, engine.plan()).ok
+
+
+@pytest.mark.parametrize(("throughput", "rate"), [(1e11, 1e11), (1, 1.000001)])
+def test_idle_stages_get_a_new_packed_instance_beside_a_full_one(throughput, rate):
+    scenario = build(
+        sharing="packed",
+        nodes=[{"id": "a", "capacity": "unlimited"}],
+        functions=[{"id": "f", "throughput": throughput, "run_cost": 1}],
+        requests=[
+            {"id": "full", "rate": rate, "chain": ["f"]},
+            {"id": "idle", "stages": [{"id": name, "function": "f"} for name in "xy"]},
+        ],
+    )
+    engine = Engine(scenario, "exact")
+    assert engine.admit("full") and engine.admit("idle")
+    assert check(scenario, engine.plan()).ok

@@ -38,7 +38,7 @@ def _candidates(bins: Records, pool: Records, throughput: float, flows: Records,
     listed = 0
     at = pool.first_bin if len(flows) > 1 else tightest_bin(bins, pool, throughput, flows[0].rate)
     while at != NONE:
-        room, place = throughput - bins[at].total, listed
+        room, place = throughput + TOLERANCE - bins[at].total - bins[at].error, listed
         while place > 0 and rooms[place - 1].room < room:
             rooms[place] = rooms[place - 1]
             place -= 1
@@ -46,6 +46,16 @@ def _candidates(bins: Records, pool: Records, throughput: float, flows: Records,
         listed = min(listed + 1, len(flows))
         at = bins[at].next if len(flows) > 1 else NONE
     return listed
+
+
+@inlined
+def _joins(flows: Records, depth: int, room: float) -> bool:
+    """Whether a flow fits in its trial's room beside those above it. As in `bin_has_room`, a tiny one counts."""
+    largest, rest = flows[depth].rate, 0.0
+    for above in flows[:depth]:
+        if above.trial == flows[depth].trial:
+            largest, rest = max(largest, above.rate), rest + min(largest, above.rate)
+    return bool(largest - room + rest <= 0)
 
 
 @step
@@ -58,8 +68,8 @@ def pack(bins: Records, pool: Records, throughput: float, flows: Records, rooms:
     existing = _candidates(bins, pool, throughput, flows, rooms)
     excess = 0.0
     for at in range(count):
-        excess += flows[at].rate - (rooms[at].room + TOLERANCE if at < existing else 0.0)
-        rooms[existing + at].room = throughput
+        excess += flows[at].rate - (rooms[at].room if at < existing else 0.0)
+        rooms[existing + at].room = throughput + TOLERANCE
         previous = rooms[existing + at - 1].number if at else NONE
         rooms[existing + at].number = flows[at].bin = unused_number(bins, pool, previous)
     fewest = max(0, math.ceil(excess / (throughput + TOLERANCE) - 1e-9))
@@ -72,16 +82,13 @@ def pack(bins: Records, pool: Records, throughput: float, flows: Records, rooms:
         flow, started = flows[depth], 0
         for above in range(depth):
             started = max(started, flows[above].trial - existing + 1)
-        if flow.trial >= 0:
-            rooms[flow.trial].room += flow.rate
         end = existing + min(started + 1, best - 1) if started < best else 0
         flow.trial += 1
-        while flow.trial < end and rooms[flow.trial].room + TOLERANCE < flow.rate:
+        while flow.trial < end and not _joins(flows, depth, rooms[flow.trial].room):
             flow.trial += 1
         if flow.trial >= end:
             depth -= 1
             continue
-        rooms[flow.trial].room -= flow.rate
         if depth + 1 < count:
             depth += 1
             flows[depth].trial = -1

@@ -29,7 +29,7 @@ def _settle(
     net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace, steps: int
 ) -> float:
     """Branches briefly, which proves most small graphs. Then anneals for a good route, and branches again."""
-    job, lower = work.job[0], -math.inf
+    job, lower, graph.task[0].until = work.job[0], -math.inf, steps
     prepare_legs(net, state, prices, load, work, graph)
     descent = (graph.task[0].legs + job.length**2 // 2) * pass_steps(net)
     thorough = steps >= _DIVES * descent or job.length == 0

@@ -13,6 +13,9 @@ from chainplan.solving.rng import Rng
 # The tables by stage and host: bounds on a subtree of stages; bounds on each branch of a depth; the annealing's fines.
 SUBTREE, BRANCH, FINE = 0, 1, 2
 
+# The measures of a flow's route.
+PRICE, DELAY, HOPS, JITTER = 0, 1, 2, 3
+
 _MOST_DECISIONS = 1_024
 _MOST_CACHED = 8_000_000
 
@@ -30,8 +33,8 @@ FLOW = records("weight least price", "done_at depth order", "limited timed stale
 CHANNEL = records("reserved load", "decisions")
 # A leg must not cross this way or, if `kept`, must. `forth` and `back` are what was reserved before.
 DECISION = records("forth back", "leg arc", "kept")
-# The sizes of the request, the decisions in force, and the flow that last found no room.
-TASK = records("scale", "index legs flows decisions blocked")
+# The sizes of the request, the decisions in force, the flow that last found no room, and the cap on steps.
+TASK = records("scale first_price", "index legs flows decisions blocked until")
 
 
 class GraphSpace(NamedTuple):
@@ -48,6 +51,7 @@ class GraphSpace(NamedTuple):
     paths: Ints  # [leg, hop]
     channels: Records  # [channel]
     decisions: Records
+    ahead: Floats  # [measure, leg of one flow, node]: the least that remains of it
     rng: Rng
 
 
@@ -65,8 +69,26 @@ def _sizes(net: Network) -> tuple[int, ...]:
     nodes, hosts = len(net.first_arc) - 1, len(net.hosts)
     cached = min(hosts, max(2 * MAX_CHAIN, _MOST_CACHED // nodes))
     tables, spans, paths = 8 * 3 * MAX_CHAIN * hosts, 8 * (MAX_LEGS + cached) * nodes, 4 * MAX_LEGS * nodes
-    typical, channels = 8 * len(net.arcs), _CHANNEL * len(net.bandwidth)
-    return _TASK, _MEMBERS, _LEGS, _FLOWS, tables, spans, 8 * cached, typical, paths, channels, _DECISIONS, 8
+    typical, channels, ahead = (
+        8 * len(net.arcs),
+        _CHANNEL * len(net.bandwidth),
+        8 * 4 * (MAX_CHAIN + 1) * nodes,
+    )
+    return (
+        _TASK,
+        _MEMBERS,
+        _LEGS,
+        _FLOWS,
+        tables,
+        spans,
+        8 * cached,
+        typical,
+        paths,
+        channels,
+        _DECISIONS,
+        ahead,
+        8,
+    )
 
 
 def new_graph_memory(net: Network) -> Bytes:
@@ -97,5 +119,6 @@ def graph_space(net: Network, memory: Bytes) -> GraphSpace:
         memory[_start(sizes, 8) : _start(sizes, 9)].view(np.int32).reshape(MAX_LEGS, nodes),
         memory[_start(sizes, 9) : _start(sizes, 10)].view(CHANNEL),
         memory[_start(sizes, 10) : _start(sizes, 11)].view(DECISION),
-        memory[_start(sizes, 11) :].view(np.uint64),
+        memory[_start(sizes, 11) : _start(sizes, 12)].view(np.float64).reshape(4, MAX_CHAIN + 1, nodes),
+        memory[_start(sizes, 12) :].view(np.uint64),
     )
