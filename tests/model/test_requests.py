@@ -59,6 +59,7 @@ def graph(**flow):
         (graph(chain=["z"]), ".flows[0].chain[0]", "unknown stage 'z'"),
         (graph(source={"stage": "z"}), ".flows[0].source.stage", "unknown stage 'z'"),
         (graph(source={"node": "a"}), ".flows[0].source", "{stage: id}"),
+        (graph(source="y"), ".flows[0].source", "write {stage: y}"),
         (graph(target="c"), ".flows[0].target", "unknown node"),
         (graph(chain=[], source="a"), ".flows[0]", "needs a source and a target"),
         (graph(max_jiter=1), ".flows[0].max_jiter", "max_jitter"),

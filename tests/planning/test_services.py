@@ -7,6 +7,7 @@ import pytest
 
 from chainplan import check, place, simulate
 from chainplan.model import Scenario, parse
+from chainplan.model.wording import change_rows
 from chainplan.planning.milp.solve import solve_arcflow
 from tests.services import best_addition, random_services
 from tests.support import SHARED, build, needs_shared
@@ -82,7 +83,7 @@ def test_replanning_keeps_what_a_failure_spares():
                 assert now[each.request] == (each.hosts, each.legs), seed
 
 
-def test_a_failed_end_is_replaced_by_another_choice():
+def test_a_failed_end_is_replaced_by_another_choice(caplog):
     scenario = build(
         nodes=[{"id": name} for name in "abc"],
         links=[{"source": "a", "target": "b", "price": 1}, {"source": "a", "target": "c", "price": 2}],
@@ -98,3 +99,7 @@ def test_a_failed_end_is_replaced_by_another_choice():
         "every choice for its target has failed",
         "every choice for the target of flow up has failed",
     ]
+    after = place(scenario, previous=place(scenario, "exact"), without=["b"], iterations=5)
+    assert change_rows(scenario, after)[0][3] == "the same hosts, by another route (to c)"
+    place(scenario, previous=after, iterations=5)
+    assert "made without b, which this run takes to be up again" in caplog.text

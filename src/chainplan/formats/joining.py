@@ -96,7 +96,7 @@ def _flow(row: GraphRow, ends: Ends, stages: Collection[str], noun: str) -> dict
     flow = dict(row.data)
     for name in flow.get("chain", ()):
         if not isinstance(name, str):
-            cause = "a flow's chain has only names; put a stage's rules in a table of stages"
+            cause = "a flow's chain has only names; put a stage's rules in a table of stages, and limits on the flow"
             raise row.error(cause, "chain")
         if name not in stages:
             hint = (

@@ -285,10 +285,15 @@ class Names:
                 return self._in_full(request, path)
         return rates
 
-    def _ends(self, flow: Request | Flow, path: Path) -> None:
+    def _ends(self, flow: Request | Flow, path: Path, stages: tuple[Stage, ...] = ()) -> None:
         for role, end in (("source", flow.source), ("target", flow.target)):
             for at, name in enumerate(nodes_of(end)):
                 if name not in self._nodes:
+                    if any(stage.id == name for stage in stages):
+                        cause = (
+                            f"unknown node {shorten(name)}; for that stage's host, write {{stage: {name}}}"
+                        )
+                        raise InputError(cause, path=(*path, role))
                     self.node(name, (*path, role) if name == end else (*path, role, at))
 
     def _in_full(self, request: Request, path: Path) -> list[float]:
@@ -298,7 +303,7 @@ class Names:
                 self.function(stage.function, (*listed, at))
         rates = leg_rates(request, self._functions)
         for at, flow in enumerate(request.flows):
-            self._ends(flow, (*path, "flows", at))
+            self._ends(flow, (*path, "flows", at), request.stages)
         if rates and not 0 < min(rates) <= max(rates) <= MAX_NUMBER:
             for course in courses(request):
                 for leg, at in zip(course.legs[1:], course.stages, strict=True):

@@ -100,14 +100,15 @@ def chosen_ends(request: Request, placement: Placement) -> str:
 def change_rows(scenario: Scenario, plan: Plan) -> list[tuple[str, str, str, str]]:
     """After replanning: each request that changed, how, where it was and where it is."""
     requests = {request.id: request for request in scenario.requests}
+    placed = {placement.request: placement for placement in plan.placements}
     rows: list[tuple[str, str, str, str]] = []
     for change in plan.changes or ():
         before, after = (
             hosts_text(requests.get(change.request), hosts or ()) or "-"
             for hosts in (change.before, change.after)
         )
-        rerouted = change.before == change.after
-        rows.append(
-            (change.request, change.kind, before, "the same hosts, by another route" if rerouted else after)
-        )
+        if change.before == change.after and change.request in placed and change.request in requests:
+            ends = chosen_ends(requests[change.request], placed[change.request])
+            after = "the same hosts, by another route" + (f" ({ends})" if ends else "")
+        rows.append((change.request, change.kind, before, after))
     return rows

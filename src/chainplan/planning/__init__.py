@@ -1,5 +1,6 @@
 """All requests at once, with bounds."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -76,6 +77,10 @@ def place(
     if time_limit is None:
         time_limit = TIME_LIMIT if iterations is None else math.inf
     without = tuple(dict.fromkeys([without] if isinstance(without, str) else without))
+    if previous is not None and (revived := [name for name in previous.without if name not in without]):
+        logging.getLogger(__name__).warning(
+            "the earlier plan was made without %s, which this run takes to be up again", ", ".join(revived)
+        )
     weighed = scenario
     if goal == "profit" and scenario.objective != Objective():
         # Profit is money, so the search does without the scenario's weights.

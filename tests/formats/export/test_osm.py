@@ -57,7 +57,7 @@ def test_refusals(options, message):
     ("options", "indexes"),
     [
         ({}, ["wall", "left", "right", "spare"]),
-        ({"indexes": {"left": "7", "ids": "8"}}, ["wall", "7", "right", "spare"]),
+        ({"indexes": {"left": "7"}}, ["wall", "7", "right", "spare"]),
         ({"by_position": True}, ["1", "2", "3", "4"]),
     ],
 )

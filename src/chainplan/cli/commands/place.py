@@ -34,6 +34,13 @@ class Goal(enum.StrEnum):
     profit = "profit"
 
 
+def _percent(text: str) -> float:
+    try:
+        return float(text.removesuffix("%"))
+    except ValueError:
+        raise typer.BadParameter(f"expected a percentage such as 2 or 2%, not {text!r}") from None
+
+
 def place(
     scenario: ScenarioFile,
     method: Annotated[
@@ -51,7 +58,11 @@ def place(
     ] = None,
     gap: Annotated[
         float | None,
-        typer.Option(metavar="PERCENT", help="Stop auto once the plan is proven this close to the best."),
+        typer.Option(
+            metavar="PERCENT",
+            parser=_percent,
+            help="Stop auto once the plan is proven this close to the best, and to place the most.",
+        ),
     ] = None,
     threads: Annotated[
         int | None, typer.Option(metavar="N", help="The cores for auto and milp.", show_default="all")

@@ -34,7 +34,7 @@ def configs(
     requests = {request.id: request for request in scenario.requests}
     placements = {each.request: each for each in plan.placements if each.hosts}
     require_known("node", accounts, (node.id for node in scenario.nodes), "--vim")
-    _check_indexes(scenario, indexes)
+    _check_indexes(scenario, indexes, only)
     if blank := [node for node, account in accounts.items() if not account]:
         raise InputError(f"no account is given for {listed(blank)}", place="--vim")
     if by_position and indexes:
@@ -60,16 +60,17 @@ def configs(
     return result
 
 
-def _check_indexes(scenario: Scenario, indexes: Mapping[str, str]) -> None:
-    members = [stage for request in scenario.requests for stage in request.stages]
+def _check_indexes(scenario: Scenario, indexes: Mapping[str, str], only: str | None) -> None:
+    requests = [request for request in scenario.requests if request.id == only] or scenario.requests
+    members = [stage for request in requests for stage in request.stages]
     ids = [stage.id for stage in members if stage.id]
     known = [*(function.id for function in scenario.functions), *ids]
     require_known("function or stage" if ids else "function", indexes, known, "--index")
-    usable = {stage.function for request in scenario.requests for stage in request.chain}.union(ids)
+    usable = {stage.function for request in requests for stage in request.chain}.union(ids)
     for stage in members:
         if stage.function in indexes and stage.function not in usable:
             cause = (
-                f"only graphs use {shorten(stage.function)}, and their members go by stage id; "
+                f"only graphs use {shorten(stage.function)} in this export, and their members go by stage id; "
                 f"name a stage, such as {shorten(stage.id)}"
             )
             raise InputError(cause, place="--index")

@@ -21,7 +21,8 @@ from chainplan.model.wording import counted
 HELP_SHEET = "help"
 _NO_HEADER = (
     "found no header: nodes and functions need a column `id`, links `source` and `target`, requests `chain` "
-    "or `rate`, stages `request`, `stage` and `function`, and prefixes `prefix` and `node`; "
+    "or `rate`, stages `request`, `stage` and `function`, flows `request` and `flow`, and prefixes "
+    "`prefix` and `node`; "
     "`chainplan import --template` writes an example"
 )
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)

@@ -6,12 +6,17 @@ from chainplan.engine.state import State, book
 from chainplan.model import TOLERANCE, Bottleneck
 from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.solution import Advice
-from chainplan.solving.arrays import Ints, Mask
+from chainplan.solving.arrays import Floats, Ints, Mask
 from chainplan.solving.jit import bind
 
 _MOST = 50
 _WELL_USED = 0.75
 """A price on a limit that the plan uses less than this is noise from the bound."""
+
+
+def _above_noise(prices: Floats, limits: Floats, noise: float) -> Floats:
+    """The prices at which the whole limit, or else one unit, is worth more than the noise. Others are 0."""
+    return np.where(prices * np.nan_to_num(limits, posinf=0).clip(1) > noise, prices, 0.0)
 
 
 def find_bottlenecks(
@@ -34,6 +39,7 @@ def find_bottlenecks(
 
     found = []
     used, worth = state.used["total"], advice.resources if advice else np.zeros(capacity.shape)
+    worth = _above_noise(worth, capacity, noise)
     for host, kind in np.argwhere(
         (blocked_at_nodes > 0) | ((worth * used > noise) & (used >= _WELL_USED * capacity))
     ).tolist():
@@ -52,6 +58,7 @@ def find_bottlenecks(
             )
         )
     used, worth = state.carried["total"], advice.prices.link if advice else np.zeros(len(net.bandwidth))
+    worth = _above_noise(worth, net.bandwidth, noise)
     binding = (blocked_on_links > 0) | ((worth * used > noise) & (used >= _WELL_USED * net.bandwidth))
     link_of = np.array(names.channel_link, int)
     for link in np.unique(link_of[binding]).tolist():
