@@ -69,6 +69,8 @@ def above(run, placed, objective):
     """How a run compares with a plan of this count and objective."""
     if run is None:
         return "-"
+    if "refused" in run:
+        return "too large"
     return (
         percent(run["objective"] / objective - 1)
         if run["placed"] == placed
@@ -203,7 +205,8 @@ def tight(bench):
 def large(bench):
     rows = []
     for requests, times, rivals in ((10_000, 1, ()), (10_000, 5, ("released",)), (100_000, 28, ())):
-        file = bench.save(chainplan.generate("sfc-ceb", topology="random:500", requests=requests))
+        sizes = {"topology": "random:500", "requests": requests, "capacity_scale": requests / 10_000}
+        file = bench.save(chainplan.generate("sfc-ceb", **sizes))
         for rival in (None, *rivals):
             if run := bench.run(file, rival, times=times):
                 figures = f"{run['objective']:,.0f}", percent(run["gap"]), run["seconds"], run["gigabytes"]

@@ -52,12 +52,13 @@ class RouteCodec:
         row: Any = route if type(route) is list else route.tolist()
         hosts, crossed = tuple(map(self._name_of, hosts_of(row))), tuple(arcs_of(row))
         legs, start, known = [], 0, self._legs
-        stays = self._stays_of(request, hosts) if request.flows or not hosts else hosts
+        stays = () if request.flows else hosts
         for end in leg_ends(row):
             if end > start:
                 legs.append(known.get(crossed[start:end]) or self._leg(crossed[start:end]))
                 start = end
             else:
+                stays = stays or self._stays_of(request, hosts)
                 legs.append(self._stays[stays[len(legs)] if len(legs) < len(stays) else stays[-1]])
         instances = None
         if self._packed and max(instances_of(row), default=NONE) != NONE:

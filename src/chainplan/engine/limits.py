@@ -56,9 +56,11 @@ def figures(net: Network, load: Workload, index: int, route: Ints) -> Iterator[F
             yield Figure(code, number, value, float(flow[field]))
 
 
-def longest_delay(net: Network, load: Workload, index: int, route: Ints) -> float:
-    """A placement's `delay`."""
-    return max((each.value for each in figures(net, load, index, route) if each.code == "delay"), default=0.0)
+def longest_delay(net: Network, load: Workload, index: int, route: Ints, summed: float) -> float:
+    """A graph's `delay`, given the sum over its flows."""
+    if not summed or load.requests["flows"][index] == 1:
+        return summed
+    return max(each.value for each in figures(net, load, index, route) if each.code == "delay")
 
 
 def limit_kinds(request: Request) -> list[str]:

@@ -81,7 +81,7 @@ class Residual:
             )
         cost, delay, fits, length = self._try(self.net, self.state, load, 0, self.work.route)
         if graph:
-            delay = longest_delay(self.net, load, 0, self.work.route)
+            delay = longest_delay(self.net, load, 0, self.work.route, delay)
         if not fits:
             # At a limit, the search's running sums can round the other way from the exact ones.
             return self._explainer.overfull(request, load, self.state, self.work.route)
@@ -123,7 +123,7 @@ class Residual:
                 request.id, figures[0].code, f"{subject or 'it'} {verb}s {amount}; the limit is {limit}"
             )
         if request.is_graph:
-            delay = longest_delay(self.net, load, 0, route)
+            delay = longest_delay(self.net, load, 0, route, delay)
         # A proof from another moment says nothing of this one.
         unproven = isinstance(proposal, Placement) and proposal.proven is False
         return self._offer(request, route.tolist(), delay, cost, False if unproven else None)
@@ -156,7 +156,7 @@ class Residual:
         """Books a route that is known to be valid, for a request that is already part of a workload."""
         self._offered = None
         delay = self._book(self.net, self.state, load, index, route, 1)[1]
-        delay = longest_delay(self.net, load, index, route) if request.is_graph else delay
+        delay = longest_delay(self.net, load, index, route, delay) if request.is_graph else delay
         route = route[: route_size(route)]
         return self._enter(Booking(request, self.codec.decode(request, route, delay), route))
 

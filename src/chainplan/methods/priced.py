@@ -37,6 +37,9 @@ _LINK_FREE = 0.05
 """The utilisation up to which a link has no charge, so that on a quiet network the distance tables stay exact."""
 _LINK_CHARGE, _HOP_CHARGE = 1.7, 0.9
 """The weights of a link's own utilisation, and of the mean over the links in use."""
+_HUB_CHARGE = 4.0
+"""For a graph, the mean counts this much more on a link between the best connected nodes. Dense graphs fit nowhere
+else, so the others should keep off them."""
 _EVEN_DRAW = 0.3
 """How far a host's expected part of the load is pulled toward an even part."""
 _OPEN_SHARE, _OPEN_PACKED, _OPEN_BUSY, _OPEN_CHURN = 1.12, 0.95, 0.6, 0.018
@@ -49,10 +52,11 @@ _RESTART = 0.6
 """The part of a setup that is charged because instances near a pool's limit come and go."""
 _OUTSTAY, _OUTSTAY_TRAFFIC = 0.85, 0.9
 """The part of the running cost charged for outstaying a pool's other requests, and how traffic lessens it."""
-_GRAPH_PASSES, _LEAST_GRAPH_SHARE, _SECOND_TRY = 220, 0.01, 4
-"""At the default effort, a graph's search is worth this many shortest-path trees, and at least this share of the
-effort. The best placement under estimated prices is worth little more than a good one. Before it rejects a graph for
-lack of effort, it tries this many times as hard."""
+_PASSES_PER_PAIR, _FEWEST_PASSES, _MOST_PASSES = 0.05, 80, 400
+"""At the default effort, a graph's search is worth this many shortest-path trees, by the pairs of hosts. The best
+placement under estimated prices is worth little more than a good one."""
+_LEAST_GRAPH_SHARE, _SECOND_TRY = 0.004, 3
+"""It gets at least this share of the effort, and this many times as much again before it rejects for lack of it."""
 
 
 @inlined
@@ -72,7 +76,7 @@ def _price_nodes(net: Network, state: State, base: Prices, prices: Prices, per_s
 
 
 @inlined
-def _price_links(net: Network, state: State, prices: Prices, per_slot: float) -> None:
+def _price_links(net: Network, state: State, prices: Prices, per_slot: float, hubs: Floats) -> None:
     """Charges for a link by how full it is, and for every hop by how full the links in use are."""
     carried = crowding = 0.0
     for at, bandwidth in enumerate(net.bandwidth):
@@ -86,6 +90,18 @@ def _price_links(net: Network, state: State, prices: Prices, per_slot: float) ->
         prices.link[at] = (
             per_slot / carried * (_LINK_CHARGE * full**2 + _HOP_CHARGE * crowding / carried * (1 + full))
         )
+    for at, hub in enumerate(hubs):
+        prices.link[at] += per_slot / carried * _HUB_CHARGE * hub * crowding / carried
+
+
+def _hubs(net: Network) -> Floats:
+    """By channel, from 0 to 1: the geometric mean of the bandwidth at its two nodes, beside the highest."""
+    arcs, hubs = net.arcs, np.zeros(len(net.bandwidth))
+    widths = np.bincount(arcs["tail"], np.nan_to_num(net.bandwidth[arcs["channel"]], posinf=0))
+    hubs[arcs["channel"]] = np.sqrt(widths[arcs["tail"]] * widths[arcs["head"]]) / (
+        widths.max(initial=0) or 1
+    )
+    return hubs
 
 
 @inlined
@@ -120,6 +136,7 @@ def _set_prices(
     base: Prices,
     prices: Prices,
     load: Workload,
+    hubs: Floats,
     draws: Floats,
     ends: Floats,
     end: float,
@@ -133,7 +150,7 @@ def _set_prices(
     churn = 1 - 1 / lifetime
     per_slot = max(0.0, objective(net, state) - net.cost_weight * state.totals[SETUP].total * churn)
     _price_nodes(net, state, base, prices, per_slot)
-    _price_links(net, state, prices, per_slot)
+    _price_links(net, state, prices, per_slot, hubs[: len(hubs) * load.requests[0].graph])
     _find_draws(state, draws)
     brevity = (lifetime / duration) ** 0.5
     for at in range(load.requests[0].length):
@@ -175,10 +192,11 @@ class Priced(Method):
         super().__init__(residual, options, seed)
         self._prices = marginal_prices(residual.net)
         self._set_prices = bind(_set_prices)
-        self._draws = np.zeros(len(residual.net.hosts))
+        self._hubs, self._draws = _hubs(residual.net), np.zeros(len(residual.net.hosts))
         self._ends = np.zeros(residual.net.sites.shape)
         self._durations = 0
-        share = max(_LEAST_GRAPH_SHARE, _GRAPH_PASSES * pass_steps(residual.net) / STEP / EFFORT)
+        passes = min(max(_PASSES_PER_PAIR * len(residual.net.hosts) ** 2, _FEWEST_PASSES), _MOST_PASSES)
+        share = max(_LEAST_GRAPH_SHARE, passes * pass_steps(residual.net) / STEP / EFFORT)
         efforts = {math.ceil(min(1.0, times * share) * residual.effort) for times in (1, _SECOND_TRY)}
         self._graph_efforts = sorted(efforts)
 
@@ -190,7 +208,16 @@ class Priced(Method):
         load = residual.encoder.one(request)
         prices = residual.prices, self._prices
         self._set_prices(
-            residual.net, residual.state, *prices, load, self._draws, self._ends, end, duration, lifetime
+            residual.net,
+            residual.state,
+            *prices,
+            load,
+            self._hubs,
+            self._draws,
+            self._ends,
+            end,
+            duration,
+            lifetime,
         )
         if not (request.stages or request.flows):
             return residual.cheapest(request, self._prices)

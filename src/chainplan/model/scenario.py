@@ -312,8 +312,11 @@ class Names:
                             f"scaling takes the rate to {rates[leg]:g} Mb/s; it must stay over 0 and within"
                         )
                         raise InputError(f"{cause} {MAX_NUMBER:g}", path=(*listed, at))
-        for at, load in enumerate(stage_loads(request, self._functions)):
-            self._stage(request.all_stages[at], load, (*listed, at))
+        stages = request.all_stages
+        shared = any(self._functions[stage.function].throughput for stage in stages)
+        loads = stage_loads(request, self._functions) if shared else [0.0] * len(stages)
+        for at, (stage, load) in enumerate(zip(stages, loads, strict=True)):
+            self._stage(stage, load, (*listed, at))
         return rates
 
     def _stage(self, stage: Stage, entering: float, path: Path) -> None:

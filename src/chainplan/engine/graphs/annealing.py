@@ -222,9 +222,9 @@ def _cool(
 def anneal(
     net: Network, state: State, prices: Prices, load: Workload, work: Workspace, graph: GraphSpace, until: int
 ) -> None:
-    """Improves on `job.best` until `job.steps` reaches `until`. The same request and state give the same answer."""
+    """Improves on `job.best` until `job.steps` reaches `until`. Its random draws depend only on the effort."""
     job = work.job[0]
-    graph.rng[0], graph.cached[:] = 1, NONE
+    graph.rng[0], graph.cached[:] = graph.task[0].until, NONE
     graph.tables[FINE, : job.length] = 0.0
     _measure_arcs(net, state, prices, work, graph)
     while job.steps < until and _scatter(work, graph):
