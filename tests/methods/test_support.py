@@ -27,15 +27,17 @@ def test_every_base_field_is_in_the_model():
 
 def test_a_field_that_no_method_declares_is_refused_by_name_everywhere(tmp_path):
     pytest.importorskip("fastapi")
-    model = copy_of_the_package(tmp_path) / "model" / "scenario.py"
-    source, added = re.subn(
-        r'(class (?:Request|Stage|Link):\n    """.*?"""\n)',
-        r"\1    colour: Id | None = None\n",
-        model.read_text(),
-        flags=re.DOTALL,
-    )
+    model, added = copy_of_the_package(tmp_path) / "model", 0
+    for file in (model / "scenario.py", model / "requests.py"):
+        source, count = re.subn(
+            r'(class (?:Request|Stage|Link):\n    """.*?"""\n)',
+            r"\1    colour: Id | None = None\n",
+            file.read_text(),
+            flags=re.DOTALL,
+        )
+        file.write_text(source)
+        added += count
     assert added == 3
-    model.write_text(source)
     done = python(
         "from tests.methods.new_field import main; main()",
         PYTHONPATH=f"{tmp_path}{os.pathsep}{ROOT}",

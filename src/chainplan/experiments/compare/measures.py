@@ -75,7 +75,6 @@ def measure(
         usage = _at_once(plan, require_valid(scenario, plan).usage)
     return {
         **_of_plan(scenario, plan),
-        **footprint_measures(scenario, plan, timed=mode == "simulate"),
         **usage,
         "seconds": seconds,
         "decision_ms": ratio(1000 * seconds, len(scenario.requests)),
@@ -106,6 +105,7 @@ def _of_plan(scenario: Scenario, plan: Plan) -> dict[str, Any]:
         "cost": plan.cost.total,
         **{kind: getattr(plan.cost, kind) for kind in ("setup", "run", "bandwidth", "late")},
         "cost_per_placed": ratio(plan.cost.total, placed),
+        **footprint_measures(scenario, plan, timed=plan.timeline is not None),
         "hosts": len({host for placement in plan.placements for host in placement.hosts}),
     }
 
