@@ -14,6 +14,7 @@ from chainplan import model
 from chainplan.checker import check
 from chainplan.model import Plan, Scenario, parse
 from tests import oracle
+from tests.resilience import random_resilient
 from tests.services import random_services
 from tests.strategies import random_scenario
 from tests.support import SHARED, needs_shared
@@ -84,7 +85,11 @@ def _given_fields(item):
 
 def test_random_scenarios_use_every_field():
     options = {"timed": True, "budgets": True, "providers": True}
-    drawn = (draw(seed, **options) for seed in range(200) for draw in (random_scenario, random_services))
+    drawn = (
+        draw(seed, **options)
+        for seed in range(200)
+        for draw in (random_scenario, random_services, random_resilient)
+    )
     modules = Scenario.__module__, model.Request.__module__
     ours = (kind for kind in vars(model).values() if getattr(kind, "__module__", "") in modules)
     kinds = filter(dataclasses.is_dataclass, ours)

@@ -8,13 +8,18 @@ from math import fsum, inf
 from chainplan.checker.figures import agree, compare_periods, compare_totals, counts, misstated
 from chainplan.checker.ledger import Ledger
 from chainplan.checker.network import Tallies
+from chainplan.checker.protection import Protection, follow_backup
+from chainplan.checker.purchases import purchase_cost
 from chainplan.checker.routes import Footprint, follow
 from chainplan.checker.verdict import Problem, Verdict
 from chainplan.model import CheckError, Period, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.values import FrozenMap
+from chainplan.model.variants import as_planned, with_purchases
 
 _WRONG_PERIODS_SHOWN = 10
 _PROBLEMS_IN_ERROR = 5
+
+_Booked = tuple[Footprint, Protection | None]
 
 
 def check(scenario: Scenario, plan: Plan, *, timed: bool = False) -> Verdict:
@@ -23,7 +28,7 @@ def check(scenario: Scenario, plan: Plan, *, timed: bool = False) -> Verdict:
     Requests come and go by `arrival` and `duration` if the plan has a timeline or `timed` is true.
     Otherwise they are all active together, for one slot.
     """
-    return _Check(scenario, plan).verdict(timed or plan.timeline is not None)
+    return _Check(*as_planned(scenario, plan)).verdict(timed or plan.timeline is not None)
 
 
 def require_valid(scenario: Scenario, plan: Plan, *, timed: bool = False) -> Verdict:
@@ -42,9 +47,10 @@ class _Check:
         self.scenario = scenario
         self.plan = plan
         self.problems: list[Problem] = []
-        self.network = Tallies(scenario)
-        self.ledger = Ledger(scenario, self.network, self.problems)
-        self.failed = frozenset(plan.without)
+        bought = purchase_cost(scenario, plan, self.problems)
+        built = with_purchases(scenario, plan.expansions)
+        self.network = Tallies(built, plan.without)
+        self.ledger = Ledger(built, self.network, self.problems, bought)
         self.placements: dict[str, Placement] = {}
         self.delays: dict[str, float] = {}
 
@@ -69,6 +75,7 @@ class _Check:
             placed=len(self.placements),
             rejected=rejected,
             unmentioned=len(requests) - len(self.placements) - rejected,
+            standby=self.ledger.instances(standby=True),
         )
         # With a placement left out every total differs, and saying so would bury the cause.
         if len(self.delays) == len(self.plan.placements):
@@ -96,17 +103,17 @@ class _Check:
             else:
                 rejected.add(name)
         for name in self.plan.without:
-            if name not in self.network.sites and name not in self.network.channels:
+            if all(name != failure.id for failure in self.network.failures.listed):
                 self.problems.append(
-                    Problem("without", f"`without` names {name!r}, which is no node or link")
+                    Problem("without", f"`without` names {name!r}, which is no node, link or risk")
                 )
         return len(rejected)
 
-    def _admit(self, request: Request) -> Footprint | None:
+    def _admit(self, request: Request) -> _Booked | None:
         placement = self.placements.get(request.id)
         if placement is None:
             return None
-        footprint = follow(self.network, request, placement, self.failed, self.problems)
+        footprint = follow(self.network, request, placement, self.problems)
         if footprint is None:
             return None
         self.delays[request.id] = footprint.delay
@@ -114,8 +121,9 @@ class _Check:
             self.problems.append(
                 Problem("delay", misstated("delay", placement.delay, footprint.delay), request.id)
             )
-        self.ledger.book(footprint, 1)
-        return footprint
+        protection = follow_backup(self.network, request, placement, footprint, self.problems)
+        self.ledger.book(footprint, protection, 1)
+        return footprint, protection
 
     def _over_time(self) -> list[Problem]:
         """Runs through the events. Returns what is wrong with the plan's timeline, if it has one."""
@@ -133,7 +141,7 @@ class _Check:
     def _periods(self) -> Iterator[Period]:
         waiting = sorted(self.scenario.requests, key=lambda request: request.arrival)
         waiting.reverse()
-        active: list[tuple[int, int, Footprint]] = []
+        active: list[tuple[int, int, _Booked]] = []
 
         def next_event() -> float:
             return min(waiting[-1].arrival if waiting else inf, active[0][0] if active else inf)
@@ -142,13 +150,13 @@ class _Check:
             slot = int(next_event())
             departed = arrived = accepted = 0
             while active and active[0][0] == slot:
-                self.ledger.book(heappop(active)[2], -1)
+                self.ledger.book(*heappop(active)[2], -1)
                 departed += 1
             while waiting and waiting[-1].arrival == slot:
                 request = waiting.pop()
                 arrived += 1
-                if (footprint := self._admit(request)) is not None:
-                    heappush(active, (slot + request.duration, len(waiting), footprint))
+                if (booked := self._admit(request)) is not None:
+                    heappush(active, (slot + request.duration, len(waiting), booked))
                     accepted += 1
             slots = int(next_event()) - slot if waiting or active else 0
             cost = self.ledger.settle(slot, slots)

@@ -1,11 +1,14 @@
 """A scenario's nodes, links and functions by name, each with a tally of what it carries."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from math import fsum
 
+from chainplan.checker.failures import Failures
+from chainplan.checker.sums import exact
 from chainplan.model import Function, Link, Node, Scenario
+from chainplan.model.failures import failed_parts
 
 
 @dataclass(slots=True, eq=False)
@@ -16,6 +19,8 @@ class Site:
     capacity: Mapping[str, float] | None
     """None: there is no amount to compare with."""
     used: Counter[str] = field(default_factory=Counter)
+    working: Counter[str] = field(default_factory=Counter)
+    """The part of `used` that is needed with nothing failed."""
     peak: dict[str, float] = field(default_factory=dict)
     guessed: bool = False
     """Whether the checker had to choose an instance for some flow here."""
@@ -39,10 +44,31 @@ class Pool:
     """Packed: the traffic of each instance in use, by its number."""
     grown: set[int] = field(default_factory=set)
     """Packed: the instances that have taken a flow in this slot."""
+    shifts: dict[int, int] = field(default_factory=dict)
+    """Pooled: by failure, how much it changes the traffic."""
+    moving: dict["Hosted", tuple[Collection[int], int]] = field(default_factory=dict)
+    """Packed: each protected flow, the failures in which it comes or goes, and 1 or -1 for which."""
     count: int = 0
+    working: int = 0
+    """The part of `count` that is needed with nothing failed."""
     before: int = 0
     """The count in the slot before."""
     peak: int = 0
+
+
+@dataclass(slots=True, eq=False)
+class Hosted:
+    """One stage on its host, and all the traffic that enters it."""
+
+    pool: Pool
+    rate: float
+    demand: Mapping[str, float]
+    instance: int | None
+
+    @property
+    def size(self) -> int:
+        """Its rate as an exact sum. Never 0, so that a load is 0 only when it has no stages."""
+        return exact(self.rate) or 1
 
 
 @dataclass(slots=True, eq=False)
@@ -51,13 +77,20 @@ class Channel:
 
     link: Link
     load: int = 0
+    shifts: dict[int, int] = field(default_factory=dict)
+    """By failure, how much it changes the load."""
     peak: float = 0.0
+    worst: float = 0.0
+    """The peak over all failures too."""
 
 
 class Tallies:
     """Finds things by name. Each check makes its own, because the tallies change."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, without: Collection[str] = ()) -> None:
+        self.down, self.cut = failed_parts(scenario, without)
+        """The nodes and the links that are taken to have failed."""
+        self.failures = Failures(scenario, self.down, self.cut)
         self.packed = scenario.sharing == "packed"
         self.max_utilisation = scenario.max_utilisation
         self.functions = {function.id: function for function in scenario.functions}

@@ -1,25 +1,16 @@
 """Follows one placement through the network, and checks the rules that concern it alone."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import fsum
 
-from chainplan.checker.network import Channel, Pool, Tallies
+from chainplan.checker.network import Channel, Hosted, Tallies
+from chainplan.checker.selectors import matches
 from chainplan.checker.verdict import Problem
-from chainplan.model import TOLERANCE, Leg, Node, Placement, Request, Selector
+from chainplan.model import TOLERANCE, Leg, Placement, Request
 from chainplan.model.errors import shorten
 from chainplan.model.flows import Course, courses, flow_name, leg_count
-
-
-@dataclass(slots=True)
-class Hosted:
-    """One stage on its host, and all the traffic that enters it."""
-
-    pool: Pool
-    rate: float
-    demand: Mapping[str, float]
-    instance: int | None
 
 
 @dataclass(slots=True)
@@ -44,6 +35,12 @@ class Footprint:
     traffic_cost: float
     bandwidth_cost: float
     late_cost: float
+    nodes: set[str]
+    """All that it passes or is hosted on."""
+
+    @property
+    def links(self) -> set[str]:
+        return {channel.link.id for channel, _ in self.crossings}
 
     @property
     def delay(self) -> float:
@@ -60,7 +57,7 @@ class _Lost(Exception):
 
 
 def follow(
-    network: Tallies, request: Request, placement: Placement, failed: frozenset[str], problems: list[Problem]
+    network: Tallies, request: Request, placement: Placement, problems: list[Problem]
 ) -> Footprint | None:
     """The placement's footprint, or None where it makes no route. Adds what is wrong to `problems`."""
     try:
@@ -70,10 +67,8 @@ def follow(
         return None
     for code, message in _broken_rules(request, placement, footprint):
         problems.append(Problem(code, message, request.id))
-    if failed:
-        nodes = {node for leg in placement.legs for node in leg.nodes}
-        links = {channel.link.id for channel, _ in footprint.crossings}
-        for name in sorted((nodes | links) & failed):
+    if network.down or network.cut:
+        for name in sorted(footprint.nodes & network.down | footprint.links & network.cut):
             problems.append(
                 Problem("without", f"it uses {name!r}, which is taken to have failed", request.id)
             )
@@ -123,7 +118,8 @@ def _footprint(network: Tallies, request: Request, placement: Placement) -> Foot
         if flow.deadline is not None:
             lateness.append(flow.late_penalty * max(0.0, passages[-1].delay - flow.deadline))
     traffic = fsum(each.pool.site.node.traffic_price * each.rate for each in hosted)
-    return Footprint(hosted, passages, crossings, traffic, fsum(prices), fsum(lateness))
+    nodes = {node for leg in legs for node in leg.nodes}.union(hosts)
+    return Footprint(hosted, passages, crossings, traffic, fsum(prices), fsum(lateness), nodes)
 
 
 def _any_of(nodes: tuple[str, ...]) -> str:
@@ -203,15 +199,3 @@ def _broken_rules(request: Request, placement: Placement, footprint: Footprint) 
         for at, delay in zip(passage.course.stages, passage.arrivals, strict=True):
             if (limit := request.all_stages[at].max_delay) is not None and delay > limit + TOLERANCE:
                 yield "max_delay", f"it reaches hosts[{at}] in {delay:.10g} ms; the limit is {limit:.10g} ms"
-
-
-def matches(selector: Selector, node: Node) -> Iterator[bool]:
-    """For each list that the selector gives, whether the node is in it."""
-    for wanted, label in (
-        (selector.node, node.id),
-        (selector.provider, node.provider),
-        (selector.area, node.area),
-        (selector.tier, node.tier),
-    ):
-        if wanted is not None:
-            yield label in wanted

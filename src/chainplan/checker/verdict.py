@@ -28,8 +28,9 @@ class NodeUsage:
     node: str
     resource: str
     used: float
+    """Standby instances included."""
     capacity: float | None
-    """None: unlimited."""
+    """With what the plan buys. None: unlimited."""
 
     @property
     def utilisation(self) -> float | None:
@@ -45,7 +46,9 @@ class LinkUsage:
     used: float
     """Both directions together, or the fuller one if the link is duplex."""
     bandwidth: float | None
-    """None: unlimited."""
+    """With what the plan buys. None: unlimited."""
+    spare: float = 0.0
+    """How much more it carries in its worst single failure."""
 
     @property
     def utilisation(self) -> float | None:
@@ -84,6 +87,8 @@ class Verdict:
     rejected: int
     unmentioned: int
     """How many of the scenario's requests the plan neither places nor rejects."""
+    standby: tuple[Instances, ...] = ()
+    """The part of `instances` that only a failure needs. Empty over time."""
 
     @property
     def ok(self) -> bool:

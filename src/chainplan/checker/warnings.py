@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 
-from chainplan.checker.routes import matches
+from chainplan.checker.selectors import matches
 from chainplan.checker.verdict import Problem
 from chainplan.model import TOLERANCE, Node, Request, Scenario, Selector, Stage
 from chainplan.model.errors import unknown

@@ -3,6 +3,7 @@
 from chainplan.model.errors import ChainplanError, CheckError, InputError, UnsupportedError
 from chainplan.model.parsing import parse
 from chainplan.model.plan import (
+    Backup,
     Bottleneck,
     Change,
     Cost,
@@ -11,6 +12,7 @@ from chainplan.model.plan import (
     Period,
     Placement,
     Plan,
+    Purchase,
     Rejection,
 )
 from chainplan.model.requests import MAX_CHAIN, Flow, Request, Selector, Stage, StageEnd
@@ -20,9 +22,12 @@ from chainplan.model.scenario import (
     Function,
     FunctionCosts,
     Link,
+    LinkExpansion,
     MaxUtilisation,
     Node,
+    NodeExpansion,
     Objective,
+    Risk,
     Running,
     Scenario,
 )
@@ -31,6 +36,7 @@ from chainplan.model.writing import open_atomic, to_data
 __all__ = [
     "MAX_CHAIN",
     "TOLERANCE",
+    "Backup",
     "Bottleneck",
     "ChainplanError",
     "Change",
@@ -44,14 +50,18 @@ __all__ = [
     "Instances",
     "Leg",
     "Link",
+    "LinkExpansion",
     "MaxUtilisation",
     "Node",
+    "NodeExpansion",
     "Objective",
     "Period",
     "Placement",
     "Plan",
+    "Purchase",
     "Rejection",
     "Request",
+    "Risk",
     "Running",
     "Scenario",
     "Selector",

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, with_config
 
-from chainplan.model.values import Count, Id
+from chainplan.model.values import Count, Id, Ratio
 from chainplan.model.writing import FORMAT, known_format, write_document
 
 # Plans of other tools may carry keys of their own.
@@ -22,7 +22,7 @@ class Cost:
     """Money, by kind."""
 
     total: float
-    """The sum of the other four."""
+    """The sum of the others."""
     setup: float
     """Starting instances."""
     run: float
@@ -31,6 +31,8 @@ class Cost:
     """Crossing links."""
     late: float
     """Missing deadlines."""
+    expansion: float = 0.0
+    """The units bought."""
 
 
 @with_config(_CONFIG)
@@ -42,6 +44,21 @@ class Leg:
     """The nodes in order, both ends included. One node where traffic stays put."""
     links: tuple[Id, ...] | None = None
     """The link of each hop. Needed only where links are parallel."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Backup:
+    """Where a protected request goes when a failure hits its working placement."""
+
+    hosts: tuple[Id, ...]
+    """The node of each stage."""
+    legs: tuple[Leg, ...]
+    """As in a placement."""
+    delay: float | None = None
+    """End to end, in ms. For a graph, its longest flow's."""
+    instances: tuple[Count | None, ...] | None = None
+    """With packed sharing: which instance on its host each shared stage uses."""
 
 
 @with_config(_CONFIG)
@@ -63,6 +80,16 @@ class Placement:
     """Whether the search proved that nothing was cheaper at that moment. Omitted: no such claim."""
     instances: tuple[Count | None, ...] | None = None
     """With packed sharing: which instance on its host each shared stage uses, numbered from 0."""
+    backup: Backup | None = None
+    """For a protected request."""
+    exposed: tuple[Id, ...] | None = None
+    """With a backup: the nodes, links and risks whose failure hits both. No placement could avoid them."""
+
+    def on_backup(self) -> "Placement":
+        """The backup as a placement of its own."""
+        assert self.backup is not None
+        backup = self.backup
+        return Placement(self.request, backup.hosts, backup.legs, backup.delay, instances=backup.instances)
 
 
 @with_config(_CONFIG)
@@ -92,6 +119,19 @@ class Instances:
     """What they run."""
     count: Count
     """How many they are."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Purchase:
+    """The units of an `expansion` that a plan buys."""
+
+    kind: Literal["node", "link"]
+    """What grows."""
+    id: Id
+    """The node or the link."""
+    count: Count
+    """How many units."""
 
 
 @with_config(_CONFIG)
@@ -189,9 +229,15 @@ class Plan:
     rejected: tuple[Rejection, ...] = ()
     """The others, with reasons."""
     instances: tuple[Instances, ...] = ()
-    """What each node runs; for a plan with a timeline, the most that it runs in any slot."""
+    """What each node runs, standby instances included; with a timeline, the most that it runs in any slot."""
+    expansions: tuple[Purchase, ...] = ()
+    """What to buy."""
     without: tuple[Id, ...] = ()
-    """Nodes and links that were taken to have failed."""
+    """Nodes, links and risks that were taken to have failed."""
+    scale_traffic: Ratio = 1.0
+    """What every `rate` and `return_rate` of the scenario was multiplied by."""
+    running: tuple[Instances, ...] | None = None
+    """The instances that were taken to be up already, in place of the scenario's `running`."""
     changes: tuple[Change, ...] | None = None
     """After replanning: what differs from the earlier plan."""
     previous_cost: float | None = None

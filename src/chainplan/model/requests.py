@@ -222,6 +222,8 @@ class Request:
     """The number of slots for which it is active."""
     budget: Number | None = None
     """What its owner will pay."""
+    protect: bool = False
+    """True: it also gets a backup, with room reserved for any single failure that can be avoided."""
 
     @property
     def is_graph(self) -> bool:

@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 from pydantic.dataclasses import dataclass
 
-from chainplan.model.errors import InputError, Path, shorten, unknown
+from chainplan.model.errors import FieldError, InputError, Path, shorten, unknown
 from chainplan.model.flows import courses, leg_rates, stage_loads
 from chainplan.model.parsing import CONFIG, explaining
 from chainplan.model.requests import Flow, Request, Stage, nodes_of, refuse_duplicates
@@ -27,6 +27,7 @@ from chainplan.model.values import (
     Count,
     Delay,
     Id,
+    Ids,
     Number,
     OptionalId,
     Rate,
@@ -59,6 +60,36 @@ class FunctionCosts:
 
 @explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+class NodeExpansion:
+    """Equipment that a plan may buy for a node, in whole units."""
+
+    adds: Amounts
+    """The resources that one unit adds."""
+    cost: Number = 0.0
+    """Money per unit and slot."""
+    limit: Count | None = None
+    """The most units. Omitted: no limit."""
+
+    def __post_init__(self) -> None:
+        if not any(self.adds.values()):
+            raise FieldError("a unit must add more than 0 of some resource", path=("adds",))
+
+
+@explaining
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+class LinkExpansion:
+    """Bandwidth that a plan may buy for a link, in whole units."""
+
+    adds: Rate
+    """The Mb/s that one unit adds; each way, if the link is duplex."""
+    cost: Number = 0.0
+    """Money per unit and slot."""
+    limit: Count | None = None
+    """The most units. Omitted: no limit."""
+
+
+@explaining
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class Node:
     """A site. It forwards traffic, and hosts functions if it has a capacity."""
 
@@ -86,6 +117,13 @@ class Node:
     """ms per Mb/s entering each stage hosted here."""
     function_costs: Annotated[Mapping[Id, FunctionCosts], FROZEN] = EMPTY
     """Setup and run cost by function, in place of the function's own."""
+    expansion: NodeExpansion | None = None
+    """Equipment for sale, on top of `capacity`."""
+
+    def __post_init__(self) -> None:
+        if self.expansion is not None and not isinstance(self.capacity, Mapping):
+            cause = "the node needs amounts as its capacity; for a site not yet built, write `capacity: {}`"
+            raise FieldError(cause, path=("expansion",))
 
 
 @explaining
@@ -111,10 +149,32 @@ class Link:
     """ms per crossing and Mb/s."""
     price: Number = 0.0
     """Money per crossing, Mb/s and slot."""
+    expansion: LinkExpansion | None = None
+    """Bandwidth for sale, on top of `bandwidth`."""
 
     def __post_init__(self) -> None:
         if self.source == self.target:
             raise ValueError(f"the link joins {self.source!r} to itself")
+        if self.expansion is not None and self.bandwidth is None:
+            cause = "the link has no limit to raise; for a link not yet built, write `bandwidth: 0`"
+            raise FieldError(cause, path=("expansion",))
+
+
+@explaining
+@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+class Risk:
+    """Nodes and links that can fail together, such as the fibres in one duct."""
+
+    id: Id
+    """Unique among risks, nodes and links."""
+    links: Ids = ()
+    """The links that fail."""
+    nodes: Ids = ()
+    """The nodes that fail."""
+
+    def __post_init__(self) -> None:
+        if not (self.links or self.nodes):
+            raise ValueError("a risk needs `links` or `nodes`")
 
 
 @explaining
@@ -154,7 +214,7 @@ class Objective:
 @explaining
 @dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
 class MaxUtilisation:
-    """The share of each limit that traffic may use. The rest is headroom."""
+    """The share of each limit that working traffic may use. The rest is headroom."""
 
     links: Share = 1.0
     """Of each link's bandwidth."""
@@ -207,6 +267,8 @@ class Scenario:
     """The sites."""
     links: tuple[Link, ...] = ()
     """The links between them."""
+    risks: tuple[Risk, ...] = ()
+    """Groups that count as one failure. Every node and every link is a failure by itself too."""
     functions: tuple[Function, ...] = ()
     """The catalogue."""
     running: tuple[Running, ...] = ()
@@ -215,7 +277,7 @@ class Scenario:
     """The chains and graphs to place."""
 
     def __post_init__(self) -> None:
-        for kind in ("nodes", "links", "functions", "requests"):
+        for kind in ("nodes", "links", "risks", "functions", "requests"):
             refuse_duplicates(kind, (item.id for item in getattr(self, kind)))
         object.__setattr__(self, "links", tuple(_named(self.links)))
         names = Names(self)
@@ -225,6 +287,8 @@ class Scenario:
         for at, link in enumerate(self.links):
             names.node(link.source, ("links", at, "source"))
             names.node(link.target, ("links", at, "target"))
+        if self.risks:
+            _check_risks(self, names)
         for at, up in enumerate(self.running):
             names.node(up.node, ("running", at, "node"))
             names.function(up.function, ("running", at, "function"))
@@ -333,6 +397,19 @@ class Names:
         for key, selector in (("only", owner.only), ("avoid", owner.avoid)):
             for at, name in enumerate(selector.node or () if selector else ()):
                 self.node(name, (*path, key, "node", at))
+
+
+def _check_risks(scenario: Scenario, names: Names) -> None:
+    nodes, links = ({each.id for each in parts} for parts in (scenario.nodes, scenario.links))
+    for at, risk in enumerate(scenario.risks):
+        if risk.id in nodes or risk.id in links:
+            cause = f"a {'node' if risk.id in nodes else 'link'} has the id {shorten(risk.id)} too"
+            raise InputError(f"{cause}, and failures go by id", path=("risks", at, "id"))
+        for place, name in enumerate(risk.nodes):
+            names.node(name, ("risks", at, "nodes", place))
+        for place, name in enumerate(risk.links):
+            if name not in links:
+                raise InputError(unknown("link", name, sorted(links)), path=("risks", at, "links", place))
 
 
 def _named(links: tuple[Link, ...]) -> Iterator[Link]:

@@ -53,6 +53,18 @@ SERVICE_FIELDS = (
 )
 """With headroom, two-way traffic, a choice of ends, limits on each part, and graphs."""
 
+INSTALLED_FIELDS = _fields(
+    Scenario="risks",
+    Risk="id links nodes",
+    Node="expansion",
+    NodeExpansion="adds cost limit",
+    Link="expansion",
+    LinkExpansion="adds cost limit",
+)
+"""A method that protects nothing and uses only what is installed honours these as it is."""
+
+RESILIENCE_FIELDS = SERVICE_FIELDS | INSTALLED_FIELDS | {"Request.protect"}
+"""With protection, risks and expansions too."""
 
 _ADVICE = "leave it out, or use another method"
 

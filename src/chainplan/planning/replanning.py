@@ -8,30 +8,23 @@ from typing import Any
 from chainplan.engine.residual import Booking, Residual
 from chainplan.model import TOLERANCE, Change, InputError, Placement, Plan, Rejection, Request, Scenario
 from chainplan.model.errors import unknown
+from chainplan.model.failures import failed_parts, single_failures
 from chainplan.model.flows import flow_name, stage_loads
 from chainplan.model.requests import nodes_of
+from chainplan.model.variants import without_parts
 
 
 def after_failure(scenario: Scenario, without: Sequence[str]) -> tuple[Scenario, dict[str, Rejection]]:
-    """What is left when these nodes and links fail, and the requests that lose one of their ends."""
-    known = [node.id for node in scenario.nodes] + [link.id for link in scenario.links]
+    """What is left when these nodes, links and risks fail, and the requests that lose one of their ends."""
+    known = [failure.id for failure in single_failures(scenario)]
     for name in sorted(set(without) - set(known)):
-        raise InputError(unknown("node or link", name, known), place="the failures")
-    failed = set(without)
-    failed_nodes = failed & {node.id for node in scenario.nodes}
+        kind = "node, link or risk" if scenario.risks else "node or link"
+        raise InputError(unknown(kind, name, known), place="the failures")
+    failed_nodes, failed_links = failed_parts(scenario, without)
     requests = [without_ends(request, failed_nodes) for request in scenario.requests]
     cut_off = {each.request: each for each in requests if isinstance(each, Rejection)}
-    left = replace(
-        scenario,
-        nodes=tuple(replace(node, capacity=None) if node.id in failed else node for node in scenario.nodes),
-        links=tuple(
-            link
-            for link in scenario.links
-            if link.id not in failed and not {link.source, link.target} & failed_nodes
-        ),
-        requests=tuple(each for each in requests if isinstance(each, Request)),
-    )
-    return left, cut_off
+    left = replace(scenario, requests=tuple(each for each in requests if isinstance(each, Request)))
+    return without_parts(left, failed_nodes, failed_links), cut_off
 
 
 def without_ends(request: Request, failed: set[str]) -> Request | Rejection:
@@ -97,7 +90,8 @@ def with_failures(
     scenario: Scenario, plan: Plan, without: Sequence[str], cut_off: Mapping[str, Rejection]
 ) -> Plan:
     """A plan for what a failure left, as a plan for the whole scenario."""
-    down = ", ".join(node.id for node in scenario.nodes if node.id in without and node.capacity is not None)
+    failed = failed_parts(scenario, without)[0]
+    down = ", ".join(node.id for node in scenario.nodes if node.id in failed and node.capacity is not None)
     reasons = dict(cut_off)
     for each in plan.rejected:
         blamed = down and each.code == "no-host"

@@ -50,7 +50,7 @@ class RequestData:
         )
 
     def _follow(self, request: Request, placement: Placement) -> Footprint:
-        footprint = follow(self._network, request, placement, frozenset(), [])
+        footprint = follow(self._network, request, placement, [])
         assert footprint is not None
         return footprint
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from chainplan.model import InputError, Scenario, to_data
 from chainplan.model.errors import shorten, unknown
+from chainplan.model.variants import without_parts
 from chainplan.service.errors import ServiceError
 from chainplan.service.records import Network
 
@@ -43,19 +44,8 @@ def with_drain(network: Network, part: Part, name: str, drained: bool) -> Networ
 
 
 def usable(network: Network) -> Scenario:
-    """What an engine may use. A drained node keeps its name, so that requests which name it stay valid."""
-    scenario, nodes, links = network.scenario, set(network.drained_nodes), set(network.drained_links)
-    if not (nodes or links):
-        return scenario
-    return replace(
-        scenario,
-        nodes=tuple(replace(node, capacity=None) if node.id in nodes else node for node in scenario.nodes),
-        links=tuple(
-            link
-            for link in scenario.links
-            if link.id not in links and nodes.isdisjoint((link.source, link.target))
-        ),
-    )
+    """What an engine may use."""
+    return without_parts(network.scenario, network.drained_nodes, network.drained_links)
 
 
 def drained_names(network: Network) -> tuple[str, ...]:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from math import fsum
 
-from chainplan.checker.network import Tallies
-from chainplan.checker.routes import Footprint, Hosted, follow
+from chainplan.checker.network import Hosted, Tallies
+from chainplan.checker.routes import Footprint, follow
 from chainplan.model import TOLERANCE, Plan, Request, Scenario
 from chainplan.model.flows import leg_rates
 
@@ -42,7 +42,7 @@ def _footprints(scenario: Scenario, plan: Plan) -> Iterator[tuple[Request, Footp
     network, requests = Tallies(scenario), {request.id: request for request in scenario.requests}
     for placement in plan.placements:
         request = requests[placement.request]
-        footprint = follow(network, request, placement, frozenset(), [])
+        footprint = follow(network, request, placement, [])
         assert footprint is not None
         yield request, footprint
 

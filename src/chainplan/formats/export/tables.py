@@ -33,6 +33,7 @@ class _LinkUsage(Protocol):
     link: str
     used: float
     bandwidth: float | None
+    spare: float
 
 
 def placements(scenario: Scenario, plan: Plan, delays: Mapping[str, float]) -> Iterator[Row]:
