@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any, TypeVar
 
-from chainplan.model.errors import InputError
+from chainplan.model.errors import InputError, shorten
 from chainplan.model.plan import Instances, Plan, Purchase
 from chainplan.model.requests import Flow, Request
 from chainplan.model.scenario import Link, Node, Running, Scenario
@@ -29,6 +30,8 @@ def scaled(scenario: Scenario, factor: float) -> Scenario:
         return replace(flow, rate=flow.rate * factor, return_rate=flow.return_rate * factor)
 
     try:
+        if not isinstance(factor, Real):
+            raise ValueError(f"expected a number, not {shorten(factor)}")
         if (factor := quantity(factor)) == 0:
             raise ValueError("must be more than 0")
     except ValueError as error:

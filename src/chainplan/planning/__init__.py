@@ -13,6 +13,7 @@ from chainplan.checker import check, require_valid
 from chainplan.model import InputError, Objective, Plan, Scenario, UnsupportedError
 from chainplan.model.errors import shorten, unknown
 from chainplan.model.scenario import require_scenario
+from chainplan.model.variants import scaled, with_running
 from chainplan.planning.goal import Goal, Progress
 from chainplan.registry import COMMANDS, Registered, find_method
 from chainplan.solving.stopping import check_count, check_time_limit
@@ -38,6 +39,8 @@ def place(
     progress: Callable[[Progress], None] | None = None,
     stop: threading.Event | None = None,
     gap: float | None = None,
+    scale_traffic: float = 1.0,
+    keep_running: bool = False,
 ) -> Plan:
     """Places all requests as active together, for one slot, and returns a checked plan.
 
@@ -48,7 +51,9 @@ def place(
     gap: for `auto`, stop once the plan is proven within this many percent of the best possible.
     threads: the cores for `auto` and `milp`. By default all, or two for a run limited by iterations.
     previous: an earlier plan. What can stay does, but for at most `max_moves` requests.
-    without: nodes and links to take as failed. With no `previous`, `auto` first plans the intact network.
+    keep_running: count the earlier plan's instances as `running`, so that only new ones pay setup.
+    scale_traffic: multiplies every rate. The plan records this, so it is checked against the scenario as given.
+    without: nodes, links and risks to take as failed. With no `previous`, `auto` first plans the intact network.
     progress: called a few times a second. Setting `stop` returns the best plan so far.
     """
     require_scenario(scenario)
@@ -66,6 +71,10 @@ def place(
         raise InputError(f"expected a percentage, 0 or more, not {shorten(gap)}", place="gap")
     if previous is not None and previous.timeline is not None:
         raise InputError("the earlier plan has a timeline; start from a plan for one slot")
+    if keep_running and previous is None:
+        raise InputError(
+            "it needs an earlier plan, whose instances are the ones running", place="keep running"
+        )
     check_time_limit(time_limit)
     check_count("seed", seed)
     check_count("max_moves", max_moves)
@@ -81,7 +90,8 @@ def place(
         logging.getLogger(__name__).warning(
             "the earlier plan was made without %s, which this run takes to be up again", ", ".join(revived)
         )
-    weighed = scenario
+    running = previous.instances if previous is not None and keep_running else None
+    weighed = scenario = with_running(scaled(scenario, scale_traffic), running)
     if goal == "profit" and scenario.objective != Objective():
         # Profit is money, so the search does without the scenario's weights.
         scenario = replace(scenario, objective=Objective())
@@ -119,7 +129,7 @@ def place(
     if weighed is not scenario:
         plan = replace(plan, objective=check(weighed, plan).objective)
     require_valid(weighed, plan)
-    return plan
+    return replace(plan, scale_traffic=float(scale_traffic), running=running)
 
 
 def _check_goal(scenario: Scenario, method: Registered, goal: str) -> None:
