@@ -81,7 +81,7 @@ def place(
     for name, count in (("iterations", iterations), ("threads", threads)):
         check_count(name, 1 if count is None else count, least=1)
     found.gate.scenario(scenario)
-    from chainplan.planning import replanning
+    from chainplan.planning import changes, replanning
 
     if time_limit is None:
         time_limit = TIME_LIMIT if iterations is None else math.inf
@@ -115,7 +115,7 @@ def place(
         if previous is None:
             plan = run(left, earlier=None)
         else:
-            plan = replanning.replan(run, scenario, left, previous, max_moves)
+            plan = changes.replan(run, scenario, left, previous, max_moves)
     elif method == "milp":
         from chainplan.planning.milp.method import place_by_milp
 
