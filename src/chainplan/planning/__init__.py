@@ -112,10 +112,9 @@ def place(
             stop=stop,
         )
         previous = run(scenario, earlier=None) if intact_first else previous
-        if previous is None:
-            plan = run(left, earlier=None)
-        else:
-            plan = changes.replan(run, scenario, left, previous, max_moves)
+        plan = (
+            changes.replan(run, scenario, left, previous, max_moves) if previous else run(left, earlier=None)
+        )
     elif method == "milp":
         from chainplan.planning.milp.method import place_by_milp
 
