@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from chainplan.model import InputError, parse
 from chainplan.model.errors import shorten, unknown
-from chainplan.model.support import BASE_FIELDS, SERVICE_FIELDS, Gate
+from chainplan.model.support import BASE_FIELDS, INSTALLED_FIELDS, SERVICE_FIELDS, Gate
 
 Mode = Literal["batch", "offline", "online", "domains", "market", "federation"]
 ONLINE: tuple[Mode, ...] = ("online", "domains")
@@ -97,6 +97,8 @@ def find_method(method: str | type, *modes: Mode) -> Registered:
     if found.mode not in ONLINE:
         return found
     supports = frozenset(getattr(found.code, "supports", BASE_FIELDS))
+    if found.mode == "online":
+        supports |= INSTALLED_FIELDS
     return found._replace(summary=found.code.summary, supports=supports)
 
 

@@ -23,7 +23,7 @@ _LEAST_LOAD = 1e-30
 _REQUEST_BYTES, _FLOW_BYTES, _STAGE_BYTES, _LEG_BYTES = (
     each.itemsize for each in (REQUEST, FLOW, STAGE, LEG)
 )
-_pack_request, _pack_flow = struct.Struct("d9q").pack_into, struct.Struct("6d7q").pack_into
+_pack_request, _pack_flow = struct.Struct("d10q").pack_into, struct.Struct("6d7q").pack_into
 _pack_stages = [struct.Struct("3d5q" * count).pack_into for count in range(MAX_CHAIN + 1)]
 _pack_legs = [struct.Struct("d4q" * count).pack_into for count in range(MAX_CHAIN + 2)]
 
@@ -134,6 +134,7 @@ class Encoder:
             request.loop,
             request.spread,
             0,
+            request.protect,
         )
         self._write_flow(request, at, flow, leg, length + 1, buffers[3], rows)
         ruled = request.only or request.avoid
@@ -197,6 +198,7 @@ class Encoder:
             0,
             request.spread,
             1,
+            request.protect,
         )
 
     def _write_flow(

@@ -25,7 +25,7 @@ from chainplan.solving.arrays import Ints, Mask
 
 Cause = tuple[str, str]
 
-_METHOD = "method", "the method found no placement, though one exists"
+METHOD = "method", "the method found no placement, though one exists"
 
 
 def _most_apart(allowed: Mask) -> int:
@@ -222,7 +222,7 @@ class Explainer:
         if outcome is None and not _has_one_limit(request):
             outcome = self._relaxed.fastest(state, load, []).outcome
             if outcome <= UNPROVEN:
-                return _METHOD
+                return METHOD
         if outcome == GAVE_UP:
             return "effort", cap
         if not _has_one_limit(request):
@@ -231,7 +231,7 @@ class Explainer:
         elif outcome is None or kinds:
             fastest = self._relaxed.fastest(state, load, kinds)
             if fastest.found and fastest.delay <= limit + TOLERANCE:
-                return _METHOD
+                return METHOD
             if fastest.outcome == GAVE_UP or (fastest.outcome == UNPROVEN and outcome != INFEASIBLE):
                 return "effort", cap
             if fastest.found:

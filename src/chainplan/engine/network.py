@@ -11,11 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from chainplan.model import InputError, Objective, Scenario
+from chainplan.model.values import MAX_NUMBER
 from chainplan.solving.arrays import Floats, Ints, Records
 from chainplan.solving.jit import records
 
 MAX_SITES = 20_000_000
 """The most pairs of a function and a hosting node."""
+
+MOST_UNITS = 1e15
+"""The limit of an expansion that has none: the most that a plan can state."""
 
 _TABLE_ENTRIES = 32_000_000
 
@@ -62,6 +66,7 @@ class Numbering:
         names = {name for function in scenario.functions for name in function.demand}
         for node in self.hosts:
             names.update(node.price, node.capacity if isinstance(node.capacity, Mapping) else ())
+            names.update(node.expansion.adds if node.expansion else ())
         self.resource_ids = sorted(names)
         self.resource = {name: at for at, name in enumerate(self.resource_ids)}
         self.max_utilisation = scenario.max_utilisation
@@ -75,8 +80,62 @@ class Numbering:
         return row
 
 
-def build_network(scenario: Scenario, numbering: Numbering, objective: Objective) -> Network:
-    """The arrays of a scenario, for a search that minimises this objective."""
+class Limits(NamedTuple):
+    """An amount for each limit."""
+
+    capacity: Floats  # [host, resource]
+    bandwidth: Floats  # [channel]
+
+
+def installed(scenario: Scenario, numbering: Numbering) -> Limits:
+    capacity = np.full((len(numbering.hosts), len(numbering.resource_ids) + 1), math.inf)
+    for at, node in enumerate(numbering.hosts):
+        if isinstance(node.capacity, Mapping):
+            capacity[at] = numbering.vector(node.capacity)
+    widths = [math.inf if link.bandwidth is None else link.bandwidth for link in scenario.links]
+    return Limits(capacity, np.array(widths, float)[numbering.channel_link])
+
+
+class Expansions(NamedTuple):
+    """What is for sale. Hosts come first and then links, and one with nothing for sale has a limit of 0."""
+
+    cost: Floats  # [host or link]
+    limit: Floats  # [host or link]
+    adds: Limits
+
+
+def expansions(scenario: Scenario, numbering: Numbering, buying: bool) -> Expansions:
+    """Without `buying`, nothing is for sale."""
+    hosts, links = numbering.hosts, scenario.links
+    cost, limit, widths = *np.zeros((2, len(hosts) + len(links))), np.zeros(len(links))
+    capacity = np.zeros((len(hosts), len(numbering.resource_ids) + 1))
+    offers = [*(node.expansion for node in hosts), *(link.expansion for link in links)] if buying else []
+    for at, offer in enumerate(offers):
+        if offer is not None and offer.limit != 0:
+            cost[at], limit[at] = offer.cost, MOST_UNITS if offer.limit is None else offer.limit
+            if isinstance(offer.adds, Mapping):
+                capacity[at] = numbering.vector(offer.adds)
+            else:
+                widths[at - len(hosts)] = offer.adds
+    return Expansions(cost, limit, Limits(capacity, widths[numbering.channel_link]))
+
+
+def built_out(scenario: Scenario, numbering: Numbering, buying: bool) -> Limits:
+    """The limits with all that is for sale bought."""
+    limits = installed(scenario, numbering)
+    if buying:
+        _, most, adds = expansions(scenario, numbering, buying)
+        of_hosts, of_links = np.split(most, [len(numbering.hosts)])
+        more = of_hosts[:, None] * adds.capacity, of_links[numbering.channel_link] * adds.bandwidth
+        for amounts, added in zip(limits, more, strict=True):
+            np.minimum(amounts + added, MAX_NUMBER, out=amounts, where=added > 0)
+    return limits
+
+
+def build_network(
+    scenario: Scenario, numbering: Numbering, objective: Objective, buying: bool = False
+) -> Network:
+    """The arrays of a scenario, for a search that minimises this objective. `buying` builds it out in full."""
     hosts = numbering.hosts
     if len(hosts) * max(len(scenario.functions), len(numbering.resource_ids)) > MAX_SITES:
         cause = f"{len(hosts):,} hosting nodes times the functions or resources is over the limit of {MAX_SITES:,}"
@@ -84,17 +143,14 @@ def build_network(scenario: Scenario, numbering: Numbering, objective: Objective
     arcs = _arcs(scenario, numbering, objective)
     resources = np.zeros((len(hosts), len(numbering.resource_ids) + 1), RESOURCE)
     for at, node in enumerate(hosts):
-        limited = node.capacity if isinstance(node.capacity, Mapping) else None
-        resources["capacity"][at] = math.inf if limited is None else numbering.vector(limited)
         resources["price"][at] = numbering.vector(node.price)
-    resources["capacity"] *= scenario.max_utilisation.nodes
+    limits = built_out(scenario, numbering, buying)
+    resources["capacity"] = limits.capacity * scenario.max_utilisation.nodes
     paid = arcs[arcs["unit"] > 0]
-    limits = [math.inf if link.bandwidth is None else link.bandwidth for link in scenario.links]
     return Network(
         first_arc=np.searchsorted(arcs["tail"], np.arange(len(scenario.nodes) + 1)).astype(np.int32),
         arcs=arcs,
-        bandwidth=np.array([limits[link] for link in numbering.channel_link], float)
-        * scenario.max_utilisation.links,
+        bandwidth=limits.bandwidth * scenario.max_utilisation.links,
         hosts=np.array([(node.traffic_price, node.traffic_delay) for node in hosts], HOST),
         resources=resources,
         functions=np.array([(f.throughput or 0, f.delay) for f in scenario.functions], FUNCTION),

@@ -90,7 +90,7 @@ def starts_alone(net: Network, state: State, pool: Records, throughput: float, r
     if throughput == 0:
         return 1
     if not net.packed:
-        return int(pooled_count((pool.total + rate) / throughput) - pool.count)
+        return max(0, int(pooled_count((pool.total + rate) / throughput) - pool.count))
     if rate > throughput + TOLERANCE:
         return NONE
     return 1 if tightest_bin(state.bins, pool, throughput, rate) == NONE else 0
@@ -193,7 +193,7 @@ def starts_together(
     if throughput == 0 or count == 0:
         return count, count
     if not net.packed:
-        return int(pooled_count(total / throughput)) - pool.count, count
+        return max(0, int(pooled_count(total / throughput)) - pool.count), count
     started, trials = pack(state.bins, pool, throughput, work.flows[:count], work.rooms)
     work.job[0].inexact |= trials >= MAX_TRIALS
     work.job[0].steps += trials

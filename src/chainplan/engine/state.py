@@ -15,7 +15,7 @@ from chainplan.model import TOLERANCE, Scenario
 from chainplan.solving.arrays import NONE, Floats, Ints, Records
 from chainplan.solving.jit import compiled, inlined, portable, records, step
 
-SETUP, RUN, BANDWIDTH, LATE, DELAYS = range(5)
+SETUP, RUN, BANDWIDTH, LATE, EXPANSION, DELAYS = range(6)
 
 SUM = records("total error")
 # The instances of one function on one host. `warm` were up in the slot before.
@@ -88,7 +88,7 @@ def bin_has_room(entry: Records, throughput: float, rate: float) -> bool:
 
 
 @step
-def _book_bin(bins: Records, pool: Records, number: int, rate: float, sign: int) -> int:
+def book_bin(bins: Records, pool: Records, number: int, rate: float, sign: int) -> int:
     """Adds a flow to a packed instance or removes it, and returns that instance's bin."""
     before, at = NONE, pool.first_bin
     while at != NONE and bins[at].number < number:
@@ -116,7 +116,7 @@ def _book_bin(bins: Records, pool: Records, number: int, rate: float, sign: int)
 
 
 @inlined
-def _recount(entry: Records, before: float, after: float, each: float) -> float:
+def recount(entry: Records, before: float, after: float, each: float) -> float:
     """Replaces one multiple in a sum by another, and returns the difference."""
     add(entry, -before * each)
     add(entry, after * each)
@@ -136,15 +136,13 @@ def _book_stage(
     if throughput == 0:
         pool.count += sign
     elif net.packed:
-        fits = bin_has_room(
-            state.bins[_book_bin(state.bins, pool, number, stage.rate, sign)], throughput, 0.0
-        )
+        fits = bin_has_room(state.bins[book_bin(state.bins, pool, number, stage.rate, sign)], throughput, 0.0)
     else:
         pool.count = int(pooled_count(pool.total / throughput)) if pool.flows else 0
     if pool.count == before:
         return 0.0, fits
-    cost = _recount(state.totals[RUN], before, pool.count, site.run)
-    cost += _recount(
+    cost = recount(state.totals[RUN], before, pool.count, site.run)
+    cost += recount(
         state.totals[SETUP], max(0, before - pool.warm), max(0, pool.count - pool.warm), site.setup
     )
     for kind in range(net.resources.shape[1]):
@@ -158,7 +156,7 @@ def _book_stage(
             add(state.totals[RUN], sign * demand * resource.price)
             cost += sign * demand * resource.price
         else:
-            _recount(used, before, pool.count, demand)
+            recount(used, before, pool.count, demand)
         fits &= used.total <= resource.capacity + TOLERANCE
     return cost, fits
 
@@ -226,4 +224,5 @@ def objective(net: Network, state: State) -> float:
     """The objective of what is booked, for one slot."""
     totals = state.totals
     cost = totals[SETUP].total + totals[RUN].total + totals[BANDWIDTH].total + totals[LATE].total
+    cost += totals[EXPANSION].total
     return float(net.cost_weight * cost + net.delay_weight * totals[DELAYS].total)

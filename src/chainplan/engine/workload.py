@@ -14,7 +14,7 @@ FREE = -1
 
 # A request's stages are stages[first : first + length], and its legs and flows are found likewise.
 # `rate` is what it brings to the network: a chain's first leg or a graph's heaviest, both ways.
-REQUEST = records("rate", "first length first_leg legs first_flow flows loop spread graph")
+REQUEST = records("rate", "first length first_leg legs first_flow flows loop spread graph protect")
 # `back` is the return rate. A flow may start at any of ends[source : source + sources], and so for its target.
 # For one node, `source` is that node. Where the end is free or at a stage, it is FREE and there are none.
 FLOW = records(

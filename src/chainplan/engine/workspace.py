@@ -92,6 +92,11 @@ class Workspace(NamedTuple):
     route: Ints  # the result
 
 
+def longest_route(net: Network) -> int:
+    """The entries that a route without a backup can take."""
+    return row_size(MAX_CHAIN, MAX_LEGS, MAX_LEGS * (len(net.first_arc) - 1))
+
+
 def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
     """Room for searches of up to this many steps."""
     nodes, hosts, layers = len(net.first_arc) - 1, len(net.hosts), MAX_CHAIN + 1
@@ -124,5 +129,5 @@ def new_workspace(net: Network, effort: int = EFFORT) -> Workspace:
         lengths=np.zeros(len(net.arcs)),
         tree=np.zeros(nodes, SETTLED),
         graph_memory=new_graph_memory(net),
-        route=np.zeros(row_size(MAX_CHAIN, MAX_LEGS, MAX_LEGS * nodes), np.int32),
+        route=np.zeros(2 * longest_route(net), np.int32),
     )

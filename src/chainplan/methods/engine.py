@@ -1,5 +1,6 @@
 """The engine: requests one at a time, by any online method."""
 
+import logging
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -11,6 +12,7 @@ from chainplan.methods.base import Method
 from chainplan.model import CheckError, InputError, Placement, Plan, Rejection, Request, Scenario, parse
 from chainplan.model.errors import UnsupportedError, shorten, spell, unknown
 from chainplan.model.scenario import Names, require_scenario
+from chainplan.model.variants import for_sale
 from chainplan.registry import DEFAULT_METHOD, ONLINE, find_method
 
 
@@ -39,6 +41,10 @@ class Engine:
         settings = found.options(options)
         self.name, self._gate = found.name, found.gate
         self._gate.scenario(scenario, requests=False)
+        if for_sale(scenario):
+            logging.getLogger(__name__).warning(
+                "%s uses only what is installed; auto and milp buy expansions", self.name
+            )
         self._names = Names(scenario)
         self._lock = threading.RLock()
         self.residual = Residual(scenario, effort)
@@ -50,16 +56,24 @@ class Engine:
             return self._propose(self._read(request))
 
     def admit(
-        self, request: Request | Mapping[str, Any] | str, placement: Placement | None = None
+        self,
+        request: Request | Mapping[str, Any] | str,
+        placement: Placement | None = None,
+        *,
+        use_headroom: bool = False,
     ) -> Placement | Rejection:
-        """Places the request and reserves what it needs. Given a placement, takes that one if it is valid."""
+        """Places the request and reserves what it needs. Given a placement, takes that one if it is valid.
+
+        A protected request's placement gets a backup if it has none. With `use_headroom` the placement may go beyond
+        `max_utilisation`, as a backup that takes over may.
+        """
         with self._lock:
             request = self._read(request)
             if request.id in self.residual.booked:
                 raise InputError(f"request {request.id!r} is already placed; release it first")
             answer = self._propose(request) if placement is None else placement
             if isinstance(answer, Placement):
-                answer = self.residual.reserve(request, answer)
+                answer = self.residual.reserve(request, answer, use_headroom=use_headroom)
             if isinstance(answer, Placement):
                 self.method.admitted(request, answer)
             return answer

@@ -25,7 +25,7 @@ from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import EFFORT
 from chainplan.methods.base import Method
 from chainplan.model import Placement, Rejection, Request
-from chainplan.model.support import SERVICE_FIELDS
+from chainplan.model.support import RESILIENCE_FIELDS
 from chainplan.solving.arrays import Floats, Records
 from chainplan.solving.jit import bind, compiled, inlined
 
@@ -186,7 +186,7 @@ class Priced(Method):
     """This method has no options, and sees no request before its turn."""
 
     summary = "the exact search under prices that anticipate later demand"
-    supports = SERVICE_FIELDS
+    supports = RESILIENCE_FIELDS
 
     def __init__(self, residual: Residual, options: Any, seed: int) -> None:
         super().__init__(residual, options, seed)

@@ -24,7 +24,7 @@ class Timeline:
     def record(self, slot: int, slots: int, arrived: int, accepted: int, departed: int) -> None:
         """Charges the network as it stands for this many slots."""
         residual = self._residual
-        one, counts = residual.cost(), residual.state.pools["count"]
+        one, counts = residual.cost(), residual.counts()
         charges = (one.setup, one.run * slots, one.bandwidth * slots, one.late * slots)
         self._delays.append(max(0.0, float(residual.state.totals["total"][DELAYS])) * slots)
         self._peaks = np.maximum(self._peaks, counts)
