@@ -1,7 +1,7 @@
 """Which nodes host, and with what."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from typing import Any
@@ -14,17 +14,28 @@ from chainplan.model.wording import counted
 
 
 def equip(
-    scenario: Scenario, fragments: Sequence[Fragment], options: ImportOptions, notices: list[str]
+    scenario: Scenario,
+    fragments: Sequence[Fragment],
+    unbuilt: Collection[int],
+    options: ImportOptions,
+    notices: list[str],
 ) -> tuple[Node, ...]:
-    """The nodes, with the options' capacities and prices."""
+    """The nodes, with the options' capacities and prices. Those at `unbuilt` have only an expansion."""
     nodes = scenario.nodes
     chosen = _choose(scenario, fragments, options, notices)
     if options.overwrite and options.hosts:
-        nodes = tuple(node if node.id in chosen else replace(node, capacity=None) for node in nodes)
+        nodes = tuple(node if node.id in chosen else _with_capacity(node, None) for node in nodes)
     capacity: Any = options.capacity
     lacking = {
         n.id for n in nodes if n.id in chosen and (n.capacity is None or (capacity and options.overwrite))
     }
+    empty = [nodes[at].id for at in sorted(unbuilt) if nodes[at].expansion]
+    if capacity is not None:
+        lacking.update(chosen.intersection(empty))
+    if empty := [name for name in empty if name not in lacking]:
+        notices.append(
+            f"took {counted(len(empty), 'node')} with an expansion and no capacity for not yet built ({some(empty)})"
+        )
     if lacking and capacity is None:
         capacity = "unlimited"
         notices.append(
@@ -32,7 +43,13 @@ def equip(
         )
     elif capacity is not None and (kept := len(chosen) - len(lacking)):
         notices.append(f"kept the files' capacity at {counted(kept, 'node')}; --overwrite replaces it")
-    nodes = tuple(replace(node, capacity=capacity) if node.id in lacking else node for node in nodes)
+    nodes = tuple(_with_capacity(node, capacity) if node.id in lacking else node for node in nodes)
+    if lost := [
+        new.id for old, new in zip(scenario.nodes, nodes, strict=True) if old.expansion != new.expansion
+    ]:
+        notices.append(
+            f"dropped the expansion of nodes that the options make unlimited or no host: {some(lost)}"
+        )
     if options.price:
         resources = {name for n in nodes if isinstance(n.capacity, Mapping) for name in n.capacity}
         resources |= {name for function in scenario.functions for name in function.demand}
@@ -40,6 +57,12 @@ def equip(
             notices.append(f"--price names {some(unused)}, which no node offers and no function demands")
         nodes = tuple(node if node.capacity is None else _priced(node, options) for node in nodes)
     return nodes
+
+
+def _with_capacity(node: Node, capacity: Any) -> Node:
+    return replace(
+        node, capacity=capacity, expansion=node.expansion if isinstance(capacity, Mapping) else None
+    )
 
 
 def _priced(node: Node, options: ImportOptions) -> Node:

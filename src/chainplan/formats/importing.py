@@ -37,7 +37,9 @@ def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Im
     scenario = merger.scenario()
     notices += merger.notices
     links = complete(scenario, merger, options or ImportOptions(), notices)
-    nodes = equip(scenario, fragments, options, notices) if options else scenario.nodes
+    nodes = (
+        equip(scenario, fragments, merger.unbuilt["nodes"], options, notices) if options else scenario.nodes
+    )
     scenario = replace(scenario, nodes=nodes, links=links)
     if options:
         notices += _gaps(scenario)
@@ -67,6 +69,7 @@ def _gaps(scenario: Scenario) -> Iterator[str]:
         yield f"assumed that traffic costs nothing on {counted(free, 'link')}; see --link-price"
     if all(node.capacity != "unlimited" for node in hosts):
         offered = {name for node in hosts for name in node.capacity or ()}
+        offered |= {name for node in hosts if node.expansion for name in node.expansion.adds}
         demanded = {name for each in scenario.functions for name, amount in each.demand.items() if amount}
         if lacking := sorted(demanded - offered):
             yield f"functions demand {some(lacking)}, which no node offers; see --capacity"

@@ -26,6 +26,12 @@ def complete(
     if options.delay is None or not options.overwrite:
         for at, delay in _estimates(scenario, unknown, given, options.delay is None, notices).items():
             changes[at]["delay"] = delay
+    unbuilt = merger.unbuilt["links"]
+    if unbuilt and options.bandwidth is None:
+        notices.append(
+            f"took {counted(len(unbuilt), 'link')} with an expansion and no bandwidth for not yet built "
+            f"({some(scenario.links[at].id for at in sorted(unbuilt))}); see --bandwidth"
+        )
     for key, value, flag in (
         ("bandwidth", options.bandwidth, "--bandwidth"),
         ("delay", options.delay, "--delay"),
@@ -34,8 +40,9 @@ def complete(
     ):
         if value is not None:
             kept = 0
-            for link, change in zip(given, changes, strict=True):
-                if options.overwrite or (link.get(key) is None and key not in change):
+            for at, (link, change) in enumerate(zip(given, changes, strict=True)):
+                is_blank = link.get(key) is None or (key == "bandwidth" and at in unbuilt)
+                if options.overwrite or (is_blank and key not in change):
                     change[key] = value
                 else:
                     kept += 1

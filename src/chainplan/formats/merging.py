@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 from chainplan.formats.ends import ROLES
 from chainplan.formats.fragment import Fragment, some
+from chainplan.formats.risks import Membership, gather_risks
 from chainplan.model import Scenario, parse
 from chainplan.model.errors import InputError, Path, shorten, spell
 from chainplan.model.wording import counted
 from chainplan.model.writing import known_format
 
-_SECTIONS = ("nodes", "links", "functions", "running", "requests")
-_BY_RESOURCE = ("capacity", "demand", "price")
+_SECTIONS = ("nodes", "links", "risks", "functions", "running", "requests")
+_INSTALLED: dict[str, tuple[str, Any]] = {"nodes": ("capacity", {}), "links": ("bandwidth", 0)}
 _NODE_FIELDS = {"links": ROLES, "running": ("node",)}
 
 
@@ -28,6 +29,9 @@ class Merger:
         self.data: dict[str, Any] = {}
         self.notices: list[str] = []
         self.origins: dict[str, list[tuple[Origin, ...]]] = {section: [] for section in _SECTIONS}
+        self.unbuilt: dict[str, set[int]] = {section: set() for section in _INSTALLED}
+        """The nodes and links, by position, to which the files give an expansion and nothing installed."""
+        self._memberships: list[Membership] = []
         self._setters: dict[str, Fragment] = {}
         self._known: dict[str, dict[str, int]] = {section: {} for section in _SECTIONS}
         self._copies: Counter[str] = Counter()
@@ -36,12 +40,19 @@ class Merger:
         self._files = [each.file for each in fragments if each.file]
         self._resolve_names()
         self._note_parallels()
+        self._mark_unbuilt()
 
     def scenario(self) -> Scenario:
         if "nodes" not in self.data:
             cause = "no input has nodes; `chainplan import` needs a topology too, or a table of nodes"
             raise InputError(cause, file=some(self._files) or None)
         try:
+            if self._memberships or self.data.get("risks"):
+                network = parse(
+                    Scenario, {key: self.data.get(key, ()) for key in ("nodes", "links", "functions")}
+                )
+                listed = self.data.get("risks", ())
+                self.data["risks"] = gather_risks(listed, self._memberships, network, self.notices)
             return parse(Scenario, self.data)
         except InputError as error:
             raise self._blame(error) from None
@@ -78,18 +89,25 @@ class Merger:
             if (name := _text(item, "id")) in by_name:
                 name = by_name[name]
                 item = {**item, "id": name}
-            if name and own.setdefault(name, at) != at:
+            if section in _INSTALLED and (fragment.is_converted or fragment.is_map) and "risks" in item:
+                item = dict(item)
+                index = known.get(name, len(merged))
+                self._memberships += ((risk, section, index) for risk in item.pop("risks"))
+            # A table of risks may have a row for each member.
+            is_member = section == "risks" and fragment.is_converted
+            if name and own.setdefault(name, at) != at and not is_member:
                 other = fragment.locate((section, own[name], "id")) if fragment.is_converted else None
                 cause = f"duplicate id {shorten(name)}; {other or spell((section, own[name]))} has it too"
                 raise fragment.blame(InputError(cause, path=(section, at, "id")))
-            if name in known and origins[known[name]][0].fragment is not fragment:
+            if name in known and (is_member or origins[known[name]][0].fragment is not fragment):
                 index = known[name]
                 if section == "requests":
                     cause = f"duplicate id {shorten(name)}; {origins[index][0].fragment.file} has it too"
                     raise fragment.blame(InputError(cause, path=(section, at, "id")))
                 merged[index] = _amended(merged[index], item, fragment.is_converted, replaced)
                 origins[index] += (Origin(fragment, at),)
-                amended.append(name)
+                if origins[index][0].fragment is not fragment:
+                    amended.append(name)
                 continue
             if section == "links":
                 name = name or self._coming_id(item)
@@ -118,6 +136,16 @@ class Merger:
             added = counted(len(names), "link")
             self._say(fragment, f"added {added} parallel to earlier ones ({some(names)}); {hint}")
 
+    def _mark_unbuilt(self) -> None:
+        """A scenario's own entry has to say that nothing is installed. A table's blank cell says so."""
+        for section, (key, nothing) in _INSTALLED.items():
+            for at, item in enumerate(items := self.data.get(section, [])):
+                if isinstance(item, Mapping) and item.get("expansion") and item.get(key) is None:
+                    first, *others = self.origins[section][at]
+                    if others or first.fragment.is_converted or first.fragment.is_map:
+                        items[at] = {**item, key: nothing}
+                        self.unbuilt[section].add(at)
+
     def _coming_id(self, link: object) -> str:
         """The id that the scenario is going to give a link, by which a later file can amend it."""
         stem = f"{_text(link, 'source')}-{_text(link, 'target')}"
@@ -144,11 +172,16 @@ class Merger:
             for at, item in enumerate(items):
                 if found := {key: ids[name] for key in keys if (name := _text(item, key)) in ids}:
                     items[at] = {**item, **found}
+        for at, risk in enumerate(risks := self.data.get("risks", [])):
+            if isinstance(risk, Mapping) and isinstance(names := risk.get("nodes"), list):
+                risks[at] = {**risk, "nodes": [ids.get(str(name), name) for name in names]}
         if "requests" in self.data:
             self.data["requests"] = [_with_ids(request, ids) for request in self.data["requests"]]
 
     def _blame(self, error: InputError) -> InputError:
         path = error.path
+        if path[:1] == ("risks",) and len(path) > 1 and int(path[1]) >= len(self.origins["risks"]):
+            return InputError(error.cause, file=some(self._files) or None, place=error.place)
         if not path or path[0] not in self._setters:
             return error
         fragment, own = next(self._suspects(path))
@@ -170,16 +203,18 @@ class Merger:
         self.notices.append(f"{fragment.file}: {notice}" if fragment.file else notice)
 
 
-def _amended(old: Any, new: Any, by_resource: bool, replaced: set[str]) -> dict[str, Any]:
+def _amended(old: Any, new: Any, is_table: bool, replaced: set[str], within: str = "") -> dict[str, Any]:
     """Notes in `replaced` what changes. A table's `cpu` column must leave an earlier `memory` alone."""
     merged = {**old, **new}
     for key, value in new.items():
         was = old.get(key, value)
-        if by_resource and key in _BY_RESOURCE and isinstance(was, Mapping) and isinstance(value, Mapping):
-            merged[key] = {**was, **value}
-            replaced.update(f"{key}.{name}" for name in value if name in was and was[name] != value[name])
-        elif key != "id" and str(was) != str(value):
-            replaced.add(str(key))
+        if is_table and isinstance(was, Mapping) and isinstance(value, Mapping):
+            merged[key] = _amended(was, value, True, replaced, f"{within}{key}.")
+        elif is_table and isinstance(was, list | tuple | str) and isinstance(value, list):
+            earlier = [was] if isinstance(was, str) else list(was)
+            merged[key] = earlier + [each for each in value if each not in earlier]
+        elif key != "id" and was != value and str(was) != str(value):
+            replaced.add(f"{within}{key}")
     return merged
 
 

@@ -33,6 +33,7 @@ class ImportOptions:
     rate: float | str | None = None
     max_delay: float | str | None = None
     demands: bool = True
+    modules: str | None = None
     slot_length: float | str = 60
     group_by: str = "address"
     idle: float | str | None = None
@@ -62,6 +63,7 @@ class ImportOptions:
         for flag, value, choices in (
             ("--decimal", self.decimal, ("point", "comma")),
             ("--group-by", self.group_by, ("address", "node")),
+            ("--modules", self.modules, ("cheapest", "smallest", "largest")),
         ):
             if value is not None and value not in choices:
                 raise InputError(f"expected {' or '.join(choices)}, not {shorten(value)}", place=flag)

@@ -51,6 +51,12 @@ class _Inputs:
     packages_at: int = 0
     """Descriptors merge where the first of them was named."""
 
+    @property
+    def has_modules(self) -> bool:
+        return any(
+            "expansion" in link for each in self.fragments if each.is_map for link in each.listed("links")
+        )
+
     def add(self, source: Any) -> None:
         if isinstance(source, str | os.PathLike):
             self._add_named(os.fsdecode(source))
@@ -73,6 +79,8 @@ class _Inputs:
             self.fragments.insert(self.packages_at, fragment)
         elif options.flavours or options.levels or options.sizes:
             raise InputError("--flavour, --level and --size are for descriptors, and no input has any")
+        if options.modules and not self.has_modules:
+            raise InputError("--modules is for SNDlib's network files, and no input has modules")
         if self.flows:
             from chainplan.formats.flows.grouping import read_flows
 

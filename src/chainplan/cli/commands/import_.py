@@ -89,6 +89,15 @@ def import_(
         bool,
         typer.Option("--duplex", help="Each direction has the whole bandwidth.", rich_help_panel="Links"),
     ] = False,
+    modules: Annotated[
+        str | None,
+        _option(
+            "--modules",
+            "cheapest|smallest|largest",
+            "Links",
+            "Offer this one of each SNDlib link's modules as an expansion. Cheapest is per Mb/s.",
+        ),
+    ] = None,
     chain: Annotated[
         str | None, _option("--chain", "CHAIN", "Requests", "Functions or a service: 'firewall > nat'.")
     ] = None,
@@ -173,6 +182,7 @@ def import_(
         delay=delay,
         link_price=link_price,
         duplex=duplex,
+        modules=modules,
         overwrite=overwrite,
         keep_ids=keep_ids,
         encoding=encoding,

@@ -16,6 +16,16 @@ _NO_LIMIT = {"unlimited", "inf", "∞"}
 _FLAGS = dict.fromkeys(("yes", "y", "true", "1", "x", "✓"), True) | dict.fromkeys(
     ("no", "n", "false", "0"), False
 )
+_OWN_FLAGS = {
+    "protect": {
+        "protected": True,
+        "1+1": True,
+        "1:1": True,
+        "unprotected": False,
+        "none": False,
+        "1+0": False,
+    },
+}
 _MONEY = re.compile(rf"^(?:{CURRENCY}) ?| ?(?:{CURRENCY})$")
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)')
 _IN_THOUSANDS = re.compile(r"[0#?],+(?![0#?,])")
@@ -41,13 +51,16 @@ def read_cell(cell: Cell, column: Column, unit: str | None, notation: Notation) 
         return None
     match column.form:
         case "flag":
-            if text.lower() not in _FLAGS:
+            flags = _FLAGS | _OWN_FLAGS.get(column.path[0], {})
+            if text.lower() not in flags:
                 raise ValueError(f"expected yes or no, not {shorten(text)}")
-            return _FLAGS[text.lower()]
+            return flags[text.lower()]
         case "selector":
             return shorthand.selector(text)
         case "values":
             return shorthand.values(text)
+        case "risks":
+            return None if text.lower() in _NOT_GIVEN else shorthand.risks(text)
         case "amounts" if column.path == ("capacity",) and text.lower() in _NO_LIMIT:
             return "unlimited"
         case "amounts" | "prices":

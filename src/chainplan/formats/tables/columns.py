@@ -11,7 +11,9 @@ from chainplan.formats.geography import LENGTH_UNITS
 from chainplan.formats.tables.shorthand import LABELS, RESOURCE_NAMES
 from chainplan.model.values import DELAY_UNITS, RATE_UNITS, RESOURCE_UNITS, Units
 
-Form = Literal["text", "number", "limit", "money", "flag", "chain", "selector", "values", "amounts", "prices"]
+Form = Literal[
+    "text", "number", "limit", "money", "flag", "chain", "selector", "values", "risks", "amounts", "prices"
+]
 
 
 class Column(NamedTuple):
@@ -30,6 +32,7 @@ def _columns(*rows: tuple[str, Form] | tuple[str, Form, Units]) -> dict[str, Col
     return {name: Column((row[0].split()[0],), *row[1:]) for row in rows for name in row[0].split()}
 
 
+_EXPANSIONS = ("expansion", "upgrade")
 _DEGREES = _same("°", "deg", "degrees")
 _SLOTS = _same("slot", "slots")
 _RATIO = {"%": Decimal("0.01")}
@@ -49,9 +52,24 @@ _TRAFFIC = _columns(
     ("late_penalty", "money"),
 )
 _SELECTORS = _columns(("only", "selector"), ("avoid", "selector"))
+_RISK = "risk risk_id risk_group shared_risk shared_risk_group srlg srlg_id srg duct duct_id conduit"
+_RISKS = _columns((f"risks srlgs ducts {_RISK}", "risks"))
+
+
+def _expansion(adds: Column) -> dict[str, Column]:
+    parts = {
+        ("", "_adds", "_size", "_step", "_capacity", "_bandwidth"): adds,
+        ("_cost", "_price"): Column(("expansion", "cost"), "money"),
+        ("_limit", "_max", "_max_units"): Column(("expansion", "limit"), "limit", _same("unit", "units")),
+    }
+    columns = {noun + end: column for noun in _EXPANSIONS for ends, column in parts.items() for end in ends}
+    return columns | {f"max_{noun}s": columns["expansion_limit"] for noun in _EXPANSIONS}
+
 
 KINDS: Mapping[str, Mapping[str, Column]] = {
-    "nodes": _columns(
+    "nodes": _RISKS
+    | _expansion(Column(("expansion", "adds"), "amounts"))
+    | _columns(
         ("id node node_id site site_id", "text"),
         ("name label", "text"),
         ("provider", "text"),
@@ -64,7 +82,9 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
         ("traffic_price", "money"),
         ("traffic_delay", "number", _PER_RATE),
     ),
-    "links": _columns(
+    "links": _RISKS
+    | _expansion(Column(("expansion", "adds"), "number", RATE_UNITS))
+    | _columns(
         ("id link link_id", "text"),
         (_SOURCE, "text"),
         (_TARGET, "text"),
@@ -75,6 +95,11 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
         ("price cost", "money"),
         ("duplex", "flag"),
         ("traffic_delay", "number", _PER_RATE),
+    ),
+    "risks": _columns(
+        (f"id {_RISK}", "text"),
+        ("links link link_id link_ids", "values"),
+        ("nodes node sites site", "values"),
     ),
     "functions": _columns(
         ("id function function_id vnf", "text"),
@@ -92,6 +117,7 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
         ("id request request_id", "text"),
         ("spread", "flag"),
         ("loop", "flag"),
+        ("protect protected protection", "flag"),
         ("arrival", "number", _SLOTS),
         ("duration", "number", _SLOTS),
         ("budget", "money"),
@@ -118,6 +144,7 @@ KINDS: Mapping[str, Mapping[str, Column]] = {
 NEEDED = {
     "nodes": [{"id"}, {"name"}],
     "links": [{"source"}, {"target"}, {"id"}],
+    "risks": [{"id", "links"}, {"id", "nodes"}],
     "functions": [{"id"}],
     "requests": [{"chain"}, {"rate"}, {"source", "target"}],
     "stages": [{"request", "id", "function"}],
@@ -168,6 +195,13 @@ def _named(kind: str, header: str) -> Column | None:
     first, _, rest = name.partition("_")
     if kind in ("requests", "stages") and first in ("only", "avoid") and rest.removesuffix("s") in LABELS:
         return Column((first, rest.removesuffix("s")), "values")
+    if kind in ("nodes", "links") and (numbered := _RISKS.get(name.rstrip("_0123456789"))):
+        return numbered
+    if kind == "nodes" and first in _EXPANSIONS:
+        own = rest.removeprefix("adds_")
+        if own in RESOURCE_NAMES or header.lower().startswith("expansion.adds."):
+            added = _resource("adds", own if own in RESOURCE_NAMES else header.split(".", 2)[2])
+            return added._replace(path=("expansion", *added.path))
     if field := _RESOURCE_FIELD.get(kind):
         owners = (field, "price") if kind == "nodes" else (field,)
         if name in RESOURCE_NAMES:

@@ -16,6 +16,7 @@ CURRENCY = r"[$€£¥₹]|USD|EUR|GBP|JPY|CHF|CNY|INR"
 _NAMES = {
     "nodes": "node|site",
     "links": "link|edge",
+    "risks": "risk|srlg|duct",
     "functions": "function|vnf",
     "requests": "request|demand|chain",
     "running": "running",
@@ -80,7 +81,7 @@ def read_header(sheet: Sheet, found: Found, notices: list[str]) -> Header:
             header.others[at] = text
             continue
         column, unit = named
-        if taken.setdefault(column.path, at) != at:
+        if taken.setdefault(column.path, at) != at and column.form != "risks":
             other = letters(taken[column.path])
             raise sheet.error(f"{shorten(text)} says what column {other} says; keep one", found.row, at)
         try:
@@ -179,6 +180,10 @@ def _refuse_misspelt(sheet: Sheet, header: Header, taken: dict[tuple[str, ...], 
         absent += [name for name in ("memory", "storage") if all(name not in path for path in taken)]
     for at, text in header.others.items():
         bare = word(re.split(r"[(\[]", text[:100])[0])
-        if not is_remark(text) and (near := get_close_matches(bare, absent, n=1, cutoff=0.8)):
+        if (
+            not is_remark(text)
+            and bare != "project"
+            and (near := get_close_matches(bare, absent, n=1, cutoff=0.8))
+        ):
             cause = f"unknown column {shorten(text)}; did you mean {near[0]!r}? Put # before it to ignore it"
             raise sheet.error(cause, header.row, at)

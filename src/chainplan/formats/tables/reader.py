@@ -28,6 +28,7 @@ _NO_HEADER = (
 _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _REQUIRED = {
     "nodes": ("id",),
+    "risks": ("id",),
     "functions": ("id",),
     "stages": ("request", "id", "function"),
     "flows": ("request",),
@@ -115,6 +116,7 @@ def _items(sheet: Sheet, header: Header, options: ImportOptions, said: list[str]
                     _put(item.data, column.path, read_cell(cell, column, unit, notation))
                 except ValueError as error:
                     raise sheet.error(f"{' '.join(column.path)}: {error}", number, at) from None
+        _drop_empty_expansion(item.data)
         for field in _REQUIRED.get(header.kind, ()):
             if field not in item.data:
                 raise item.error(f"the {field} is blank", field)
@@ -175,7 +177,7 @@ def _notation(sheet: Sheet, header: Header, rows: dict[int, Row], options: Impor
     return Notation(marks[0] if len(marks) == 1 else None)
 
 
-_WORDS = ("text", "flag", "chain", "selector", "values")
+_WORDS = ("text", "flag", "chain", "selector", "values", "risks")
 
 
 def _put(data: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
@@ -184,13 +186,27 @@ def _put(data: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
         return
     if isinstance(value, float) and path[0] not in ("lat", "lon"):
         quantity(value)
-    new = {path[1]: value} if len(path) > 1 else value
+    for key in reversed(path[1:]):
+        value = {key: value}
     if (old := data.get(path[0])) is None:
-        data[path[0]] = new
-    elif isinstance(old, dict) and isinstance(new, dict) and not old.keys() & new.keys():
-        old.update(new)
+        data[path[0]] = value
+    elif isinstance(old, dict) and isinstance(value, dict):
+        for key, inner in value.items():
+            _put(old, (key,), inner)
+    elif path == ("risks",):
+        old += value
     else:
         raise ValueError("another cell of this row gives it too; keep one")
+
+
+def _drop_empty_expansion(data: dict[str, Any]) -> None:
+    """Planners fill the row of a site that cannot grow with zeros."""
+    offer = data.get("expansion", {})
+    adds = offer.get("adds")
+    if offer and not any(
+        (*(adds.values() if isinstance(adds, dict) else [adds]), offer.get("cost"), offer.get("limit"))
+    ):
+        del data["expansion"]
 
 
 def _attributes(item: _Item) -> dict[str, str]:

@@ -59,6 +59,11 @@ def values(text: str) -> list[str]:
     return _values(_hide(text))
 
 
+def risks(text: str) -> list[str]:
+    """As `values`. Routers list the numbers of shared-risk groups with spaces between them."""
+    return text.split() if re.fullmatch(r"[0-9\s]+", text) else values(text)
+
+
 def amounts(text: str, notation: Notation, *, prices: bool = False) -> dict[str, float]:
     """`cpu=4; memory=8 GiB`."""
     found: dict[str, float] = {}

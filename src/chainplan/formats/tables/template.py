@@ -32,6 +32,23 @@ _TABLES: dict[str, _Rows] = {
         ["capacity", "Other resources, like fpga=2; or unlimited", None, None, "unlimited"],
         ["cpu price", "Per core and slot", 0.04, None, 0.02],
         ["memory price", "Per GB and slot", 0.005, None, 0.002],
+        [
+            "expansion cpu",
+            "Cores that each unit bought adds. With no resources, the site is not yet built",
+            None,
+            None,
+            None,
+        ],
+        ["expansion memory (GB)", "Memory that each unit adds", None, None, None],
+        ["expansion cost", "Per unit and slot", None, None, None],
+        ["expansion limit", "The most units. Blank: no limit", None, None, None],
+        [
+            "risks",
+            "Names of what it shares with nodes and links that fail with it, like grid-west",
+            None,
+            None,
+            None,
+        ],
     ],
     "links": [
         ["source", "Required: a node", "chicago", "denver"],
@@ -41,6 +58,15 @@ _TABLES: dict[str, _Rows] = {
         ["jitter (ms)", "Per crossing. It adds up along a flow", 0.2, 0.3],
         ["price", "Per crossing, Mb/s and slot", 0.002, 0.002],
         ["duplex", "yes: each direction has the whole bandwidth", None, None],
+        ["expansion adds (Mbit/s)", "Bandwidth that each unit bought adds", None, None],
+        ["expansion cost", "Per unit and slot", None, None],
+        ["expansion limit", "The most units. Blank: no limit", None, None],
+        [
+            "risks",
+            "Its shared-risk groups (SRLGs) or ducts, like a|b. Links in one fail together",
+            None,
+            None,
+        ],
     ],
     "functions": [
         ["id", "Required, and unique", "firewall", "detector"],
@@ -77,6 +103,7 @@ _TABLES: dict[str, _Rows] = {
         ["only", "Where it may be hosted, like tier=edge|metro; area=west", None, "tier=edge"],
         ["avoid", "Where it may not be hosted, written as for only", None, None],
         ["spread", "yes: no two stages share a node", None, None],
+        ["protect", "yes: it also gets a backup, with room reserved for any single failure", None, None],
         ["arrival", "First slot. Blank: 0", None, None],
         ["duration", "Number of slots. Blank: 1", None, None],
         ["budget", "What its owner will pay", None, None],
@@ -153,7 +180,7 @@ def _write_workbook(path: Path) -> None:
             whole = sheet.column_dimensions[cells[0].column_letter]
             whole.width = max(10, *(len(str(cell.value or "")) + 3 for cell in cells))
             found = find_column(name, cells[0].value) if name in _TABLES else None
-            if found and found[0].form in ("text", "chain"):
+            if found and found[0].form in ("text", "chain", "risks"):
                 # As text, the ids 007 and 1-2 do not become a number and a date.
                 for each in (whole, *cells):
                     each.number_format = "@"

@@ -1,10 +1,10 @@
 """A graph's vertices and edges as nodes and links."""
 
-import math
 from collections import Counter, deque
 from collections.abc import Mapping
 from typing import Any
 
+from chainplan.formats.duplex import join_directions
 from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.geography import KM_PER_MS, LENGTH_UNITS, Position, fibre_delay
 from chainplan.formats.topology.graph import Edge, Graph, Vertex, first, is_true
@@ -12,7 +12,7 @@ from chainplan.formats.topology.naming import is_serial, label, node_ids
 from chainplan.formats.topology.positions import DISTANCE_KEYS, read_geography
 from chainplan.formats.topology.speeds import labelled_speed, stated_speed
 from chainplan.model.errors import Path, shorten, unknown
-from chainplan.model.values import DELAY_UNITS, RESOURCE_UNITS, quantity
+from chainplan.model.values import DELAY_UNITS, RATE_UNITS, RESOURCE_UNITS, quantity
 from chainplan.model.wording import counted
 
 _NODE_FIELDS = ("provider", "area", "tier", "traffic_price", "traffic_delay")
@@ -39,9 +39,7 @@ def network(graph: Graph, *, keep_ids: bool = False, notices: tuple[str, ...] = 
     if loops := [ids[edge.source] for edge in graph.edges if edge.source == edge.target]:
         said.append(f"dropped {counted(len(loops), 'self-loop')}, at {some(loops)}")
     links = _paired(_links(graph, edges, distances_hold, said), said)
-    links.sort(
-        key=lambda pair: (sorted((order[pair[0].source], order[pair[0].target])), sorted(pair[1].items()))
-    )
+    links.sort(key=lambda pair: (sorted((order[pair[0].source], order[pair[0].target])), _figures(pair[1])))
     own_ids = Counter(str(edge.attributes.get("id")) for edge, _ in links)
     for edge, link in links:
         ends = sorted((edge.source, edge.target), key=order.__getitem__)
@@ -62,6 +60,12 @@ def network(graph: Graph, *, keep_ids: bool = False, notices: tuple[str, ...] = 
         is_map=True,
         attributes={ids[vertex.key]: vertex.attributes for vertex in graph.vertices},
         waypoints=frozenset(ids[vertex.key] for vertex in graph.vertices if _is_waypoint(vertex.attributes)),
+    )
+
+
+def _figures(link: Data) -> list[tuple[str, Any]]:
+    return sorted(
+        (key, value if isinstance(value, int | float) else str(value)) for key, value in link.items()
     )
 
 
@@ -91,8 +95,7 @@ def _node(vertex: Vertex, name: str, position: Position | None) -> Data:
         node["capacity"] = capacity
     else:
         node["capacity"] = {key: given[key] for key in RESOURCE_UNITS if key in given} or None
-    if isinstance(given.get("price"), Mapping):
-        node["price"] = given["price"]
+    node |= {key: given[key] for key in ("price", "expansion") if isinstance(given.get(key), Mapping)}
     return {key: value for key, value in node.items() if value is not None}
 
 
@@ -125,6 +128,12 @@ def _links(graph: Graph, edges: list[Edge], distances_hold: bool, said: list[str
             for key, units in _LINK_NUMBERS.items():
                 if given.get(key) is not None:
                     link[key] = quantity(given[key], units)
+            key = "expansion"
+            if isinstance(offer := given.get(key), Mapping):
+                link[key] = {
+                    name: quantity(each, RATE_UNITS if name == "adds" else None)
+                    for name, each in offer.items()
+                }
             key = "distance"
             if "delay" not in link and distances_hold and (km := first(given, *DISTANCE_KEYS)) is not None:
                 link["delay"] = fibre_delay(quantity(km, LENGTH_UNITS))
@@ -149,13 +158,7 @@ def _paired(links: list[tuple[Edge, Data]], said: list[str]) -> list[tuple[Edge,
             other = opposite.popleft()
             pairs += 1
             unequal += other != link
-            for key, value in link.items():
-                other[key] = (
-                    min(value, other.get(key, math.inf))
-                    if key == "bandwidth"
-                    else max(value, other.get(key, 0))
-                )
-            other["duplex"] = True
+            join_directions(other, link)
             continue
         if edge.directed:
             waiting.setdefault((edge.source, edge.target), deque()).append(link)

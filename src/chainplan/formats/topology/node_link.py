@@ -11,7 +11,7 @@ def is_node_link(data: Mapping[str, Any]) -> bool:
     """A scenario has `nodes` and `links` too, so only the keys that differ can tell the two apart."""
     keys = data.keys()
     return bool(keys & {"edges", "directed", "multigraph", "graph"}) and not (
-        keys & {"format", "functions", "requests", "running", "objective", "sharing", "federation"}
+        keys & {"format", "functions", "requests", "running", "risks", "objective", "sharing", "federation"}
     )
 
 

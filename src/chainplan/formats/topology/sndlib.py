@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from chainplan.formats.topology.network import network
 from chainplan.formats.xml_reader import Element
 from chainplan.model.errors import Path, shorten, unknown
 from chainplan.model.values import quantity
-from chainplan.model.wording import counted
+from chainplan.model.wording import counted, figure
 
 LOOKS_LIKE_SNDLIB = re.compile(r"(?:[ \t]*(?:#.*)?\n)*+[ \t]*(?:\?SNDlib|(?:META|NODES)\s*\()", re.IGNORECASE)
 
@@ -40,9 +41,22 @@ class _Link(NamedTuple):
     target: str
     installed: str
     routing_cost: str
-    modules: list[str]
+    modules: list[tuple[str, str]]
+    """Each one's capacity and cost."""
     fixed_costs: list[str]
     place: str
+
+
+class _Module(NamedTuple):
+    adds: float
+    cost: float
+
+
+_PREFERENCES: dict[str, Callable[[_Module], tuple[float, float]]] = {
+    "cheapest": lambda module: (module.cost / module.adds, module.adds),
+    "smallest": lambda module: (module.adds, module.cost),
+    "largest": lambda module: (-module.adds, module.cost),
+}
 
 
 class _Demand(NamedTuple):
@@ -90,9 +104,11 @@ def read_native(text: str, file: str) -> Instance:
             instance.add_node(match[1], match[2], match[3], place)
         elif section == "LINKS":
             name, source, target, installed, cost, routing, setup, offer = match.groups()
-            modules = (offer or "").split()
-            costs = [cost, setup, *modules[1::2]]
-            instance.links.append(_Link(name, source, target, installed, routing, modules[::2], costs, place))
+            words = (offer or "").split()
+            modules = list(zip(words[::2], words[1::2], strict=True))
+            instance.links.append(
+                _Link(name, source, target, installed, routing, modules, [cost, setup], place)
+            )
         else:
             name, source, target, unit, value, hops = match.groups()
             instance.demands.append(_Demand(name, source, target, unit, value, hops, place))
@@ -151,9 +167,9 @@ def read_sndlib_xml(root: Element, file: str) -> Instance:
     for link in _below(root, "networkStructure", "links", "link"):
         name, source, target = needed(link, "source", "target")
         installed = _text(link, "preInstalledModule", "capacity") or "0"
-        modules = [each.text for each in _below(link, "additionalModules", "addModule", "capacity")]
-        costs = _below(link, "additionalModules", "addModule", "cost")
-        costs += _below(link, "preInstalledModule", "cost") + link.all("setupCost")
+        offer = _below(link, "additionalModules", "addModule")
+        modules = [(_text(each, "capacity") or "", _text(each, "cost") or "0") for each in offer]
+        costs = _below(link, "preInstalledModule", "cost") + link.all("setupCost")
         routing, place = _text(link, "routingCost") or "0", f"line {link.line}"
         instance.links.append(
             _Link(name, source, target, installed, routing, modules, [each.text for each in costs], place)
@@ -209,6 +225,8 @@ def _drop_pixels(instance: Instance, said: list[str]) -> None:
 def _add_edges(instance: Instance, scale: float, options: ImportOptions, said: list[str]) -> None:
     offered = 0
     has_fixed_costs = False
+    taken: Counter[str] = Counter()
+    arcs = {(link.source, link.target) for link in instance.links}
     seen: dict[str, str] = {}
     for link in instance.links:
         if link.id in seen:
@@ -217,25 +235,46 @@ def _add_edges(instance: Instance, scale: float, options: ImportOptions, said: l
             )
         seen[link.id] = link.place
         capacity = instance.number(link.installed, "capacity", link.place)
-        modules = [
-            math.inf if each.upper() == "UNLIMITED" else instance.number(each, "module", link.place)
-            for each in link.modules
-        ]
-        if not capacity and modules and options.bandwidth is None:
-            capacity = max(modules)
-            offered += 1
+        modules = _modules(instance, link, scale)
+        costs = [instance.number(each, "cost", link.place) for each in link.fixed_costs]
         attributes: dict[str, Any] = {"id": link.id, "bandwidth": capacity * scale or None}
+        if options.modules and (finite := [each for each in modules if each.adds < math.inf]):
+            module = min(finite, key=_PREFERENCES[options.modules])
+            attributes["expansion"] = module._asdict()
+            taken[f"{figure(module.adds)} Mb/s"] += 1
+        else:
+            costs += (each.cost for each in modules)
+            if not capacity and modules and options.bandwidth is None:
+                attributes["bandwidth"] = max(modules).adds
+                offered += 1
         if price := instance.number(link.routing_cost, "routing cost", link.place):
             attributes["price"] = price / scale
-        has_fixed_costs |= any([instance.number(each, "cost", link.place) for each in link.fixed_costs])  # noqa: C419
-        instance.graph.edges.append(Edge(link.source, link.target, False, attributes, link.place))
+        has_fixed_costs |= any(costs)
+        # Only the separate model file says whether links are directed. A link listed both ways shows it.
+        directed = (link.target, link.source) in arcs
+        instance.graph.edges.append(Edge(link.source, link.target, directed, attributes, link.place))
+    if taken:
+        sizes = some(f"{size} on {counted(count, 'link')}" for size, count in taken.most_common())
+        said.append(f"a link has one expansion, so took its {options.modules} module and no other: {sizes}")
     if offered:
         said.append(
             f"gave {counted(offered, 'link')} with no installed capacity one of the largest modules on offer; "
-            "--bandwidth sets another figure"
+            "--bandwidth sets another figure, and --modules lets a plan buy them"
         )
     if has_fixed_costs:
-        said.append("ignored what links and modules cost to install; a link's price is its routing cost")
+        what = "links' setup and installed capacity cost" if taken else "links and modules cost to install"
+        said.append(f"ignored what {what}; a link's price is its routing cost")
+
+
+def _modules(instance: Instance, link: _Link, scale: float) -> list[_Module]:
+    modules = [
+        _Module(
+            math.inf if size.upper() == "UNLIMITED" else instance.number(size, "module", link.place) * scale,
+            instance.number(cost, "cost", link.place),
+        )
+        for size, cost in link.modules
+    ]
+    return [each for each in modules if each.adds]
 
 
 def _requests(
