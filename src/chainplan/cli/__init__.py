@@ -1,10 +1,9 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
 import logging
-import os
 import sys
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -27,7 +26,8 @@ from chainplan.cli.commands import (
     simulate,
     split,
 )
-from chainplan.cli.shared import warn
+from chainplan.cli.shared import checking_extensions, warn
+from chainplan.cli.streams import discard, prepare_streams
 from chainplan.model import ChainplanError, CheckError
 
 _CLOSED_PIPE = 141  # as the shell reports SIGPIPE
@@ -58,11 +58,12 @@ _PANELS: dict[str, list[Callable[..., None]]] = {
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(_command.__name__.rstrip("_").replace("_", "-"), rich_help_panel=_panel)(_command)
+        _name = _command.__name__.rstrip("_").replace("_", "-")
+        app.command(_name, rich_help_panel=_panel)(checking_extensions(_name, _command))
 
 _export = typer.Typer(no_args_is_help=True, help="Turn a plan into manifests, configs, routes or tables.")
 for _command in (export.kubernetes, export.osm, export.routes, export.placements, export.usage):
-    _export.command()(_command)
+    _export.command()(checking_extensions(_command.__name__, _command))
 app.add_typer(_export, name="export", rich_help_panel="Files in and out")
 
 
@@ -72,12 +73,11 @@ class _Notices(logging.Handler):
 
 
 def main() -> None:
-    """Exits 0 when done, 1 when a plan fails its check, and 2 on bad input."""
+    """Exits 0 when done, 1 when a plan fails its check, and 2 on bad input or output that is cut short."""
     logger = logging.getLogger("chainplan")
     logger.setLevel(logging.INFO)
     logger.addHandler(_Notices())
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    prepare_streams()
     try:
         try:
             app(prog_name="chainplan")
@@ -88,12 +88,20 @@ def main() -> None:
         failure = ending if isinstance(ending, OSError) else ending.__context__
         if not isinstance(failure, OSError):
             raise
-        # Python would flush again on the way out, and fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        discard(sys.stdout)
         if isinstance(failure, BrokenPipeError):
             sys.exit(_CLOSED_PIPE)
-        warn(f"error: {failure.filename or 'cannot read or write'}: {failure.strerror or failure}")
-        sys.exit(2)
+        _fail(f"{failure.filename or 'cannot read or write'}: {failure.strerror or failure}", 2)
     except ChainplanError as error:
-        warn(f"error: {error}")
-        sys.exit(1 if isinstance(error, CheckError) else 2)
+        _fail(str(error), 1 if isinstance(error, CheckError) else 2)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    # A library's half-written file fails again as it is collected, which would add a traceback.
+    sys.unraisablehook = lambda _: None
+    try:
+        for line in f"error: {message}".split("\n"):
+            warn(line)
+    except OSError:
+        discard(sys.stderr)
+    sys.exit(status)

@@ -1,16 +1,62 @@
 """Arguments and output that commands have in common."""
 
 import json
+import os
+import stat
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import wraps
+from itertools import chain
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from chainplan.model import InputError, to_data
+from chainplan.model.errors import printable
 from chainplan.model.wording import figure
+
+_EXTENSIONS = {
+    "JSON": (".json",),
+    "YAML": (".yaml", ".yml"),
+    "CSV": (".csv",),
+    "HTML": (".html", ".htm"),
+    "MPS": (".mps",),
+    "a shell script": (".sh", ".bash"),
+}
+_KNOWN_EXTENSIONS = frozenset(
+    chain(
+        *_EXTENSIONS.values(),
+        (".xlsx", ".xlsm", ".xlsb", ".xltx", ".xls", ".ods", ".numbers", ".tsv"),
+        (".pdf", ".png", ".svg", ".jpg", ".jpeg", ".gif", ".webp", ".eps", ".tif", ".tiff"),
+        (".doc", ".docx", ".odt", ".ppt", ".pptx", ".md", ".tex"),
+        (".xml", ".toml", ".jsonl", ".gml", ".graphml", ".dot", ".geojson", ".kml", ".lp"),
+        (".nft", ".py", ".bat", ".ps1", ".pkl", ".pickle", ".parquet", ".db", ".sqlite"),
+        (".zip", ".csar", ".tar", ".gz", ".tgz", ".bz2", ".xz", ".zst", ".7z"),
+    )
+)
+_FORMATS_BY_PARAMETER = {
+    "output": ("JSON",),
+    "plan": ("JSON",),
+    "report": ("HTML",),
+    "mps": ("MPS",),
+    "csv": ("CSV",),
+}
+"""What a command writes to a `Path` parameter, by the last word of the parameter's name."""
+_OUTPUT_FORMATS = {
+    "import": ("YAML", "JSON"),
+    "generate": ("YAML", "JSON"),
+    "compare": ("CSV",),
+    "kubernetes": ("YAML",),
+    "osm": ("YAML",),
+    "routes": ("a shell script",),
+    "placements": ("CSV",),
+    "usage": ("CSV",),
+    "split": (),
+    "reproduce": (),
+}
+"""The commands whose `-o` is not JSON. A folder has no format."""
 
 ScenarioFile = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario in YAML or JSON.", show_default=False)
@@ -36,8 +82,8 @@ Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on t
 
 
 def warn(message: str) -> None:
-    """Progress and notices go to standard error."""
-    print(message, file=sys.stderr, flush=True)
+    """Progress and notices go to standard error, each as one line."""
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def print_json(result: Any) -> None:
@@ -49,7 +95,10 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     """Prints aligned columns, with numbers on the right. Cells are text, never markup, and never cut."""
     body = list(rows)
     numeric = [any(isinstance(row[at], int | float) for row in body) for at in range(len(headers))]
-    lines = [headers, *([figure(c) if isinstance(c, int | float) else str(c) for c in row] for row in body)]
+    lines = [
+        headers,
+        *([figure(c) if isinstance(c, int | float) else printable(str(c)) for c in row] for row in body),
+    ]
     widths = [max(len(line[at]) for line in lines) for at in range(len(headers))]
     for line in lines:
         cells = zip(line, widths, numeric, strict=True)
@@ -67,15 +116,50 @@ def pairs(settings: Iterable[str] | None, option: str) -> dict[str, str]:
     return values
 
 
+def checking_extensions(name: str, command: Callable[..., None]) -> Callable[..., None]:
+    """The command, which first refuses an output whose extension is that of another format.
+
+    An extension that promises no format, such as .txt or .out, is the user's business.
+    """
+    formats = _FORMATS_BY_PARAMETER | ({"output": _OUTPUT_FORMATS[name]} if name in _OUTPUT_FORMATS else {})
+
+    @wraps(command)
+    def checked(**given: Any) -> None:
+        for parameter, path in given.items():
+            written = formats.get(parameter.rpartition("_")[2]) if isinstance(path, Path) else None
+            fitting = [extension for each in written or () for extension in _EXTENSIONS[each]]
+            if written and path.suffix.lower() in _KNOWN_EXTENSIONS.difference(fitting):
+                # Where the name is an input's too, that is the likelier slip.
+                check_output(
+                    path, *(v for v in given.values() if isinstance(v, str | Path) and v is not path)
+                )
+                endings = " or ".join(_EXTENSIONS[each][0] for each in written)
+                cause = f"this output is {' or '.join(written)}, not {path.suffix}; end its name in {endings}"
+                raise InputError(cause, file=str(path))
+        command(**given)
+
+    return checked
+
+
 def check_output(output: Path | None, *inputs: str | Path) -> None:
     """Refuses, before any long work, an output that cannot be written or would replace an input."""
     if output is None:
         return
-    if output.is_dir() or not output.absolute().parent.is_dir():
-        cause = "it is a folder" if output.is_dir() else "its folder does not exist"
-        raise InputError(f"cannot write it: {cause}", file=str(output))
-    if output.is_file() and any(Path(each).exists() and output.samefile(each) for each in inputs):
-        raise InputError("it is also an input; choose another name for the output", file=str(output))
+    try:
+        status = output.stat()
+    except FileNotFoundError:
+        if not Path(os.path.realpath(output)).parent.is_dir():
+            raise InputError("cannot write it: its folder does not exist", file=str(output)) from None
+        return
+    except OSError as error:
+        raise InputError(f"cannot write it: {error.strerror}", file=str(output)) from None
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError("cannot write it: it is a folder", file=str(output))
+    if stat.S_ISREG(status.st_mode):
+        from chainplan.formats.folders import reads
+
+        if any(reads(Path(each), output) for each in inputs):
+            raise InputError("it is also an input; choose another name for the output", file=str(output))
 
 
 def check_outputs(outputs: Iterable[Path | None], *inputs: str | Path) -> None:

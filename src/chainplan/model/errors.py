@@ -1,9 +1,13 @@
 """The errors that chainplan raises on purpose."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 Path = tuple[str | int, ...]
+
+# Control characters, line separators, and the marks that reorder a line.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 class ChainplanError(Exception):
@@ -24,7 +28,7 @@ class InputError(ChainplanError):
         self.place = place or spell(path)
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (self.file, self.place, self.cause) if part)
+        return printable(": ".join(part for part in (self.file, self.place, self.cause) if part))
 
 
 class UnsupportedError(InputError):
@@ -41,6 +45,11 @@ class FieldError(ValueError):
     def __init__(self, cause: str, *, path: Path) -> None:
         super().__init__(cause)
         self.path = path
+
+
+def printable(text: str) -> str:
+    """One line that cannot steer a terminal: what could is escaped as in Python."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def spell(path: Path) -> str:
