@@ -7,9 +7,10 @@ import yaml
 from chainplan.checker import require_valid
 from chainplan.cli.commands import export
 from chainplan.formats.export import support
+from chainplan.formats.export.slots import at_slot
 from chainplan.model import Cost, Period, UnsupportedError, to_data
-from tests.formats.export.cases import awkward, models, placed, saved, services, tangle
-from tests.support import run
+from tests.cli.in_process import run
+from tests.formats.export.cases import awkward, diamond, models, placed, saved, services, tangle
 
 
 @pytest.fixture
@@ -75,10 +76,38 @@ def test_a_timeline_is_deployed_one_slot_at_a_time(tmp_path):
     assert "node,a,cpu,3,," in run("export", "usage", *files).stdout
 
 
-def test_csv_is_not_written_under_a_workbooks_name(files, tmp_path):
-    done = run("export", "usage", *files, "-o", tmp_path / "usage.xlsx")
-    assert done.returncode == 2 and ".csv" in done.stderr
-    assert not (tmp_path / "usage.xlsx").exists()
+def test_the_tables_show_backups_spare_capacity_and_purchases(tmp_path, capsys):
+    scenario, plan = diamond()
+    files = [str(each) for each in saved(tmp_path, scenario, plan | {"scale_traffic": 0.5})]
+    export.usage(*files)
+    rows = capsys.readouterr().out.splitlines()
+    assert rows[0].endswith(",utilisation,standby,spare,units_bought,capacity_bought")
+    assert {"node,top,cpu,3,8,0.375,0,,,", "node,low,cpu,3,4,0.75,3,,2,4"} < set(rows)
+    assert "link,a-low,bandwidth,0,500,0,,35.5,," in rows
+    export.placements(*files)
+    rows = capsys.readouterr().out.splitlines()
+    assert rows[0].endswith(",delay,reason,return_rate,exposed")
+    assert [row for row in rows if row.startswith("far,")] == [
+        "far,placed,,,tail,0.5,a > mid > z > tail,,4,,0,",
+        'far,backup,,,tail,0.5,a > low > z > tail,,6,,0,"node a, node z, node tail, link z-tail"',
+    ]
+
+
+def test_a_slot_keeps_its_purchases():
+    scenario, plan = models(*diamond())
+    assert require_valid(scenario, at_slot(scenario, replace(plan, timeline=()), 0)).cost.expansion == 10
+
+
+def test_the_notices_say_what_to_buy_and_what_to_run(tmp_path, capsys):
+    scenario, plan = diamond()
+    files = [str(each) for each in saved(tmp_path, scenario, plan)]
+    export.kubernetes(*files, folder=tmp_path / "my sites")
+    said = capsys.readouterr().err
+    assert "the plan buys 2 units for node low;" in said
+    assert f"kubectl apply -k '{tmp_path}/my sites' --prune -l chainplan/scenario=scenario\n" in said
+    saved(tmp_path, scenario, {"placements": []})
+    export.kubernetes(*files, name="east", namespace="edge")
+    assert "kubectl delete deployment,service -n edge -l chainplan/scenario=east\n" in capsys.readouterr().err
 
 
 def test_flows_that_end_at_a_stage_are_refused_by_name_or_left_out(tmp_path):

@@ -21,8 +21,9 @@ from chainplan.formats.export.addressing import Addressing
 from chainplan.formats.export.paths import Instance
 from chainplan.formats.export.steering import steer
 from chainplan.model import CheckError, parse
+from tests import support
+from tests.cli.in_process import run
 from tests.formats.export.cases import AWKWARD, awkward, models, placed, saved, services, tangle
-from tests.support import run
 
 OBSTACLE = obstacle()
 needs_namespaces = pytest.mark.skipif(OBSTACLE is not None, reason=str(OBSTACLE))
@@ -279,7 +280,7 @@ def test_without_root_the_error_says_so(monkeypatch):
 @needs_namespaces
 def test_an_accented_node_works_in_a_locale_that_is_not_utf8(tmp_path):
     ascii_only = {**os.environ, "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    done = run("emulate", *saved(tmp_path, *awkward(["Zürich"])), env=ascii_only)
+    done = support.run("emulate", *saved(tmp_path, *awkward(["Zürich"])), env=ascii_only)
     assert done.returncode == 0, done.stderr
 
 

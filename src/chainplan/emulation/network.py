@@ -12,6 +12,7 @@ from chainplan.formats.export.routes import NODE_HOP, NODE_MAC, PEER_HOP, PEER_M
 from chainplan.formats.export.steering import Steering
 from chainplan.model import CheckError
 from chainplan.model.errors import shorten
+from chainplan.model.failures import Failure
 
 _EDGE = "cp-edge"
 
@@ -23,7 +24,9 @@ class EmulatedNetwork:
         self._steering, self._namespace = steering, namespace
         self._versions = sorted({route.flow.version for route in steering.routes.values()})
         self.outside = namespace()
-        self.nodes = {node: self._router() for node, rules in steering.rules.items() if rules}
+        self.nodes = {node: self._router() for node in steering.devices}
+        self.down: set[str] = set()
+        """The nodes that have failed."""
         self.functions: dict[Instance, Namespace] = {}
         self.links: dict[str, str] = {}
         """The link behind a device of a node."""
@@ -39,6 +42,8 @@ class EmulatedNetwork:
     def apply(self, scripts: Mapping[str, str]) -> None:
         """Runs each node's script there, and starts a forwarder on the ports that it made."""
         for node, namespace in self.nodes.items():
+            if node in self.down:
+                continue
             try:
                 # The script spells the id in UTF-8, whatever the locale.
                 namespace.run(["sh", "-s", "apply", os.fsdecode(node.encode())], scripts[node])
@@ -46,6 +51,19 @@ class EmulatedNetwork:
                 cause = error.stderr.strip() or f"exit status {error.returncode}"
                 raise CheckError(f"the routes cannot be applied on {shorten(node)}: {cause}") from error
             self._attach_functions(node)
+
+    def fail(self, failure: Failure) -> None:
+        """Takes down both ends of each failed link, and every device of each failed node."""
+        for device, link in self.links.items():
+            if link in failure.links:
+                for node in self._steering.ends[link]:
+                    self.nodes[node].ip([f"link set dev {device} down"])
+        for node in self.nodes.keys() & failure.nodes:
+            self.nodes[node].ip(f"link set dev {device} down" for device in self._devices(node))
+            self.down.add(node)
+
+    def _devices(self, node: str) -> set[str]:
+        return {each["ifname"] for each in json.loads(self.nodes[node].run(["ip", "-json", "link", "show"]))}
 
     def _router(self) -> Namespace:
         namespace = self._namespace()
@@ -100,14 +118,15 @@ class EmulatedNetwork:
                     f"address add {ends[node]} dev {device}{' nodad' if ends[node].version == 6 else ''}",
                     f"neighbour replace {ends[other]} lladdr {mac} dev {device} nud permanent",
                     f"route add {ends[other]} dev {device}",
+                    # With the link down, its tunnel must not follow the default route to `outside`.
+                    f"route add blackhole {ends[other]} metric 4096",
                 ]
         for node, batch in commands.items():
             self.nodes[node].ip(batch)
 
     def _attach_functions(self, node: str) -> None:
         """A forwarder is a namespace that routes each packet back out of the port it came by."""
-        host = self.nodes[node]
-        present = {device["ifname"] for device in json.loads(host.run(["ip", "-json", "link", "show"]))}
+        host, present = self.nodes[node], self._devices(node)
         peers: defaultdict[Instance, list[str]] = defaultdict(list)
         for port in self._steering.ports(node):
             if isinstance(port.to, Instance) and port.peer in present:

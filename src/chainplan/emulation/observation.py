@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import NamedTuple
 
 from chainplan.emulation.namespaces import sandbox
@@ -14,6 +15,7 @@ from chainplan.emulation.network import EmulatedNetwork
 from chainplan.emulation.probes import VARIANTS, probe, recognise
 from chainplan.formats.export.paths import Crossing, Instance, Step, Traffic
 from chainplan.formats.export.steering import Route, Steering
+from chainplan.model.failures import Failure
 
 _QUIET_SECONDS = 1.0
 """A probe that has not come out counts as lost once none has been seen anywhere for this long."""
@@ -35,7 +37,7 @@ class Observation:
 
     request: str
     matches: bool
-    """Whether every probe went exactly as planned."""
+    """Whether every probe went exactly as planned. In a failure, the plan may be that it is lost."""
     sent: int
     delivered: int
     """How many came out at the planned node."""
@@ -45,6 +47,8 @@ class Observation:
     flow: str | None = None
     """In a graph: the flow's id, or else its position from 1."""
     reply: bool = False
+    backup: bool = False
+    """Whether the failure moves it to its backup."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,10 +72,19 @@ class _Entry(NamedTuple):
 _Event = Step | _Entry | _Exit
 
 
-def emulate(steering: Steering, scripts: Mapping[str, str]) -> Emulation:
-    """Builds the planned network, runs each node's script on it, and traces packets of every request."""
+def emulate(
+    steering: Steering, scripts: Mapping[str, str], before: Mapping[str, str] | None = None
+) -> Emulation:
+    """Builds the planned network, runs each node's script on it, and traces packets of every request.
+
+    The scripts `before` run first, while the steering's failure has not yet happened.
+    """
     with sandbox() as namespace:
         network = EmulatedNetwork(steering, namespace)
+        if before:
+            network.apply(before)
+        if steering.failure:
+            network.fail(steering.failure)
         network.apply(scripts)
         return observe(steering, network)
 
@@ -84,14 +97,14 @@ def observe(steering: Steering, network: EmulatedNetwork) -> Emulation:
         # Replies go once the packets that they answer are through, as a stateful node expects.
         for reply in (False, True):
             for traffic, route in steering.routes.items():
-                if traffic.reply == reply:
+                if traffic.reply == reply and route.entry not in network.down:
                     for variant, number in enumerate(numbers[traffic]):
                         frame = probe(route.flow, number, variant, taken, reply=reply)
                         taps.send(network.entries[traffic], number, frame)
                     taps.read(0)
             taps.settle()
     outcomes = tuple(
-        _judge(traffic, route, [taps.events(number) for number in numbers[traffic]])
+        _judge(traffic, route, steering.failure, [taps.events(number) for number in numbers[traffic]])
         for traffic, route in steering.routes.items()
     )
     unsteered = tuple(
@@ -164,8 +177,21 @@ class _Taps:
         self._selector.close()
 
 
-def _judge(traffic: Traffic, route: Route, probes: list[list[_Event]]) -> Observation:
-    planned = _trace([_Entry(route.entry), *route.steps, _Exit(route.exit)])
+def _expected(route: Route, failure: Failure | None) -> list[_Event]:
+    """The route, as far as the failure lets a packet go."""
+    nodes, links = (failure.nodes, failure.links) if failure else ((), ())
+
+    def survives(event: _Event) -> bool:
+        return event.node not in nodes and not (isinstance(event, Crossing) and event.link in links)
+
+    events: list[_Event] = [_Entry(route.entry), *route.steps, _Exit(route.exit)]
+    return list(takewhile(survives, events[:1] if route.dropped else events))
+
+
+def _judge(
+    traffic: Traffic, route: Route, failure: Failure | None, probes: list[list[_Event]]
+) -> Observation:
+    planned = _trace(_expected(route, failure))
     traces = [_trace(events) for events in probes]
     observed = next((trace for trace in traces if trace != planned), traces[0])
     delivered = sum(trace.exit == route.exit for trace in traces)
@@ -178,6 +204,7 @@ def _judge(traffic: Traffic, route: Route, probes: list[list[_Event]]) -> Observ
         observed,
         traffic.flow,
         traffic.reply,
+        route.backup,
     )
 
 

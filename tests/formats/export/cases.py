@@ -75,6 +75,63 @@ def services():
     return scenario, {"placements": placements}
 
 
+def protected(request, legs, spare, **more):
+    """As `placed`, with a backup on the legs `spare`. `instances` is a pair: the working and the backup ones."""
+    placement, backup = placed(request, *legs), placed(request, *spare)
+    for side, numbers in zip((placement, backup), more.pop("instances", ()), strict=False):
+        side["instances"] = numbers
+    del backup["request"]
+    return placement | {"backup": backup, **more}
+
+
+def diamond():
+    """From a to z by the host top, mid or low. The stub `tail` hangs off z, and low is a site yet to be built.
+
+    `bank` and `shop` cannot fail together, and share low's firewall. `far` is exposed to the link z-tail.
+    """
+    hosts = ("top", "mid", "low")
+    scenario = {
+        "nodes": [{"id": "a"}, {"id": "z"}, {"id": "tail"}]
+        + [{"id": host, "capacity": {"cpu": 8}} for host in hosts],
+        "links": [
+            {"source": near, "target": far, "delay": delay, "bandwidth": 500}
+            for delay, host in enumerate(hosts, 1)
+            for near, far in (("a", host), (host, "z"))
+        ]
+        + [{"source": "z", "target": "tail"}],
+        "risks": [{"id": "duct", "links": ["a-top", "top-z"]}],
+        "functions": [
+            {"id": "fw", "demand": {"cpu": 2}, "throughput": 100, "image": "fw:1"},
+            {"id": "ids", "demand": {"cpu": 1}, "image": "ids:1"},
+        ],
+        "requests": [
+            {
+                "id": "bank",
+                "source": "a",
+                "target": "z",
+                "rate": 60,
+                "return_rate": 5,
+                "chain": ["fw", "ids"],
+            },
+            {"id": "shop", "source": "a", "target": "z", "rate": 70, "chain": ["fw"]},
+            {"id": "far", "source": "a", "target": "tail", "rate": 1, "chain": []},
+            {"id": "web", "source": "a", "target": "z", "rate": 10, "chain": ["fw"]},
+        ],
+    }
+    scenario["nodes"][-1] |= {"capacity": {}, "expansion": {"adds": {"cpu": 2}, "cost": 5}}
+    for request in scenario["requests"][:3]:
+        request["protect"] = True
+    placements = [
+        protected(
+            "bank", ("a top", "top", "top z"), ("a low", "low", "low z"), instances=([0, None], [0, None])
+        ),
+        protected("shop", ("a mid", "mid z"), ("a low", "low z"), instances=([0], [1])),
+        protected("far", ("a mid z tail",), ("a low z tail",)),
+        placed("web", "a top", "top z", instances=[0]),
+    ]
+    return scenario, {"placements": placements, "expansions": [{"kind": "node", "id": "low", "count": 2}]}
+
+
 AWKWARD = [
     "Zürich",
     "zürich",

@@ -9,7 +9,7 @@ from chainplan.checker import require_valid
 from chainplan.formats.export.kubernetes import Cluster, kustomize, manifests, stream
 from chainplan.formats.export.text import write_folder
 from chainplan.model import InputError
-from tests.formats.export.cases import AWKWARD, awkward, models, placed, services, tangle
+from tests.formats.export.cases import AWKWARD, awkward, diamond, models, placed, protected, services, tangle
 
 LABEL_VALUE = r"(([A-Za-z0-9][-A-Za-z0-9_.]*)?[A-Za-z0-9])?"
 
@@ -135,6 +135,11 @@ def test_names_outlive_other_ids_and_a_new_size_of_the_function():
         ({"cpu": 0.1 + 0.2}, {"cpu": "300m"}),
         ({"cpu": 1e-9}, {"cpu": "1m"}),
         ({"nvidia.com/gpu": 2}, {"nvidia.com/gpu": "2"}),
+        ({"cpu": 1, "hugepages-1Gi": 3}, {"cpu": "1", "hugepages-1Gi": "3Gi"}),
+        ({"cpu": 1, "hugepages-2Mi": 0.5}, {"cpu": "1", "hugepages-2Mi": "478Mi"}),
+        ({"cpu": 1, "hugepages-2Mi": 1.073741824}, {"cpu": "1", "hugepages-2Mi": "1Gi"}),
+        ({"memory": 1, "hugepages-64Ki": 1e-9}, {"memory": "1G", "hugepages-64Ki": "64Ki"}),
+        ({"hugepages-0Gi": 1}, {}),
     ],
 )
 def test_quantities(demand, expected):
@@ -148,6 +153,54 @@ def test_a_resource_that_kubernetes_lacks_is_named_or_reported(caplog):
     assert "no resource called 'licence'," in caplog.text
     with pytest.raises(InputError, match="whole units"):
         objects(one_site({"nvidia.com/gpu": 0.5}))
+
+
+@pytest.mark.parametrize(
+    ("demand", "message"),
+    [
+        ({"hugepages-2Mi": 1, "storage": 1}, "'f' needs hugepages-2Mi and neither cpu nor memory"),
+        ({"memory": 1e10}, "more than Kubernetes can count"),
+    ],
+)
+def test_a_demand_that_kubernetes_would_refuse(demand, message):
+    with pytest.raises(InputError, match=message):
+        sites(one_site(demand))
+
+
+def replicas(case):
+    return {
+        (each["metadata"]["annotations"]["chainplan/function"], pin(each)[1]): each["spec"]["replicas"]
+        for each in objects(case)
+    }
+
+
+@pytest.mark.parametrize("sharing", ["pooled", "packed"])
+def test_standby_instances_run_and_requests_that_cannot_fail_together_share_one(sharing):
+    scenario, plan = diamond()
+    working = {("fw", "top"): 1, ("ids", "top"): 1, ("fw", "mid"): 1}
+    assert replicas((scenario | {"sharing": sharing}, plan)) == working | {
+        ("fw", "low"): 1,
+        ("ids", "low"): 1,
+    }
+
+
+def test_a_dedicated_stage_whose_backup_stays_on_its_host_runs_once():
+    scenario, plan = diamond()
+    scenario["nodes"][0]["capacity"] = {"cpu": 1}
+    scenario["requests"][0]["chain"] = ["ids", "ids"]
+    plan["placements"] = [protected("bank", ("a", "a top", "top z"), ("a", "a mid", "mid z"))]
+    assert replicas((scenario, plan)) == {("ids", "a"): 1, ("ids", "top"): 1, ("ids", "mid"): 1}
+
+
+def test_named_scenarios_share_no_object_and_no_pruning_label():
+    east, west = (objects(tangle(), scenario=name, scoped_names=True) for name in ("east", "west"))
+    assert {each["metadata"]["labels"]["chainplan/scenario"] for each in east} == {"east"}
+    assert {each["metadata"]["name"] for each in east}.isdisjoint(each["metadata"]["name"] for each in west)
+
+
+def test_a_renamed_file_restarts_no_pod():
+    old, new = (objects(tangle(), scenario=name) for name in ("old", "new"))
+    assert [each["spec"] for each in old] == [each["spec"] for each in new]
 
 
 def test_label_and_site_are_configurable(caplog):
@@ -170,6 +223,7 @@ def test_only_a_function_that_runs_needs_an_image():
     ("options", "message"),
     [
         ({"label": "a/b/c"}, "--label"),
+        ({"scenario": "two words"}, "--name"),
         ({"namespace": "Edge"}, "--namespace"),
         ({"sites": {"a": "two words"}}, "not a label value"),
         ({"sites": {"nowhere": "x"}}, "unknown node"),
@@ -230,9 +284,5 @@ def test_the_smallest_flow_gets_a_pod(rate):
 def test_a_graphs_stage_runs_once_and_replies_load_a_pool():
     scenario, plan = services()
     scenario["functions"][0]["throughput"] = 25
-    replicas = {
-        (each["metadata"]["annotations"]["chainplan/function"], pin(each)[1]): each["spec"]["replicas"]
-        for each in objects((scenario, plan))
-    }
     # The firewalls take 4 forward and 30 back from the chain, and 20 from the graph.
-    assert replicas == {("fw", "c"): 3, ("ids", "b"): 3, ("ids", "a"): 1}
+    assert replicas((scenario, plan)) == {("fw", "c"): 3, ("ids", "b"): 3, ("ids", "a"): 1}

@@ -3,7 +3,7 @@ import yaml
 
 from chainplan.formats.export import osm
 from chainplan.model import InputError
-from tests.formats.export.cases import AWKWARD, awkward, models, services, tangle
+from tests.formats.export.cases import AWKWARD, awkward, diamond, models, services, tangle
 
 
 def configs(case, **options):
@@ -28,6 +28,29 @@ def test_by_position_gives_strings_and_skips_empty_chains():
     files = osm.files(configs(tangle(), by_position=True))
     assert list(files) == ["back.osm.yaml", "sharer.osm.yaml", "twice.osm.yaml", "loop.osm.yaml"]
     assert members(files["loop.osm.yaml"]) == [("1", "a"), ("2", "b")]
+
+
+def test_a_backup_on_other_hosts_is_a_second_service(caplog):
+    files = osm.files(configs(diamond()))
+    assert {name: members(text) for name, text in files.items() if "bank" in name} == {
+        "bank.osm.yaml": [("fw", "top"), ("ids", "top")],
+        "bank.backup.osm.yaml": [("fw", "low"), ("ids", "low")],
+    }
+    assert members(osm.stream(configs(diamond(), only="shop", backup=True))) == [("fw", "low")]
+    assert "standby" not in caplog.text and "leave a stage on its host" not in caplog.text
+    assert members(osm.stream(configs(diamond(), only="shop"))) == [("fw", "mid")]
+    assert "--backup exports those" in caplog.text
+    with pytest.raises(InputError, match="no backup on other hosts for 'web'"):
+        configs(diamond(), only="web", backup=True)
+    with pytest.raises(InputError, match="needs --request"):
+        configs(diamond(), backup=True)
+
+
+def test_a_member_that_both_services_would_start_gets_a_notice(caplog):
+    scenario, plan = diamond()
+    plan["placements"][0]["backup"]["hosts"] = ["low", "top"]
+    configs((scenario, plan))
+    assert "backups of 'bank' leave a stage on its host" in caplog.text
 
 
 def test_awkward_ids_stay_text():

@@ -27,8 +27,9 @@ def test_placements_follow_the_rate_along_the_chain():
 
 
 def test_usage_counts_every_crossing():
-    usage = require_valid(*models(*tangle())).usage
-    rows = read(tables.usage(usage.nodes, usage.links))
+    case = models(*tangle())
+    usage = require_valid(*case).usage
+    rows = read(tables.usage(*case, usage.nodes, usage.links, usage.nodes))
     assert ["node", "c", "memory", "8", "64", "0.125"] in rows
     assert ["link", "a-b", "bandwidth", "167.5", "1000", "0.1675"] in rows
     assert ["link", "b-c", "bandwidth", "210", "", ""] in rows
@@ -40,6 +41,7 @@ def test_usage_counts_every_crossing():
         *((text, f"'{text}") for text in ("=1+1", "+1", "-1", "@A1", "  =1", '"=1', "\uff1d1")),
         ("\t=1", "' =1"),
         ("a\r=1", "a =1"),
+        ("a\x9b31m", "a 31m"),
         ("a;=1", "a;'=1"),
         ('a-b, "c"', 'a-b, "c"'),
     ],

@@ -1,6 +1,10 @@
 """`chainplan export`: a plan as something that can be deployed, or opened in a spreadsheet."""
 
+import os
+import shlex
 import sys
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +12,7 @@ import typer
 
 from chainplan.cli.shared import Output, ScenarioFile, about, check_output, pairs, warn
 from chainplan.model import InputError, Plan, Scenario, open_atomic
+from chainplan.model.variants import as_planned
 from chainplan.model.wording import counted
 
 if TYPE_CHECKING:
@@ -45,27 +50,49 @@ def kubernetes(
     ] = None,
     namespace: Annotated[str | None, typer.Option(help="The namespace of every object.")] = None,
     slot: Slot = None,
+    template: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FUNCTION=FILE", help="A pod with its ports, environment, probes and the like."),
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option(
+            help="Keeps this scenario's objects apart from another's. Omitted: labelled by its file."
+        ),
+    ] = None,
 ) -> None:
     """A Deployment and a Service for each function and site."""
     from chainplan.formats.export.kubernetes import Cluster, kustomize, manifests, stream
+    from chainplan.formats.export.pod_templates import load_template
+    from chainplan.formats.export.text import file_name
 
-    _check_destination(output, folder, scenario_file, plan_file)
+    templates = pairs(template, "--template")
+    _check_destination(output, folder, scenario_file, plan_file, *templates.values())
     cluster = Cluster(
         label=label,
         namespace=namespace,
         sites=pairs(site, "--site"),
         images=pairs(image, "--image"),
         resources=pairs(resource, "--resource"),
+        templates={function: load_template(file) for function, file in templates.items()},
+        scenario=file_name(Path(scenario_file).absolute().stem) if name is None else name,
+        scoped_names=name is not None,
     )
     scenario, plan, verdict = _checked(scenario_file, plan_file, slot)
     with about(scenario_file):
         sites = manifests(scenario, plan, verdict.instances, cluster)
-    if not sites:
-        warn("the plan runs no function")
     if folder:
         _write_folder(folder, kustomize(sites), "kubernetes")
     else:
         _write(output, stream(sites))
+    if not sites:
+        warn(
+            "the plan runs no function, and kubectl cannot apply or prune with no objects; "
+            f"to delete what an earlier plan left, run: {cluster.deletion()}"
+        )
+    elif folder or output:
+        source = f"-{'k' if folder else 'f'} {shlex.quote(str(folder or output))}"
+        warn(f"to deploy it, run: kubectl apply {source} --prune -l {cluster.selector}")
 
 
 def osm(
@@ -88,6 +115,9 @@ def osm(
         bool, typer.Option("--by-position", help="Index each request's stages 1, 2, 3.")
     ] = False,
     slot: Slot = None,
+    backup: Annotated[
+        bool, typer.Option("--backup", help="With --request: the config of its standby service.")
+    ] = False,
 ) -> None:
     """For each request, the OSM config that maps its member VNFs to VIM accounts."""
     from chainplan.formats.export.osm import configs, files, stream
@@ -96,7 +126,13 @@ def osm(
     scenario, plan, _ = _checked(scenario_file, plan_file, slot)
     accounts, indexes = pairs(vim, "--vim"), pairs(index, "--index")
     by_request = configs(
-        scenario, plan, accounts=accounts, indexes=indexes, by_position=by_position, only=request
+        scenario,
+        plan,
+        accounts=accounts,
+        indexes=indexes,
+        by_position=by_position,
+        only=request,
+        backup=backup,
     )
     if not by_request:
         warn("the plan runs no function")
@@ -120,13 +156,17 @@ def routes(
     partial: Annotated[
         bool, typer.Option("--partial", help="Leave out the flows that start or end at a stage.")
     ] = False,
+    failure: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="The routes for when this node, link or risk has failed."),
+    ] = None,
 ) -> None:
     """A shell script that steers each request through Linux nodes, with iproute2 and nftables."""
     from chainplan.formats.export.routes import files, script, warn_of_limits
     from chainplan.formats.export.steering import require_complete
 
     _check_destination(output, folder, scenario_file, plan_file, *filter(None, [addresses]))
-    steering = planned_steering(scenario_file, plan_file, addresses, slot)
+    (steering,) = planned_steerings(scenario_file, plan_file, addresses, slot, [failure])
     if not partial:
         require_complete(steering)
     warn_of_limits(steering)
@@ -139,67 +179,77 @@ def routes(
 def placements(
     scenario_file: ScenarioFile, plan_file: PlanFile, output: Output = None, slot: Slot = None
 ) -> None:
-    """CSV with a row for each leg of each request."""
+    """CSV with a row for each leg of each request, and of its backup."""
+    from chainplan.checker import check
     from chainplan.formats.export import tables
 
-    _check_table(output, scenario_file, plan_file)
-    scenario, plan, verdict = _checked(scenario_file, plan_file, slot, over_time=True)
-    _write_table(output, tables.to_csv(tables.placements(scenario, plan, verdict.delays)))
+    check_output(output, scenario_file, plan_file)
+    scenario, plan, verdict = _checked(scenario_file, plan_file, slot, deploying=False)
+    backups = Plan(placements=tuple(each.on_backup() for each in plan.placements if each.backup))
+    rows = tables.placements(scenario, plan, verdict.delays, check(scenario, backups).delays)
+    _write_table(output, tables.to_csv(rows))
 
 
 def usage(scenario_file: ScenarioFile, plan_file: PlanFile, output: Output = None, slot: Slot = None) -> None:
-    """CSV of what the plan takes of each node and link; over a timeline, the peak."""
+    """CSV of what the plan takes of each node and link, keeps spare and buys; over a timeline, the peak."""
+    from chainplan.checker import check
     from chainplan.formats.export import tables
 
-    _check_table(output, scenario_file, plan_file)
-    _, _, verdict = _checked(scenario_file, plan_file, slot, over_time=True)
-    _write_table(output, tables.to_csv(tables.usage(verdict.usage.nodes, verdict.usage.links)))
+    check_output(output, scenario_file, plan_file)
+    scenario, plan, verdict = _checked(scenario_file, plan_file, slot, deploying=False)
+    used = working = verdict.usage
+    if any(each.backup for each in plan.placements):
+        unprotected = tuple(replace(each, backup=None) for each in plan.placements)
+        working = check(scenario, replace(plan, placements=unprotected)).usage
+    _write_table(output, tables.to_csv(tables.usage(scenario, plan, used.nodes, used.links, working.nodes)))
 
 
-def planned_steering(
-    scenario_file: str, plan_file: str, addresses: str | None, slot: int | None
-) -> "Steering":
-    """What `export routes` writes and `emulate` tests."""
+def planned_steerings(
+    scenario_file: str,
+    plan_file: str,
+    addresses: str | None,
+    slot: int | None,
+    failures: Iterable[str | None],
+) -> list["Steering"]:
+    """What `export routes` writes and `emulate` tests, for each failure. None stands for nothing failed."""
     from chainplan.formats.export.addressing import Addressing, load_addressing
+    from chainplan.formats.export.failover import find_failure
     from chainplan.formats.export.steering import steer
 
     scenario, plan, _ = _checked(scenario_file, plan_file, slot)
-    if addresses is None:
-        return steer(scenario, plan, Addressing())
-    with about(addresses):
-        return steer(scenario, plan, load_addressing(addresses, scenario))
+    states = [None if name is None else find_failure(scenario, name) for name in failures]
+    with about(addresses or scenario_file):
+        addressing = Addressing() if addresses is None else load_addressing(addresses, scenario)
+        return [steer(scenario, plan, addressing, failure) for failure in states]
 
 
 def _checked(
-    scenario_file: str, plan_file: str, slot: int | None, *, over_time: bool = False
+    scenario_file: str, plan_file: str, slot: int | None, *, deploying: bool = True
 ) -> tuple[Scenario, Plan, "Verdict"]:
     """The verdict's figures are recomputed, so a plan needs to state none."""
     from chainplan.checker import require_valid
     from chainplan.formats import load, load_plan
     from chainplan.formats.export.slots import at_slot
     from chainplan.formats.export.support import require_exportable
+    from chainplan.formats.export.text import purchases
 
-    scenario, plan = load(scenario_file), load_plan(plan_file)
+    scenario, plan = as_planned(load(scenario_file), load_plan(plan_file))
     with about(scenario_file):
         require_exportable(scenario)
     verdict = require_valid(scenario, plan)
-    if slot is not None or (plan.timeline is not None and not over_time):
+    if slot is not None or (plan.timeline is not None and deploying):
         plan = at_slot(scenario, plan, slot)
         verdict = require_valid(scenario, plan)
+    if deploying and (bought := purchases(plan)):
+        warn(f"the plan buys {bought}; install that before you deploy it")
     return scenario, plan, verdict
 
 
 def _check_destination(output: Path | None, folder: Path | None, *inputs: str) -> None:
     if output and folder:
         raise InputError("choose either --output or --folder")
-    if output and output.is_dir():
+    if output and os.path.isdir(output):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         raise InputError("it is a folder; pass it as --folder", file=str(output))
-    check_output(output, *inputs)
-
-
-def _check_table(output: Path | None, *inputs: str) -> None:
-    if output and output.suffix.lower() in (".xlsx", ".xls", ".ods"):
-        raise InputError("the table is CSV, which spreadsheets open; end its name in .csv", file=str(output))
     check_output(output, *inputs)
 
 

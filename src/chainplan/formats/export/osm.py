@@ -3,6 +3,8 @@
 import logging
 import re
 from collections.abc import Mapping
+from operator import eq
+from typing import NamedTuple
 
 from chainplan.formats.export.text import file_name, header, listed, require_known, to_yaml
 from chainplan.model import InputError, Placement, Plan, Request, Scenario
@@ -16,6 +18,13 @@ _NAME = re.compile(r"""[^,;()'"]{1,255}""")
 """What OSM's northbound interface accepts as a member-vnf-index."""
 
 
+class Service(NamedTuple):
+    """One network service in OSM. A member has one VIM account, so a backup is a second service."""
+
+    request: str
+    backup: bool = False
+
+
 def configs(
     scenario: Scenario,
     plan: Plan,
@@ -24,15 +33,15 @@ def configs(
     indexes: Mapping[str, str],
     by_position: bool = False,
     only: str | None = None,
-) -> dict[str, Config]:
-    """By request id, for every placed request with a stage, or for `only` one.
+    backup: bool = False,
+) -> dict[Service, Config]:
+    """For every placed request with a stage, and each backup on other hosts. For `only` one, or its `backup`.
 
     A stage's name is its id in a graph, and its function's id in a chain. Its index is that name's entry in
     `indexes`, or else the name; `by_position`, it is 1, 2, 3 in the order of the stages. A node's VIM account
     is its entry in `accounts`, or else its id.
     """
     requests = {request.id: request for request in scenario.requests}
-    placements = {each.request: each for each in plan.placements if each.hosts}
     require_known("node", accounts, (node.id for node in scenario.nodes), "--vim")
     _check_indexes(scenario, indexes, only)
     if blank := [node for node, account in accounts.items() if not account]:
@@ -41,23 +50,49 @@ def configs(
         raise InputError("choose either --index or --by-position")
     if only is not None:
         require_known("request", [only], requests, "--request")
-        if only not in placements:
-            raise InputError(f"the plan hosts no function for {shorten(only)}", place="--request")
-        placements = {only: placements[only]}
 
     result = {}
-    for request, placement in placements.items():
-        members = _members(requests[request], placement, indexes, by_position)
-        result[request] = {
+    for service, placement in _services(plan, only, backup).items():
+        members = _members(requests[service.request], placement, indexes, by_position)
+        result[service] = {
             "vnf": [{"member-vnf-index": i, "vim_account": accounts.get(h, h)} for i, h in members.items()]
         }
-    used = {stage.function for request in result for stage in requests[request].all_stages}
+    if doubled := [
+        each.request
+        for each in plan.placements
+        if Service(each.request, backup=True) in result and any(map(eq, each.hosts, each.on_backup().hosts))
+    ]:
+        logger.warning(
+            f"the backups of {listed(doubled)} leave a stage on its host, where the plan counts one instance; "
+            "OSM starts one for each of the two services"
+        )
+    used = {stage.function for service in result for stage in requests[service.request].all_stages}
     if shared := [each.id for each in scenario.functions if each.id in used and each.throughput is not None]:
         logger.warning(
             f"the plan sizes and shares {listed(shared)} by throughput; OSM starts what the descriptors say "
             "for each service, which may take other resources than planned"
         )
     return result
+
+
+def _services(plan: Plan, only: str | None, backup: bool) -> dict[Service, Placement]:
+    found = {}
+    for each in plan.placements:
+        if each.hosts:
+            found[Service(each.request)] = each
+        if each.backup and each.backup.hosts != each.hosts:
+            found[Service(each.request, backup=True)] = each.on_backup()
+    if only is None:
+        if backup:
+            raise InputError("it needs --request; without that, backups are exported too", place="--backup")
+        return found
+    if Service(only) not in found:
+        raise InputError(f"the plan hosts no function for {shorten(only)}", place="--request")
+    if Service(only, backup) not in found:
+        raise InputError(f"the plan has no backup on other hosts for {shorten(only)}", place="--backup")
+    if not backup and Service(only, backup=True) in found:
+        logger.warning(f"{shorten(only)} has standby instances too; --backup exports those")
+    return {Service(only, backup): found[Service(only, backup)]}
 
 
 def _check_indexes(scenario: Scenario, indexes: Mapping[str, str], only: str | None) -> None:
@@ -100,16 +135,17 @@ def _members(
     return members
 
 
-def stream(by_request: Mapping[str, Config]) -> str:
-    """A YAML document for each request."""
+def stream(by_service: Mapping[Service, Config]) -> str:
+    """A YAML document for each service."""
     return "---\n".join(
-        f"# request {request!a}\n{to_yaml([config])}" for request, config in by_request.items()
+        f"# {'backup of ' * service.backup}request {service.request!a}\n{to_yaml([config])}"
+        for service, config in by_service.items()
     )
 
 
-def files(by_request: Mapping[str, Config]) -> dict[str, str]:
-    """A file for each request, as `--config_file` takes it."""
+def files(by_service: Mapping[Service, Config]) -> dict[str, str]:
+    """A file for each service, as `--config_file` takes it."""
     return {
-        f"{file_name(request)}.osm.yaml": header("osm") + stream({request: config})
-        for request, config in by_request.items()
+        f"{file_name(each.request)}{'.backup' * each.backup}.osm.yaml": header("osm") + stream({each: config})
+        for each, config in by_service.items()
     }

@@ -14,6 +14,7 @@ from chainplan.formats.export.steering import Port, Steering
 from chainplan.formats.export.text import file_name, header, listed
 from chainplan.formats.text import read_text
 from chainplan.model import Link
+from chainplan.model.errors import shorten
 
 logger = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ def script(steering: Steering, nodes: Iterable[str] | None = None) -> str:
     """One script for these nodes, or for all. Where there is just one, its id is the default argument."""
     covered = list(steering.rules if nodes is None else nodes)
     values = {
-        "HEADER": "\n".join([header("routes").strip(), *_omissions(steering)]),
+        "HEADER": "\n".join([header("routes").strip(), *_remarks(steering)]),
         "DEFAULT": quote(covered[0] if len(covered) == 1 else ""),
         "NODES": "\n".join(line for node in covered for line in _branches(steering, node)),
         "NODE_MAC": NODE_MAC,
@@ -48,7 +49,7 @@ def files(steering: Steering) -> dict[str, str]:
 
 def scripts(steering: Steering, exported: Path | None = None) -> dict[str, str]:
     """The script of each node in use: made anew, or read from an exported file or folder."""
-    nodes = [node for node, rules in steering.rules.items() if rules]
+    nodes = list(steering.devices)
     if exported is None:
         return {node: script(steering, [node]) for node in nodes}
     if exported.is_dir():
@@ -59,6 +60,7 @@ def scripts(steering: Steering, exported: Path | None = None) -> dict[str, str]:
 def warn_of_limits(steering: Steering) -> None:
     """Says what would keep real traffic from following the plan."""
     warn_of_left_out(steering)
+    _warn_of_failure(steering)
     if steering.unmatched:
         unmatched = listed(steering.unmatched, Traffic.spell)
         logger.warning(f"placeholder flows stand in for {unmatched}; see --addresses")
@@ -79,7 +81,28 @@ def warn_of_left_out(steering: Steering) -> None:
         )
 
 
-def _omissions(steering: Steering) -> Iterator[str]:
+def _warn_of_failure(steering: Steering) -> None:
+    if steering.failure is None:
+        return
+    if moved := dict.fromkeys(traffic.request for traffic, route in steering.routes.items() if route.backup):
+        logger.warning(f"when {steering.failure} fails, backups carry {listed(moved)}")
+    if steering.lost:
+        logger.warning(
+            f"when {steering.failure} fails, no backup carries {listed(steering.lost)}; that traffic is lost "
+            "until a repair, or a new plan from `chainplan place --from PLAN --without ID`"
+        )
+    elif not moved:
+        logger.warning(f"the failure of {steering.failure} changes no route")
+    if steering.new_ends:
+        ends = listed(steering.new_ends, lambda each: f"{each[0].spell()} at {shorten(each[1])}")
+        logger.warning(f"some backups start at another node, where your network must deliver them: {ends}")
+
+
+def _remarks(steering: Steering) -> Iterator[str]:
+    if failure := steering.failure:
+        yield f"# For the failure of {failure.kind} {failure.id!a}. After the repair, apply the normal routes."
+    for request in steering.lost:
+        yield f"# Lost in this failure: {request!a}."
     for each in steering.left_out:
         yield f"# Not steered: {each.traffic.spell(ascii)}, whose {each.field} is the stage {each.stage!a}."
 
@@ -95,15 +118,17 @@ def _template() -> str:
 
 def _branches(steering: Steering, node: str) -> Iterator[str]:
     """A node's part of the script. Ids appear only quoted for the shell, or escaped in comments."""
-    ports, rules = steering.ports(node), steering.rules[node]
+    ports = steering.ports(node)
     yield f"{quote(f'ports:{node}')})"
     for port in ports:
         if isinstance(port.to, Instance):
-            row = (port.peer, port.to.function, port.to.owner or "pool", f"visit {port.lane}")
-            yield rf"    printf '%s\t%s\t%s\t%s\n' {' '.join(map(quote, row))}"
+            row = [port.peer, port.to.function, port.to.owner or "pool", f"visit {port.lane}"]
+            row += ["standby"] * (port.name in steering.standby)
+            layout = r"\t".join(["%s"] * len(row))
+            yield rf"    printf '{layout}\n' {' '.join(map(quote, row))}"
     yield "    ;;"
     yield f"{quote(f'apply:{node}')})"
-    if rules:
+    if node in steering.devices:
         yield from (f"    {command}" for command in _commands(steering, node, ports))
         yield "    nft -f - <<'END'"
         yield from ruleset(steering, node)
@@ -114,7 +139,7 @@ def _branches(steering: Steering, node: str) -> Iterator[str]:
 
 
 def _commands(steering: Steering, node: str, ports: list[Port]) -> Iterator[str]:
-    versions = sorted({steering.routes[rule.traffic].flow.version for rule in steering.rules[node]})
+    versions = sorted(steering.versions[node])
     yield from (f"require_forwarding ipv{version}" for version in versions)
     yield from (f"fail_closed -{version}" for version in versions)
     yield f"prune '{' '.join(port.name for port in ports)}'"

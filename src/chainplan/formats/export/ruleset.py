@@ -17,9 +17,9 @@ def ruleset(steering: Steering, node: str) -> Iterator[str]:
     by_port: defaultdict[Port | None, list[Rule]] = defaultdict(list, {None: []})
     for rule in rules:
         by_port[rule.arrives].append(rule)
-    # A port that the plan only sends by takes nothing in.
-    for rule in rules:
-        by_port.setdefault(rule.leaves, [])
+    # A port that this state only sends by, or does not use, takes nothing in.
+    for device in steering.ports(node):
+        by_port.setdefault(device, [])
     entering = by_port.pop(None)
     ports = [port for port in by_port if port]
 
@@ -102,8 +102,11 @@ def _skip(ports: list[Port]) -> Iterator[str]:
 
 def _marking(steering: Steering, rules: Iterable[Rule]) -> Iterator[str]:
     for rule in rules:
-        action = f"meta mark set {rule.leaves.mark} accept" if rule.leaves else "accept"
-        yield f"# {rule.traffic.spell(ascii)}: {f'to {rule.leaves}' if rule.leaves else 'done'}"
+        if rule.leaves:
+            action, meaning = f"meta mark set {rule.leaves.mark} accept", f"to {rule.leaves}"
+        else:
+            action, meaning = ("drop", "its backup has failed too") if rule.drops else ("accept", "done")
+        yield f"# {rule.traffic.spell(ascii)}: {meaning}"
         yield f'{_match(steering, rule)} counter {action} comment "{_counter_name(rule.traffic)}"'
 
 

@@ -18,5 +18,6 @@ def at_slot(scenario: Scenario, plan: Plan, slot: int | None) -> Plan:
     return Plan(
         placements=tuple(each for each in plan.placements if slot in stays[each.request]),
         rejected=tuple(each for each in plan.rejected if slot in stays[each.request]),
+        expansions=plan.expansions,
         without=plan.without,
     )

@@ -5,6 +5,8 @@ along its route a packet is by the port it came in by. For that to be unambiguou
 port twice: its second crossing of a link, or visit to an instance, takes a second *lane*, with a port of its
 own. That holds across a request's flows and replies, so their matches may overlap once they have entered.
 Requests share lanes, so the number of devices does not grow with the number of requests.
+
+Ports are made for all states together, so a failure changes a node's rules and none of its devices.
 """
 
 from collections import Counter, defaultdict
@@ -14,10 +16,10 @@ from itertools import count
 from typing import NamedTuple
 
 from chainplan.formats.export.addressing import Address, Addressing, Flow, placeholder_ends, placeholder_flow
+from chainplan.formats.export.failover import EVERY_STATE, NORMAL, Failover, States
 from chainplan.formats.export.paths import (
     Crossing,
     Instance,
-    Path,
     PathFinder,
     Step,
     Traffic,
@@ -27,6 +29,7 @@ from chainplan.formats.export.paths import (
 from chainplan.formats.export.text import digest, flow_label, listed
 from chainplan.model import InputError, Link, Placement, Plan, Request, Scenario, UnsupportedError
 from chainplan.model.errors import shorten
+from chainplan.model.failures import Failure
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +66,7 @@ class Rule(NamedTuple):
     traffic: Traffic
     arrives: Port | None
     leaves: Port | None
+    drops: bool = False
 
 
 class Route(NamedTuple):
@@ -72,19 +76,33 @@ class Route(NamedTuple):
     entry: str
     steps: tuple[Step, ...]
     exit: str
+    backup: bool = False
+    dropped: bool = False
+    """At its entry, because the failure hits its backup too and the plan frees its route."""
 
 
 @dataclass
 class Steering:
-    """Everything that the nodes must be told."""
+    """Everything that the nodes must be told in one state: with nothing failed, or in one failure."""
 
     mtu: int
     rules: dict[str, list[Rule]]
-    """For every node of the scenario; none for one that the plan does not use."""
+    """For every node of the scenario; none for one that this state does not use."""
+    failure: Failure | None = None
+    devices: dict[str, dict[str, Port]] = field(default_factory=dict)
+    """For each node that any state uses, the ports of all states by name."""
+    versions: dict[str, set[int]] = field(default_factory=dict)
+    """For the same nodes, the IP versions that they steer in any state."""
+    standby: set[str] = field(default_factory=set)
+    """The names of the ports that only a failure uses."""
+    lost: list[str] = field(default_factory=list)
+    """The requests that the failure hits, and that have no backup which survives it."""
+    new_ends: list[tuple[Traffic, str]] = field(default_factory=list)
+    """Flows and replies whose backup starts at another node, with that node."""
     routes: dict[Traffic, Route] = field(default_factory=dict)
     """Each reply follows its flow."""
     ends: dict[str, dict[str, Address]] = field(default_factory=dict)
-    """For each link in use, the address of each of its nodes."""
+    """For each link that any state uses, the address of each of its nodes."""
     unaddressed: list[str] = field(default_factory=list)
     """Links whose ends are placeholders."""
     unmatched: list[Traffic] = field(default_factory=list)
@@ -94,13 +112,12 @@ class Steering:
 
     def ports(self, node: str) -> list[Port]:
         """The devices of a node."""
-        ports = {port.name: port for rule in self.rules[node] for port in (rule.arrives, rule.leaves) if port}
-        return [ports[name] for name in sorted(ports)]
+        return [port for _, port in sorted(self.devices.get(node, {}).items())]
 
 
-def steer(scenario: Scenario, plan: Plan, addressing: Addressing) -> Steering:
+def steer(scenario: Scenario, plan: Plan, addressing: Addressing, failure: Failure | None = None) -> Steering:
     """The steering of a plan that has passed its check. The caller must refuse or report its `left_out`."""
-    builder = _Builder(scenario, addressing)
+    builder = _Builder(scenario, Failover(scenario, plan), addressing, failure)
     placements = {placement.request: placement for placement in plan.placements}
     # A chain's placeholder is numbered by its position, and graphs' flows come after all those.
     spare = count(len(scenario.requests))
@@ -108,8 +125,7 @@ def steer(scenario: Scenario, plan: Plan, addressing: Addressing) -> Steering:
         numbers = [next(spare) for _ in request.flows] if request.is_graph else [position]
         if request.id in placements:
             builder.add(request, placements[request.id], numbers)
-    _refuse_overlaps(builder.steering)
-    return builder.steering
+    return builder.finish()
 
 
 def require_complete(steering: Steering) -> None:
@@ -136,8 +152,17 @@ def _traffic(request: Request) -> list[Traffic]:
 
 
 class _Builder:
-    def __init__(self, scenario: Scenario, addressing: Addressing) -> None:
-        self.steering = Steering(addressing.mtu, {node.id: [] for node in scenario.nodes})
+    """Goes through all states whichever is wanted, so that each gets the same ports and the same errors."""
+
+    def __init__(
+        self, scenario: Scenario, failover: Failover, addressing: Addressing, failure: Failure | None
+    ) -> None:
+        self.steering = Steering(addressing.mtu, {node.id: [] for node in scenario.nodes}, failure)
+        self._failover, self._wanted = failover, failover.state(failure)
+        self._flows: dict[Traffic, Flow] = {}
+        self._arriving: defaultdict[tuple[str, str | None], dict[Traffic, States]] = defaultdict(dict)
+        """By node and port: what comes in there, and in which states."""
+        self._working_ports: set[str] = set()
         self._addressing = addressing
         self._finder = PathFinder(scenario)
         self._links = {link.id: (position, link) for position, link in enumerate(scenario.links)}
@@ -146,9 +171,41 @@ class _Builder:
         self._peers: dict[tuple[str, Address], str] = {}
 
     def add(self, request: Request, placement: Placement, placeholders: list[int]) -> None:
-        lanes: Counter[Instance | str] = Counter()
-        paths = self._finder.paths(request, placement)
-        for at, (traffic, path) in enumerate(zip(_traffic(request), paths, strict=True)):
+        self._match(request, placeholders)
+        failover = self._failover
+        hit, exposed = failover.hitting(placement), failover.exposed(placement)
+        if hit & ~failover.moving(placement) & self._wanted:
+            self.steering.lost.append(request.id)
+        working = dict(self._routes(request, placement))
+        # A request that is not protected keeps what it holds, also in a failure that hits it.
+        self._follow(working, ~hit if placement.backup else EVERY_STATE)
+        for traffic, route in working.items() if exposed else ():
+            self._rule(route.entry, Rule(traffic, None, None, drops=True), exposed)
+            if exposed & self._wanted:
+                self.steering.routes[traffic] = route._replace(dropped=True)
+        for backup, states in failover.backups(placement).items():
+            routes = {key: route._replace(backup=True) for key, route in self._routes(request, backup)}
+            self._follow(routes, states)
+            if states & self._wanted:
+                moved = (key for key in routes if routes[key].entry != working[key].entry)
+                self.steering.new_ends += ((key, routes[key].entry) for key in moved)
+
+    def finish(self) -> Steering:
+        self.steering.standby = {port.name for port in self._ports.values()} - self._working_ports
+        spans = {traffic: flow.spans() for traffic, flow in self._flows.items()}
+        for (node, port), arriving in self._arriving.items():
+            for one, other in _overlapping(list(arriving), spans):
+                interfaces = {self._flows[each].interface for each in (one, other)}
+                together = arriving[one] & arriving[other]
+                if together and (port or None in interfaces or len(interfaces) == 1):
+                    when = (
+                        "" if together & NORMAL else f" when {next(self._failover.failures(together))} fails"
+                    )
+                    raise _overlap(one, other, f"{shorten(node)}{when}", entering=not port)
+        return self.steering
+
+    def _match(self, request: Request, placeholders: list[int]) -> None:
+        for at, traffic in enumerate(_traffic(request)):
             if request.is_graph and (reason := unsteerable(request, at)):
                 self.steering.left_out.append(reason)
                 continue
@@ -156,20 +213,42 @@ class _Builder:
             if flow is None:
                 flow = placeholder_flow(placeholders[at])
                 self.steering.unmatched.append(traffic)
-            self._route(traffic, flow, path, lanes)
+            self._flows[traffic] = flow
             if (request.flows[at] if request.is_graph else request).return_rate:
-                self._route(traffic._replace(reply=True), flow.replies(), path.retraced(), lanes)
+                self._flows[traffic._replace(reply=True)] = flow.replies()
 
-    def _route(self, traffic: Traffic, flow: Flow, path: Path, lanes: Counter[Instance | str]) -> None:
-        node, arrives = path.entry, None
-        for step in path.steps:
-            key = step.link if isinstance(step, Crossing) else step
-            lanes[key] += 1
-            leaves = self._port(key, lanes[key])
-            self.steering.rules[node].append(Rule(traffic, arrives, leaves))
-            node, arrives = step.node, leaves
-        self.steering.rules[node].append(Rule(traffic, arrives, None))
-        self.steering.routes[traffic] = Route(flow, path.entry, path.steps, path.exit)
+    def _routes(self, request: Request, placement: Placement) -> Iterator[tuple[Traffic, Route]]:
+        for forward, out in zip(_traffic(request), self._finder.paths(request, placement), strict=True):
+            for traffic in (forward, forward._replace(reply=True)):
+                if traffic in self._flows:
+                    path = out.retraced() if traffic.reply else out
+                    yield traffic, Route(self._flows[traffic], path.entry, path.steps, path.exit)
+
+    def _follow(self, routes: dict[Traffic, Route], states: States) -> None:
+        """Adds the rules of one placement, for the states in which its request uses it."""
+        lanes: Counter[Instance | str] = Counter()
+        for traffic, route in routes.items():
+            node, arrives = route.entry, None
+            for step in route.steps:
+                key = step.link if isinstance(step, Crossing) else step
+                lanes[key] += 1
+                leaves = self._port(key, lanes[key])
+                self._rule(node, Rule(traffic, arrives, leaves), states)
+                node, arrives = step.node, leaves
+            self._rule(node, Rule(traffic, arrives, None), states)
+        if states & self._wanted:
+            self.steering.routes |= routes
+
+    def _rule(self, node: str, rule: Rule, states: States) -> None:
+        ports = {port.name: port for port in (rule.arrives, rule.leaves) if port}
+        self.steering.devices.setdefault(node, {}).update(ports)
+        self.steering.versions.setdefault(node, set()).add(self._flows[rule.traffic].version)
+        arriving = self._arriving[node, rule.arrives.name if rule.arrives else None]
+        arriving[rule.traffic] = arriving.get(rule.traffic, 0) | states
+        if states & NORMAL:
+            self._working_ports.update(ports)
+        if states & self._wanted:
+            self.steering.rules[node].append(rule)
 
     def _port(self, key: Instance | str, lane: int) -> Port:
         if (key, lane) not in self._ports:
@@ -214,25 +293,15 @@ class _Builder:
         return self.steering.ends[name]
 
 
-def _refuse_overlaps(steering: Steering) -> None:
-    """Flows that come in by the same port must have no packet in common."""
-    spans = {traffic: route.flow.spans() for traffic, route in steering.routes.items()}
-    for node, rules in steering.rules.items():
-        groups: defaultdict[str | None, list[Traffic]] = defaultdict(list)
-        for rule in rules:
-            groups[rule.arrives.name if rule.arrives else None].append(rule.traffic)
-        for port, arriving in groups.items():
-            for one, other in _overlapping(arriving, spans):
-                interfaces = {steering.routes[each].flow.interface for each in (one, other)}
-                if port or None in interfaces or len(interfaces) == 1:
-                    advice = "narrow one of the two flows"
-                    if not port and (one.reply or other.reply):
-                        advice = "narrow the match, or tell them apart by `interface` and `return_interface`"
-                    raise InputError(
-                        f"a packet could belong to both {one.spell()} and {other.spell()}, "
-                        f"which meet at {shorten(node)}; {advice}",
-                        path=("flows" if one.flow is None else "graphs",),
-                    )
+def _overlap(one: Traffic, other: Traffic, where: str, *, entering: bool) -> InputError:
+    """Flows that come in by the same port in the same state must have no packet in common."""
+    advice = "narrow one of the two flows"
+    if entering and (one.reply or other.reply):
+        advice = "narrow the match, or tell them apart by `interface` and `return_interface`"
+    return InputError(
+        f"a packet could belong to both {one.spell()} and {other.spell()}, which meet at {where}; {advice}",
+        path=("flows" if one.flow is None else "graphs",),
+    )
 
 
 def _overlapping(

@@ -1,9 +1,9 @@
 """The fields that the exporters have been written for. They refuse any other that a scenario sets."""
 
 from chainplan.model import Scenario
-from chainplan.model.support import SERVICE_FIELDS, Gate
+from chainplan.model.support import RESILIENCE_FIELDS, Gate
 
-EXPORTED_FIELDS = SERVICE_FIELDS
+EXPORTED_FIELDS = RESILIENCE_FIELDS
 """Add a field once every exporter writes it, refuses it by name, or needs only the plan's check of it."""
 
 

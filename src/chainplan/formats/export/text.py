@@ -11,8 +11,9 @@ from typing import Any, TypeVar
 
 import yaml
 
-from chainplan.model import InputError, Request, open_atomic
+from chainplan.model import InputError, Plan, Request, open_atomic
 from chainplan.model.errors import shorten, unknown
+from chainplan.model.wording import counted
 
 _Named = TypeVar("_Named")
 
@@ -49,6 +50,12 @@ def listed(names: Iterable[_Named], spell: Callable[[_Named], str] = shorten) ->
     """A few ids for a message."""
     every = list(names)
     return ", ".join(map(spell, every[:5])) + (f" and {len(every) - 5} more" if len(every) > 5 else "")
+
+
+def purchases(plan: Plan) -> str:
+    """Such as "2 units for node ulm". Empty if the plan buys nothing."""
+    bought = (each for each in plan.expansions if each.count)
+    return listed(bought, lambda each: f"{counted(each.count, 'unit')} for {each.kind} {each.id}")
 
 
 def require_known(kind: str, given: Iterable[str], known: Iterable[str], option: str) -> None:
