@@ -1,17 +1,22 @@
 """Likely mistakes in a scenario that is valid."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 
-from chainplan.checker.selectors import matches
+from chainplan.checker.host_index import HostIndex
 from chainplan.checker.verdict import Problem
-from chainplan.model import TOLERANCE, Node, Request, Scenario, Selector, Stage
-from chainplan.model.errors import unknown
+from chainplan.model import TOLERANCE, Request, Scenario, Selector, Stage
+from chainplan.model.errors import shorten, unknown
 from chainplan.model.flows import courses, stage_loads
+from chainplan.model.plan import Purchase
 from chainplan.model.requests import nodes_of
+from chainplan.model.values import MAX_NUMBER
+from chainplan.model.variants import for_sale, with_purchases
 
 _LABELS = ("provider", "area", "tier")
+_SUGGESTIONS = 20
+"""For each kind of name. Finding the nearest takes a pass over all known names."""
 
 Finding = tuple[str, str]
 """A code and a message."""
@@ -35,6 +40,12 @@ def doubts(scenario: Scenario) -> tuple[Problem, ...]:
 
 class _Review:
     def __init__(self, scenario: Scenario) -> None:
+        self.offers = for_sale(scenario)
+        # Nothing is out of reach that a plan could buy.
+        most = {
+            key: int(MAX_NUMBER) if each.limit is None else each.limit for key, each in self.offers.items()
+        }
+        scenario = with_purchases(scenario, (Purchase(*key, count) for key, count in most.items()))  # type: ignore[arg-type]
         self.scenario = scenario
         self.functions = {function.id: function for function in scenario.functions}
         self.hosts = {node.id: node for node in scenario.nodes if node.capacity is not None}
@@ -47,8 +58,19 @@ class _Review:
         self.some_unlimited = len(limited) < len(self.hosts)
         self.has_jitter = any(link.jitter for link in scenario.links)
         self.parts = _parts(scenario)
+        self.links: defaultdict[str, list[str]] = defaultdict(list)
+        for link in scenario.links:
+            for end in (link.source, link.target) if link.bandwidth != 0 else ():
+                self.links[end].append(link.id)
+        demands = [function.demand for function in scenario.functions]
+        demands += {
+            stage.demand for request in scenario.requests for stage in request.all_stages if stage.demand
+        }
+        self.demanded = dict.fromkeys(sorted({name for demand in demands for name in demand}))
+        self.index = HostIndex(scenario, demands)
+        self.suggested: defaultdict[str, dict[str, str]] = defaultdict(dict)
         # Most requests repeat a few stages under a few rules.
-        self.of_stage = lru_cache(maxsize=4096)(lambda *rules: tuple(self._of_stage(*rules)))
+        self.of_stage = lru_cache(maxsize=4096)(self._of_stage)
 
     def of_network(self) -> Iterator[Finding]:
         scenario = self.scenario
@@ -67,17 +89,34 @@ class _Review:
         if not (scenario.objective.cost or scenario.objective.delay):
             yield "no_objective", "both weights of `objective` are 0, so every plan is as good as any other"
 
-        demands = [function.demand for function in scenario.functions]
-        demands += {
-            stage.demand for request in scenario.requests for stage in request.all_stages if stage.demand
-        }
-        resources = self.offered | dict.fromkeys(sorted({name for demand in demands for name in demand}))
+        resources = self.offered | self.demanded
         for name in dict.fromkeys(name for node in self.hosts.values() for name in node.price):
             if name not in resources and resources:
-                yield "unused_price", f"a node prices an {unknown('resource', name, resources)}"
+                yield (
+                    "unused_price",
+                    f"a node prices an {self._unknown('resource', name, resources, 'priced')}",
+                )
         for up in scenario.running:
             if up.count and up.node not in self.hosts:
                 yield "not_hosting", f"`running` has instances on {up.node!r}, which has no `capacity`"
+        yield from self._of_expansions()
+
+    def _of_expansions(self) -> Iterator[Finding]:
+        if free := [key for key, offer in self.offers.items() if not offer.cost and offer.limit is None]:
+            (kind, name), more = free[0], f" ({len(free) - 1:,} more like it)" * (len(free) > 1)
+            message = f"the `expansion` of {kind} {name!r} has no `cost` and no `limit`"
+            yield "free_expansion", f"{message}, so a plan may buy any amount{more}"
+        for (kind, _), offer in self.offers.items() if self.demanded else ():
+            if kind == "node" and self.demanded.keys().isdisjoint(offer.adds):
+                named = self._unknown("resource", next(iter(offer.adds)), self.demanded, "added")
+                yield "unused_expansion", f"an `expansion` adds nothing that a function needs: {named}"
+
+    def _unknown(self, kind: str, name: str, known: Collection[str], use: str = "") -> str:
+        """The first names of each kind and use get a suggestion."""
+        messages = self.suggested[kind + use]
+        if name not in messages and len(messages) < _SUGGESTIONS:
+            messages[name] = unknown(kind, name, known)
+        return messages.get(name, f"unknown {kind} {shorten(name)}")
 
     def of_request(self, request: Request) -> Iterator[Finding]:
         for flow in request.flows or (request,):
@@ -95,51 +134,62 @@ class _Review:
             )
             if starts and ends and starts.isdisjoint(ends):
                 yield "unreachable", "no path with bandwidth joins its source to its target"
+            if request.protect:
+                yield from self._of_protected_ends(nodes_of(flow.source), nodes_of(flow.target))
         if request.flows:
             touched = {stop for course in courses(request) for stop in course.stops}
             for at, stage in enumerate(request.stages):
                 if at not in touched:
                     yield "no_flow", f"no flow passes, starts or ends at the stage {stage.id!r}"
         for stage, rate in zip(request.all_stages, stage_loads(request, self.functions), strict=True):
-            yield from self.of_stage(stage, request.only, request.avoid)
+            findings, host = self.of_stage(stage, request.only, request.avoid)
+            yield from findings
+            if request.protect and host and host not in fixed_ends(request):
+                message = f"only {host!r} can host its {stage.function!r}"
+                yield "single_host", f"{message}, so `protect` cannot cover that node's failure"
             function = self.functions[stage.function]
             limit = function.throughput if self.scenario.sharing == "packed" else None
             if limit is not None and rate > limit + TOLERANCE:
                 message = f"its flow is over the {limit:.10g} Mb/s of one {function.id!r}"
                 yield "oversized_flow", f"{message}, and packed sharing cannot split it"
 
-    def _of_stage(self, stage: Stage, only: Selector | None, avoid: Selector | None) -> Iterator[Finding]:
+    def _of_protected_ends(self, sources: tuple[str, ...], targets: tuple[str, ...]) -> Iterator[Finding]:
+        for end, other in ((sources, targets), (targets, sources)):
+            if len(end) == 1 and other and end[0] not in other and len(links := self.links[end[0]]) == 1:
+                message = f"{links[0]!r} is the only link of {end[0]!r}"
+                yield "single_link", f"{message}, so `protect` cannot cover that link's failure"
+
+    def _of_stage(
+        self, stage: Stage, only: Selector | None, avoid: Selector | None
+    ) -> tuple[list[Finding], str | None]:
+        """With the node that can host it, if just one can."""
         onlys = [selector for selector in (only, stage.only) if selector]
         avoids = [selector for selector in (avoid, stage.avoid) if selector]
-        for selector in (*onlys, *avoids):
-            for key, known in self.labels.items():
-                for label in getattr(selector, key) or ():
-                    if label not in known:
-                        yield "unknown_label", f"no node has this label: {unknown(key, label, known)}"
-        if not self.hosts:
-            return
+        findings = [
+            ("unknown_label", f"no node has this label: {self._unknown(key, label, known)}")
+            for selector in (*onlys, *avoids)
+            for key, known in self.labels.items()
+            for label in getattr(selector, key) or ()
+            if label not in known
+        ]
         demand = self.functions[stage.function].demand if stage.demand is None else stage.demand
+        hosts = self.index.permitted(onlys, avoids) & self.index.fitting(demand)
         missing = [name for name, amount in demand.items() if amount and name not in self.offered]
-        if missing and not self.some_unlimited:
+        if self.hosts and missing and not self.some_unlimited:
+            message = f"{stage.function!r} needs what no node offers"
             for name in missing:
-                message = f"{stage.function!r} needs what no node offers"
-                yield "unknown_resource", f"{message}: {unknown('resource', name, self.offered)}"
-            return
+                findings.append(
+                    ("unknown_resource", f"{message}: {self._unknown('resource', name, self.offered)}")
+                )
+        elif self.hosts and not hosts:
+            findings.append(("no_host", f"no permitted node has the capacity for one {stage.function!r}"))
+        return findings, self.index.sole(hosts)
 
-        def suits(node: Node) -> bool:
-            if not all(all(matches(each, node)) for each in onlys):
-                return False
-            if any(any(matches(each, node)) for each in avoids):
-                return False
-            room = node.capacity
-            return not isinstance(room, dict) or all(
-                amount <= room.get(name, 0.0) * self.scenario.max_utilisation.nodes + TOLERANCE
-                for name, amount in demand.items()
-            )
 
-        names = next((selector.node for selector in onlys if selector.node is not None), self.hosts)
-        if not any(name in self.hosts and suits(self.hosts[name]) for name in names):
-            yield "no_host", f"no permitted node has the capacity for one {stage.function!r}"
+def fixed_ends(request: Request) -> set[str]:
+    """The sources and targets that leave no choice. Their failure ends the request wherever it is hosted."""
+    ends = (end for flow in request.flows or (request,) for end in (flow.source, flow.target))
+    return {end for end in ends if isinstance(end, str)}
 
 
 def _parts(scenario: Scenario) -> dict[str, str]:

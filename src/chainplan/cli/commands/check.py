@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from chainplan.cli.shared import AsJson, ScenarioFile, print_json
+from chainplan.cli.shared import AsJson, ScenarioFile, about, print_json
 from chainplan.cli.summary import ceilings
 from chainplan.model import CheckError, InputError, Plan, Scenario
+from chainplan.model.errors import printable
+from chainplan.model.limits import require_plannable_size
+from chainplan.model.variants import for_sale
 from chainplan.model.wording import counted, figure
 
 if TYPE_CHECKING:
@@ -36,6 +39,8 @@ def check(
         if timed:
             raise InputError("it needs a plan to check", place="--timed")
         scenario = load(scenario_file)
+        with about(scenario_file):
+            require_plannable_size(scenario)
         _show_scenario(scenario_file, scenario, checker.doubts(scenario), as_json)
         return
 
@@ -63,10 +68,17 @@ def _show_scenario(file: str, scenario: Scenario, warnings: Sequence["Problem"],
     requests = counted(counts["requests"], "request")
     if graphs := [len(request.flows) for request in scenario.requests if request.is_graph]:
         requests += f" ({counted(len(graphs), 'graph')} with {counted(sum(graphs), 'flow')})"
-    print(f"{file}: valid" + (f", with {counted(len(warnings), 'warning')}" if warnings else ""))
+    print(f"{printable(file)}: valid" + (f", with {counted(len(warnings), 'warning')}" if warnings else ""))
     print(f"  {counted(counts['nodes'], 'node')} ({hosts:,} hosting), {counted(counts['links'], 'link')}")
     print(f"  {counted(counts['functions'], 'function')} ({shared:,} shared, {scenario.sharing})")
     print(f"  {requests}, {figure(rate)} Mb/s in all" + f", and {figure(back)} Mb/s back" * bool(back))
+    extras = {
+        "protected request": sum(request.protect for request in scenario.requests),
+        "risk": len(scenario.risks),
+        "possible expansion": len(for_sale(scenario)),
+    }
+    if any(extras.values()):
+        print(f"  {', '.join(counted(count, noun) for noun, count in extras.items() if count)}")
     if allowed := ceilings(scenario):
         print(f"  {allowed}")
     _show_problems("warning ", warnings)
@@ -74,7 +86,7 @@ def _show_scenario(file: str, scenario: Scenario, warnings: Sequence["Problem"],
 
 def _show_verdict(file: str, scenario: Scenario, plan: Plan, verdict: "Verdict", timed: bool) -> None:
     state = "valid" if verdict.ok else f"not valid, with {counted(len(verdict.problems), 'problem')}"
-    print(f"{file}: {state}")
+    print(f"{printable(file)}: {state}")
     _show_problems("", verdict.problems)
     if not verdict.ok and not timed and len({request.arrival for request in scenario.requests}) > 1:
         print("  All requests were taken as active together. If they come and go, add --timed.")
@@ -84,14 +96,18 @@ def _show_verdict(file: str, scenario: Scenario, plan: Plan, verdict: "Verdict",
     if len(verdict.delays) < verdict.placed:
         return
     cost = verdict.cost
-    kinds = ", ".join(
-        f"{kind} {figure(getattr(cost, kind))}" for kind in ("setup", "run", "bandwidth", "late")
-    )
+    names = ("setup", "run", "bandwidth", "late", *["expansion"] * bool(plan.expansions))
+    kinds = ", ".join(f"{kind} {figure(getattr(cost, kind))}" for kind in names)
     print(f"  cost {figure(cost.total)} {'over all slots' if timed else 'for one slot'}: {kinds}")
     if verdict.objective != cost.total:
         print(f"  objective {figure(verdict.objective)}")
     if plan.goal == "profit" or plan.profit is not None:
         print(f"  profit {figure(verdict.profit)}")
+    if plan.scale_traffic != 1:
+        print(f"  at {plan.scale_traffic:g} times the scenario's traffic")
+    if verdict.ok:
+        _show_protection(scenario, plan, verdict, timed)
+        _show_purchases(plan)
     nodes = [(use.utilisation or 0, f"{use.node} ({use.resource})") for use in verdict.usage.nodes]
     links = [(use.utilisation or 0, use.link) for use in verdict.usage.links]
     for kind, shares in (("node", nodes), ("link", links)):
@@ -102,13 +118,42 @@ def _show_verdict(file: str, scenario: Scenario, plan: Plan, verdict: "Verdict",
         print(f"  {allowed}")
 
 
+def _show_protection(scenario: Scenario, plan: Plan, verdict: "Verdict", timed: bool) -> None:
+    from chainplan.checker.warnings import fixed_ends
+    from chainplan.formats.export.failover import Failover
+
+    if protected := [each for each in plan.placements if each.backup]:
+        failover = Failover(scenario, plan)
+        line = f"  {counted(len(protected), 'request')} protected"
+        if not timed:
+            line += f", with {counted(sum(up.count for up in verdict.standby), 'standby instance')}"
+        line += f"; spare bandwidth on {counted(sum(use.spare > 0 for use in verdict.usage.links), 'link')}"
+        ends = {request.id: fixed_ends(request) for request in scenario.requests}
+        exposed = sum(
+            any(
+                f.kind != "node" or f.id not in ends[each.request]
+                for f in failover.failures(failover.exposed(each))
+            )
+            for each in protected
+        )
+        line += f"; {exposed:,} still exposed to a failure besides that of an end" * bool(exposed)
+        print(line)
+
+
+def _show_purchases(plan: Plan) -> None:
+    from chainplan.formats.export.text import purchases
+
+    if bought := purchases(plan):
+        print(f"  buys {bought}")
+
+
 def _show_problems(prefix: str, problems: Sequence["Problem"]) -> None:
     """A few of each code, so that a flood of one kind does not hide the others."""
     seen: Counter[str] = Counter()
     for problem in problems:
         seen[problem.code] += 1
         if seen[problem.code] <= _SHOWN_PER_CODE:
-            print(f"  {prefix}[{problem.code}] {problem}")
+            print(f"  {prefix}[{problem.code}] {printable(str(problem))}")
     for code, count in seen.items():
         if count > _SHOWN_PER_CODE:
             print(f"  {prefix}[{code}] and {count - _SHOWN_PER_CODE:,} more; --json lists them all")
