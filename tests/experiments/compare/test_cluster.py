@@ -100,7 +100,7 @@ def test_a_cluster_gives_the_local_table_even_when_a_worker_is_killed(dask, tmp_
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
-    monkeypatch.setattr("chainplan.experiments.compare.cluster._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("chainplan.solving.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="cannot reach"):

@@ -3,22 +3,20 @@
 import hashlib
 import logging
 import os
-import queue
 import time
-from collections.abc import Generator, Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 
 import platformdirs
 
-from chainplan.experiments.compare.cluster import run_on_cluster
 from chainplan.experiments.compare.journal import Journal
 from chainplan.experiments.compare.results import Comparison
 from chainplan.experiments.compare.trials import Attempt, Result, Trial, keys_of
-from chainplan.experiments.compare.worker import Worker, attempt, pack
+from chainplan.experiments.compare.worker import attempt
 from chainplan.model import InputError
-from chainplan.model.errors import shorten
+from chainplan.solving.parallel import check_workers, run_jobs
+from chainplan.solving.worker import Answer
 
 _NOTICE_SECONDS = 10
 
@@ -49,11 +47,9 @@ def run_trials(
     if len(left) < total:
         _log.info("resuming: %s of %s trials are already done", f"{total - len(left):,}", f"{total:,}")
     noticed, writing = time.monotonic(), record
-    with closing(
-        run_on_cluster(left, scheduler) if scheduler and left else _run_here(left, workers)
-    ) as stream:
-        for done, (key, outcome) in enumerate(stream, total - len(left) + 1):
-            outcomes[key] = outcome
+    with closing(run_jobs(attempt, left, workers=workers, scheduler=scheduler, noun="trials")) as stream:
+        for done, (key, answer) in enumerate(stream, total - len(left) + 1):
+            outcomes[key] = outcome = _outcome(answer)
             if writing and outcome.status != "failed":
                 try:
                     writing.add(key, outcome)
@@ -75,13 +71,13 @@ def run_trials(
     )
 
 
+def _outcome(answer: Answer) -> Attempt:
+    outcome: Attempt = answer.value or Attempt("failed")
+    return outcome._replace(message=outcome.message or answer.message)
+
+
 def _check(trials: Sequence[Trial], workers: int | None, scheduler: str | None) -> None:
-    if workers is not None and (not isinstance(workers, int) or workers < 0):
-        raise InputError(f"expected 0 or more, not {shorten(workers)}", place="workers")
-    if scheduler is not None and not scheduler.strip():
-        raise InputError("expected an address, such as tcp://head:8786", place="scheduler")
-    if workers is not None and scheduler:
-        raise InputError("a cluster has its own workers; give a scheduler or workers, not both")
+    check_workers(workers, scheduler)
     if workers != 0 and any(trial.task.__module__ == "__main__" for trial in trials):
         raise InputError(
             "workers cannot import a task from the main script; move it to a module, or use workers=0"
@@ -101,34 +97,3 @@ def _temporary_journal(keys: Sequence[str]) -> Journal | None:
     except (OSError, InputError):
         _log.warning("cannot write in %s, so this run could not resume; name a journal", folder)
         return None
-
-
-def _run_here(trials: Mapping[str, Trial], count: int | None) -> Generator[tuple[str, Attempt], None, None]:
-    if count == 0 or not trials:
-        yield from ((key, attempt(trial)) for key, trial in trials.items())
-        return
-    workers = [Worker() for _ in range(min(count or _cores(), len(trials)))]
-    idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-    for worker in workers:
-        idle.put(worker)
-
-    def run(key: str) -> tuple[str, Attempt]:
-        worker = idle.get()
-        try:
-            return key, worker.run(pack(trials[key]))
-        finally:
-            idle.put(worker)
-
-    pool = ThreadPoolExecutor(len(workers))
-    try:
-        for future in as_completed([pool.submit(run, key) for key in trials]):
-            yield future.result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
-            worker.stop()
-        pool.shutdown()
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
