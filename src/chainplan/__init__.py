@@ -55,6 +55,7 @@ __all__ = [
     "load_plan",
     "place",
     "simulate",
+    "stress",
 ]
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ if TYPE_CHECKING:
     from chainplan.formats import load, load_plan
     from chainplan.methods.engine import Engine
     from chainplan.planning import place
+    from chainplan.planning.stress import stress
     from chainplan.simulation import simulate
 else:
     # Loaded on first use, so that importing the package costs no Numba.
@@ -74,6 +76,7 @@ else:
         "load_plan": "chainplan.formats",
         "place": "chainplan.planning",
         "simulate": "chainplan.simulation",
+        "stress": "chainplan.planning.stress",
     }
 
     def __getattr__(name: str) -> object:
