@@ -7,7 +7,8 @@ import pytest
 
 from chainplan import check, place, simulate
 from chainplan.model import Scenario, parse
-from chainplan.model.wording import change_rows
+from chainplan.model.difference import since_earlier
+from chainplan.model.difference_wording import listings
 from chainplan.planning.milp.solve import solve_arcflow
 from tests.services import best_addition, random_services
 from tests.support import SHARED, build, needs_shared
@@ -100,6 +101,7 @@ def test_a_failed_end_is_replaced_by_another_choice(caplog):
         "every choice for the target of flow up has failed",
     ]
     after = place(scenario, previous=place(scenario, "exact"), without=["b"], iterations=5)
-    assert change_rows(scenario, after)[0][3] == "the same hosts, by another route (to c)"
+    changes = listings(since_earlier(after), after, {each.id: each for each in scenario.requests})[0]
+    assert changes.rows[0][3] == "the same hosts, by another route (to c)"
     place(scenario, previous=after, iterations=5)
     assert "made without b, which this run takes to be up again" in caplog.text

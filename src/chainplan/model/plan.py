@@ -199,6 +199,21 @@ class Change:
     """Its hosts in the earlier plan."""
     after: tuple[Id, ...] | None = None
     """Its hosts in this plan."""
+    differs: Literal["hosts", "route", "backup"] | None = None
+    """If both plans place it: the first of these that is not the same."""
+
+
+@with_config(_CONFIG)
+@dataclass(frozen=True, slots=True)
+class Earlier:
+    """What a replanned plan keeps of the plan that it started from."""
+
+    cost: Cost | None = None
+    """Omitted: that plan stated none."""
+    instances: tuple[Instances, ...] | None = None
+    """What it ran. Omitted: it did not say."""
+    expansions: tuple[Purchase, ...] = ()
+    """What it bought."""
 
 
 @with_config(_CONFIG)
@@ -242,6 +257,8 @@ class Plan:
     """After replanning: what differs from the earlier plan."""
     previous_cost: float | None = None
     """After replanning: the earlier plan's total cost, if it stated one."""
+    earlier: Earlier | None = None
+    """After replanning: the earlier plan's cost by kind, instances and purchases."""
     bottlenecks: tuple[Bottleneck, ...] | None = None
     """The limits that bind, the most valuable first."""
     timeline: tuple[Period, ...] | None = None

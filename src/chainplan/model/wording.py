@@ -7,6 +7,9 @@ from chainplan.model.flows import courses, flow_name
 from chainplan.model.plan import Placement, Plan
 from chainplan.model.requests import Request
 from chainplan.model.scenario import Scenario
+from chainplan.model.variants import for_sale
+
+_PLACES_NAMED = 3
 
 
 def figure(number: float) -> str:
@@ -17,6 +20,13 @@ def figure(number: float) -> str:
 def counted(count: int, noun: str) -> str:
     """Such as "1 node" or "2,000 nodes"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def percent(share: float) -> str:
+    """Rounding never gives 100% for less than all, or 0% for more than none."""
+    if 0 < share <= 0.005:
+        return "<1%"
+    return f"{int(share * 1000) / 10:g}%" if 0.99 < share < 1 - 1e-6 else f"{share:.0%}"
 
 
 def percent_up(share: float) -> str:
@@ -53,23 +63,6 @@ def most_placeable(plan: Plan) -> str:
     return f"no plan places more than {plan.most_placeable:,}"
 
 
-def what_changed(plan: Plan) -> str:
-    """After replanning, such as "without chicago: 3 displaced; cost 37.2 to 39.1 (+1.9)"."""
-    assert plan.changes is not None and plan.cost is not None
-    counts = ", ".join(
-        f"{count:,} {kind}" for kind, count in Counter(each.kind for each in plan.changes).items()
-    )
-    text = f"without {', '.join(plan.without)}" if plan.without else "since the earlier plan"
-    text += f": {counts or 'nothing changes'}"
-    if plan.previous_cost is not None:
-        difference = plan.cost.total - plan.previous_cost
-        sign = "-" if difference < 0 else "+"
-        text += f"; cost {figure(plan.previous_cost)} to {figure(plan.cost.total)} ({sign}{figure(abs(difference))})"
-        if any(each.kind in ("lost", "added", "removed") for each in plan.changes):
-            text += ", for other requests"
-    return text
-
-
 def hosts_text(request: Request | None, hosts: Sequence[str]) -> str:
     """A chain's as "ulm > ulm > bonn". A graph's have no order, so "fw, nat on ulm; ids on bonn"."""
     if request is not None and not request.is_graph:
@@ -97,18 +90,34 @@ def chosen_ends(request: Request, placement: Placement) -> str:
     return "; ".join(found)
 
 
-def change_rows(scenario: Scenario, plan: Plan) -> list[tuple[str, str, str, str]]:
-    """After replanning: each request that changed, how, where it was and where it is."""
-    requests = {request.id: request for request in scenario.requests}
-    placed = {placement.request: placement for placement in plan.placements}
-    rows: list[tuple[str, str, str, str]] = []
-    for change in plan.changes or ():
-        before, after = (
-            hosts_text(requests.get(change.request), hosts or ()) or "-"
-            for hosts in (change.before, change.after)
-        )
-        if change.before == change.after and change.request in placed and change.request in requests:
-            ends = chosen_ends(requests[change.request], placed[change.request])
-            after = "the same hosts, by another route" + (f" ({ends})" if ends else "")
-        rows.append((change.request, change.kind, before, after))
-    return rows
+def to_buy(scenario: Scenario, plan: Plan) -> str:
+    """Such as "buy 3 units for 2 nodes and 1 link". Empty if nothing is for sale."""
+    bought = [each for each in plan.expansions if each.count]
+    if not bought:
+        return "it buys nothing" if for_sale(scenario) else ""
+    places = [f"{each.kind} {each.id}" for each in bought]
+    if len(places) > _PLACES_NAMED:
+        places = [counted(count, kind) for kind, count in Counter(each.kind for each in bought).items()]
+    where = " and ".join(filter(None, (", ".join(places[:-1]), places[-1])))
+    return f"buy {counted(sum(each.count for each in bought), 'unit')} for {where}"
+
+
+def purchase_rows(scenario: Scenario, plan: Plan) -> list[tuple[str, str, int, str, float]]:
+    """The dearest first: the kind, the id, the units, what they add, and what they cost in a slot."""
+    offers, rows = for_sale(scenario), []
+    for each in plan.expansions:
+        offer = offers[each.kind, each.id]
+        adds = offer.adds if each.kind == "node" else {"Mb/s": offer.adds}
+        added = ", ".join(f"{figure(each.count * amount)} {name}" for name, amount in adds.items())
+        rows.append((str(each.kind), each.id, each.count, added, each.count * offer.cost))
+    return sorted((row for row in rows if row[2]), key=lambda row: -row[-1])
+
+
+def assumptions(plan: Plan) -> list[str]:
+    """What the plan takes to differ from its scenario."""
+    running = sum(up.count for up in plan.running or ())
+    found = [
+        f"at {plan.scale_traffic:g} times the scenario's traffic" * (plan.scale_traffic != 1),
+        f"with {counted(running, 'instance')} already running" * (plan.running is not None),
+    ]
+    return list(filter(None, found))

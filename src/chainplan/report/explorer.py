@@ -6,7 +6,8 @@ from typing import Any, TypeVar
 
 from chainplan.checker import NodeUsage, Verdict
 from chainplan.model import Placement, Plan, Rejection, Scenario
-from chainplan.model.wording import counted
+from chainplan.model.failures import Failure, failed_parts
+from chainplan.model.wording import counted, purchase_rows
 from chainplan.report.layout import positions
 from chainplan.report.parts import MOST_ROWS, Explorer, Section, given, short
 from chainplan.report.requests import RequestData
@@ -17,9 +18,11 @@ Facts = Mapping[str, Mapping[str, str | float]]
 """By request: more to say about it, such as who serves it."""
 
 
-def network_section(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts) -> Section:
-    """The map. The plan has passed its check."""
-    points, located = positions(scenario)
+def network_section(
+    scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts, exposed: Mapping[str, Sequence[Failure]]
+) -> Section:
+    """The map and the chains. The plan has passed its check."""
+    content, notes = map_data(scenario, plan, verdict)
     chains = RequestData(scenario)
     placed, rejected = _first(scenario, plan.placements), _first(scenario, plan.rejected)
     answers: dict[str, Placement | Rejection] = {**placed, **rejected}
@@ -31,37 +34,47 @@ def network_section(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Fac
                 chain["slots"] = request.arrival, request.arrival + request.duration - 1
             if request.id in facts:
                 chain["facts"] = list(facts[request.id].items())
+            chain["exposed"] = [str(failure) for failure in exposed.get(request.id, ())] or None
             listed.append(given(chain))
-    failed = set(plan.without)
+    if plan.timeline is not None:
+        notes.append("Each node and link is shown at its own peak over time.")
+    if len(listed) < verdict.placed + verdict.rejected:
+        notes.append(f"The list holds the first {len(placed):,} placed and {len(rejected):,} rejected.")
+    return Section("Network", " ".join(notes), [Explorer(content | {"chains": listed})])
+
+
+def map_data(scenario: Scenario, plan: Plan, verdict: Verdict) -> tuple[dict[str, Any], list[str]]:
+    """The nodes and the links, and what a reader should know of their layout."""
+    points, located = positions(scenario)
+    places = {node.id: at for at, node in enumerate(scenario.nodes)}
+    down, cut = failed_parts(scenario, plan.without)
+    bought = {(kind, name): (units, adds) for kind, name, units, adds, _ in purchase_rows(scenario, plan)}
     links = [
         {
             "id": link.id,
-            "ends": (chains.nodes[link.source], chains.nodes[link.target]),
+            "ends": (places[link.source], places[link.target]),
             "used": short(usage.used),
-            "bandwidth": short(link.bandwidth),
+            "bandwidth": short(usage.bandwidth),
+            "spare": short(usage.spare or None),
+            "bought": bought.get(("link", link.id)),
             "share": short(usage.utilisation),
             "delay": short(link.delay),
             "duplex": link.duplex or None,
-            "failed": link.id in failed or None,
+            "failed": link.id in cut or None,
         }
         for link, usage in zip(scenario.links, verdict.usage.links, strict=True)
     ]
-    nodes = _nodes(scenario, verdict, failed)
+    nodes = _nodes(scenario, verdict, down)
     for node, point in zip(nodes, points.round(5).tolist(), strict=True):
         node["x"], node["y"] = point
+        node |= given({"bought": bought.get(("node", node["id"]))})
 
     notes = []
     if not located:
         notes.append("Laid out by hops, as there are no coordinates.")
     elif located < len(nodes):
         notes.append(f"{counted(len(nodes) - located, 'node')} without coordinates drawn by their links.")
-    if plan.timeline is not None:
-        notes.append("Each node and link is shown at its own peak over time.")
-    if len(listed) < verdict.placed + verdict.rejected:
-        notes.append(f"The list holds the first {len(placed):,} placed and {len(rejected):,} rejected.")
-    content: dict[str, Any] = {"nodes": nodes, "links": [given(link) for link in links], "chains": listed}
-    content["ceilings"] = ceilings(scenario)
-    return Section("Network", " ".join(notes), [Explorer(content)])
+    return {"nodes": nodes, "links": [given(link) for link in links], "ceilings": ceilings(scenario)}, notes
 
 
 def fullest_resources(verdict: Verdict) -> dict[str, NodeUsage]:
@@ -94,8 +107,9 @@ def _nodes(scenario: Scenario, verdict: Verdict, failed: set[str]) -> list[dict[
     resources, instances, fullest = defaultdict(list), defaultdict(list), fullest_resources(verdict)
     for each in verdict.usage.nodes:
         resources[each.node].append((each.resource, short(each.used), short(each.capacity)))
+    standby = {(up.node, up.function): (up.count,) for up in verdict.standby}
     for up in verdict.instances:
-        instances[up.node].append((up.function, up.count))
+        instances[up.node].append((up.function, up.count, *standby.get((up.node, up.function), ())))
     return [
         given(
             {

@@ -18,7 +18,10 @@ from chainplan.report.parts import Section, Tile
 _STYLES = ("page.css", "explorer.css", "graph.css")
 _SCRIPTS = tuple(
     f"{name}.js"
-    for name in ("dom", "table", "chart", "labels", "map", "detail", "arrange", "graph", "explorer", "main")
+    for name in (
+        *("dom", "table", "chart", "labels", "map", "key", "list"),
+        *("detail", "arrange", "graph", "explorer", "failures", "main"),
+    )
 )
 
 

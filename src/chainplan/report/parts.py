@@ -44,7 +44,8 @@ def gap_tile(bound: float | None, gap: float | None) -> Tile:
 class Ref(NamedTuple):
     """A cell that shows something on the map when it is chosen."""
 
-    kind: Literal["chain", "node", "link"]
+    kind: str
+    """`chain`, `node`, `link` or `failure`."""
     id: str
 
 
@@ -140,7 +141,7 @@ class Chart:
 
 @dataclass(frozen=True, slots=True)
 class Explorer:
-    """The map, and the list of chains beside it."""
+    """The map, and the list of chains or of failures beside it."""
 
     kind: ClassVar[str] = "explorer"
     content: Mapping[str, Any]

@@ -4,13 +4,18 @@ from collections import Counter
 from dataclasses import replace
 
 from chainplan.checker import Verdict, require_valid
+from chainplan.checker.reserves import Reserves, reserves
 from chainplan.formats.fragment import some
 from chainplan.model import Cost, Plan, Scenario, wording
-from chainplan.model.wording import change_rows, counted, figure
+from chainplan.model.difference import since_earlier
+from chainplan.model.difference_wording import listings, what_changed
+from chainplan.model.variants import as_planned
+from chainplan.model.wording import counted, figure, percent
 from chainplan.report.explorer import Facts, ceilings, fullest_resources, network_section
 from chainplan.report.page import Page, render
 from chainplan.report.parts import Bar, Bars, Cell, Ref, Section, Table, Tile, gap_tile, sentence
 from chainplan.report.requests import RequestData
+from chainplan.report.resilience import protection_sections, protection_tile, purchase_parts
 from chainplan.report.timelines import COST_KINDS, timeline_section
 
 _FULLEST_SHOWN = 5
@@ -18,27 +23,35 @@ _FULLEST_SHOWN = 5
 
 def plan_page(scenario: Scenario, plan: Plan, *, title: str = "") -> Page:
     """A plan or a simulation, with the checker's figures. Raises CheckError if the plan is not valid."""
+    assumed = wording.assumptions(plan)
+    scenario, plan = as_planned(scenario, plan)
     verdict = require_valid(scenario, plan)
+    held = reserves(scenario, plan, verdict)
     profit = verdict.profit if plan.goal == "profit" else None
     objective = verdict.cost.total if _is_cost(verdict) else verdict.objective
     plan = replace(plan, cost=verdict.cost, objective=objective, profit=profit)
-    words = [sentence(each) for each in (wording.verdict(plan), wording.most_placeable(plan)) if each]
+    said = wording.to_buy(scenario, plan), wording.verdict(plan), wording.most_placeable(plan), held
+    words = [sentence(str(each)) for each in said if each]
     if plan.changes is not None:
-        words.append(sentence(wording.what_changed(plan)))
+        words.append(sentence(what_changed(plan)))
     elif plan.without:
         words.append(f"Out of use: {some(plan.without, 6)}.")
     if verdict.unmentioned:
         words.append(f"The plan does not mention {counted(verdict.unmentioned, 'request')}.")
-    sections = plan_sections(scenario, plan, verdict, {})
+    tiles, sections = purchase_parts(scenario, plan)
+    tiles += _tiles(scenario, plan, verdict)
+    if held:
+        tiles.append(protection_tile(held))
+    sections += plan_sections(scenario, plan, verdict, {}, held)
     if plan.timeline:
         sections.insert(0, timeline_section(plan.timeline, ceilings(scenario)))
     return render(
         kind="Plan" if plan.timeline is None else "Simulation",
         title=title,
-        facts=about(scenario, plan.method),
+        facts=[*about(scenario, plan.method), *assumed],
         headline=f"Placed {verdict.placed:,} of {counted(len(scenario.requests), 'request')}",
         verdict=" ".join(words),
-        tiles=_tiles(scenario, plan, verdict),
+        tiles=tiles,
         sections=sections,
     )
 
@@ -49,10 +62,12 @@ def about(scenario: Scenario, method: str | None) -> list[str]:
     return [f"method {method}", *sizes] if method else sizes
 
 
-def plan_sections(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts) -> list[Section]:
+def plan_sections(
+    scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts, held: Reserves | None = None
+) -> list[Section]:
     """The map, and all that follows it."""
     sections = [
-        network_section(scenario, plan, verdict, facts),
+        network_section(scenario, plan, verdict, facts, held.exposed if held else {}),
         _costs(verdict.cost),
         _bottlenecks(plan, verdict),
     ]
@@ -63,11 +78,19 @@ def plan_sections(scenario: Scenario, plan: Plan, verdict: Verdict, facts: Facts
         sections.append(
             Section("Rejections", note, [Table("rejections", ("Request", "Code", "Reason"), rows)])
         )
-    if plan.changes:
-        changes = [(Ref("chain", row[0]), *row[1:]) for row in change_rows(scenario, plan)]
-        table = Table("changes", ("Request", "Change", "Was on", "Now on"), changes)
-        sections.append(Section("Changes", "", [table]))
-    return [*sections, *_usage(scenario, verdict)]
+    if plan.changes is not None:
+        sections += _changes(scenario, plan)
+    return [*sections, *(protection_sections(held, verdict) if held else ()), *_usage(scenario, verdict)]
+
+
+def _changes(scenario: Scenario, plan: Plan) -> list[Section]:
+    found = listings(since_earlier(plan), plan, {request.id: request for request in scenario.requests})
+    sections = []
+    for at, each in enumerate(found):
+        rows = [(Ref(each.about, str(row[0])) if each.about else row[0], *row[1:]) for row in each.rows]
+        table = Table(each.title.lower(), [name.capitalize() for name in each.columns], rows)
+        sections.append(Section(each.title, "", [table], width=12 if at == 0 and len(found) % 2 else 6))
+    return sections
 
 
 def _is_cost(verdict: Verdict) -> bool:
@@ -101,15 +124,8 @@ def _tiles(scenario: Scenario, plan: Plan, verdict: Verdict) -> list[Tile]:
         share, ref, resource, _, _ = limits[0]
         ceiling = ceilings(scenario).get(ref.kind)
         allowed = f"; {figure(100 * ceiling)}% allowed" if ceiling else ""
-        tiles.append(Tile("Fullest limit", _percent(share), f"{resource}, {ref.id}{allowed}"))
+        tiles.append(Tile("Fullest limit", percent(share), f"{resource}, {ref.id}{allowed}"))
     return tiles
-
-
-def _percent(share: float) -> str:
-    """Rounding never gives 100% for less than all, or 0% for more than none."""
-    if 0 < share <= 0.005:
-        return "<1%"
-    return f"{int(share * 1000) / 10:g}%" if 0.99 < share < 1 - 1e-6 else f"{share:.0%}"
 
 
 def _limits(verdict: Verdict) -> list[tuple[float, Ref, str, float, float | None]]:
@@ -129,9 +145,9 @@ def _limits(verdict: Verdict) -> list[tuple[float, Ref, str, float, float | None
 
 def _costs(cost: Cost) -> Section:
     bars = []
-    for at, kind in enumerate(COST_KINDS):
+    for at, kind in enumerate(COST_KINDS + ("expansion",) * bool(cost.expansion)):
         amount = getattr(cost, kind)
-        share = f" · {_percent(amount / cost.total)}" if amount else ""
+        share = f" · {percent(amount / cost.total)}" if amount else ""
         bars.append(Bar(kind.capitalize(), [amount], figure(amount) + share, at))
     return Section("Cost by kind", f"{figure(cost.total)} in all.", [Bars(bars)], width=4)
 
@@ -159,18 +175,22 @@ def _usage(scenario: Scenario, verdict: Verdict) -> list[Section]:
         (Ref("node", each.node), each.resource, each.used, each.capacity, each.utilisation)
         for each in fullest_resources(verdict).values()
     ]
+    spare = any(each.spare for each in verdict.usage.links)
+    columns = "Link", "Mb/s", *["Spare"] * spare, "Of", "Utilisation"
     links = [
-        (Ref("link", each.link), each.used, each.bandwidth, each.utilisation)
+        (Ref("link", each.link), each.used, *[each.spare] * spare, each.bandwidth, each.utilisation)
         for each in sorted(verdict.usage.links, key=lambda each: (-(each.utilisation or 0), -each.used))
     ]
     tables = {
         "Hosts": Table("hosts", ("Node", "Fullest", "Used", "Of", "Utilisation"), nodes, ("Utilisation",)),
-        "Links": Table("links", ("Link", "Mb/s", "Of", "Utilisation"), links, ("Utilisation",)),
+        "Links": Table("links", columns, links, ("Utilisation",)),
     }
     notes = {
         {"node": "Hosts", "link": "Links"}[kind]: f"The ceiling is {figure(100 * share)}% of each."
         for kind, share in ceilings(scenario).items()
     }
+    if spare:
+        notes["Links"] = f"{notes.get('Links', '')} Spare is what the worst single failure adds.".strip()
     return [
         Section(title, notes.get(title, ""), [table], width=6 if nodes and links else 12)
         for title, table in tables.items()

@@ -16,7 +16,7 @@ class RequestData:
 
     def __init__(self, scenario: Scenario) -> None:
         self.nodes = {node.id: at for at, node in enumerate(scenario.nodes)}
-        self._links = {link.id: at for at, link in enumerate(scenario.links)}
+        self.links = {link.id: at for at, link in enumerate(scenario.links)}
         self._network = Tallies(scenario)
 
     def of(self, request: Request, answer: Placement | Rejection) -> dict[str, Any]:
@@ -33,12 +33,24 @@ class RequestData:
             data |= {"delay": short(footprint.delay), "late": any(flow["late"] for flow in flows) or None}
             if request.is_graph:
                 data["hosts"] = [self.nodes[host] for host in answer.hosts]
+            if answer.backup is not None:
+                data["backup"] = self.route(request, answer.on_backup())
         if not request.is_graph:
             return data | flows[0]
         return data | {
             "ids": [stage.id for stage in request.stages],
             "rate": short(sum(flow.rate for flow in request.flows)),
             "flows": [given(flow) for flow in flows],
+        }
+
+    def route(self, request: Request, placement: Placement) -> dict[str, Any]:
+        """Just enough to draw a placement: its hosts, its delay, and each flow's stops and legs."""
+        footprint = self._follow(request, placement)
+        routes = self._routes(request, placement, footprint, leg_rates(request, self._network.functions))
+        return {
+            "hosts": [self.nodes[host] for host in placement.hosts],
+            "delay": short(footprint.delay),
+            "flows": [{"stops": each["stops"], "legs": each["legs"]} for each in routes],
         }
 
     def is_late(self, request: Request, placement: Placement, delay: float) -> bool:
@@ -94,7 +106,7 @@ class RequestData:
             for step, at in enumerate(course.legs):
                 crossed = list(islice(crossings, stride * (len(placement.legs[at].nodes) - 1)))
                 links = [channel.link for channel, _ in crossed[::stride]]
-                legs.append([self._links[link.id] for link in links])
+                legs.append([self.links[link.id] for link in links])
                 steps.append(sum(link.delay + link.traffic_delay * rates[at] for link in links))
                 if step < len(course.stages):
                     pool = footprint.stages[course.stages[step]].pool

@@ -17,7 +17,8 @@ def timeline_section(periods: Sequence[Period], ceilings: Mapping[str, float]) -
     end = max(period.slot + max(period.slots, period.arrived > 0) for period in periods)
     width = -(-(end - first) // _MOST_STEPS) or 1
     edges = [*range(first, end, width), end]
-    columns = {name: [0.0] * (len(edges) - 1) for name in (*_PEAKS, *COST_KINDS, "accepted", "rejected")}
+    kinds = COST_KINDS + ("expansion",) * any(period.cost.expansion for period in periods)
+    columns = {name: [0.0] * (len(edges) - 1) for name in (*_PEAKS, *kinds, "accepted", "rejected")}
     for period in periods:
         if period.slot >= end:
             continue
@@ -27,7 +28,7 @@ def timeline_section(periods: Sequence[Period], ceilings: Mapping[str, float]) -
         columns["setup"][start] += period.cost.setup / (edges[start + 1] - edges[start])
         for at in range(start, (stop - 1 - first) // width + 1 if period.slots else start):
             covered = (min(stop, edges[at + 1]) - max(period.slot, edges[at])) / (edges[at + 1] - edges[at])
-            for name in ("run", "bandwidth", "late"):
+            for name in set(kinds) - {"setup"}:
                 columns[name][at] += getattr(period.cost, name) / period.slots * covered
             for name in _PEAKS:
                 columns[name][at] = max(columns[name][at], getattr(period, name))
@@ -37,7 +38,7 @@ def timeline_section(periods: Sequence[Period], ceilings: Mapping[str, float]) -
 
     arrivals = series(("accepted", "accepted", 0), ("rejected", "rejected", 1))
     running = series(("chains", "active", 0), ("instances", "instances", 1))
-    costs = series(*((kind, kind, at) for at, kind in enumerate(COST_KINDS)))
+    costs = series(*((kind, kind, at) for at, kind in enumerate(kinds)))
     fullest = series(("node", "node_peak", 0), ("link", "link_peak", 1))
     for colour, kind in enumerate(("node", "link"), start=2):
         if kind in ceilings:

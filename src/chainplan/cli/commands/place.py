@@ -24,6 +24,7 @@ from chainplan.cli.shared import (
 )
 from chainplan.cli.summary import print_plan, write_plan_report
 from chainplan.model import InputError
+from chainplan.model.variants import scaled
 from chainplan.registry import method_names
 
 _REPLAN = "Replanning"
@@ -67,6 +68,9 @@ def place(
     threads: Annotated[
         int | None, typer.Option(metavar="N", help="The cores for auto and milp.", show_default="all")
     ] = None,
+    scale_traffic: Annotated[
+        float, typer.Option(metavar="X", help="Multiply every rate, as for next year's traffic.")
+    ] = 1.0,
     seed: Seed = 0,
     settings: MethodOptions = None,
     previous: Annotated[
@@ -78,10 +82,20 @@ def place(
     max_moves: Annotated[
         int, typer.Option(min=0, help="How many requests that could stay may move.", rich_help_panel=_REPLAN)
     ] = 0,
+    keep_running: Annotated[
+        bool,
+        typer.Option(
+            "--keep-running",
+            help="Count the earlier plan's instances as running, so that only new ones pay setup.",
+            rich_help_panel=_REPLAN,
+        ),
+    ] = False,
     without: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NODE_OR_LINK", help="Take this as failed. May be repeated.", rich_help_panel=_REPLAN
+            metavar="ID",
+            help="Take this node, link or risk as failed. May be repeated.",
+            rich_help_panel=_REPLAN,
         ),
     ] = None,
     output: Output = None,
@@ -99,6 +113,8 @@ def place(
     check_output(report, previous or scenario)
     if max_moves and previous is None and not without:
         raise InputError("it needs a plan to move from; add --from PLAN", place="--max-moves")
+    if keep_running and previous is None:
+        raise InputError("it needs the plan whose instances run; add --from PLAN", place="--keep-running")
     if mps and (output or report or previous or without):
         raise InputError(
             "it writes the scenario's model and no plan; leave out -o, --report, --from and --without",
@@ -108,7 +124,7 @@ def place(
     if mps:
         from chainplan.planning.milp.solve import write_mps
 
-        write_mps(loaded, mps, goal=goal.value)
+        write_mps(scaled(loaded, scale_traffic), mps, goal=goal.value)
         warn(f"wrote {mps}")
         return
     if not loaded.requests:
@@ -137,6 +153,8 @@ def place(
             options=pairs(settings, "--set"),
             progress=ProgressLines(loaded, goal.value),
             stop=stop,
+            scale_traffic=scale_traffic,
+            keep_running=keep_running,
         )
     if output:
         plan.save(output)

@@ -36,7 +36,7 @@ function hopsOf(chain, links) {
 
 /** Of a graph, `only` is the one flow to light. */
 function spotOf(item, { nodes, links }, only) {
-  if (item.kind === "link") return { link: item };
+  if (item.kind === "link") return { links: [item] };
   if (item.kind === "node") {
     return { callouts: new Map([[item, item.instances.map(([name, count]) => `${figure(count)} × ${name}`)]]) };
   }
@@ -54,10 +54,12 @@ function spotOf(item, { nodes, links }, only) {
   item.hosts?.forEach((host, at) => (!only || stopsOf(only).includes(at)) && say(host, item.ids[at]));
   for (const flow of flows) sayEnd("target", flow.targets, flow.stops?.at(-1));
   if (!isPlaced(item)) return { callouts, hops: [] };
+  item.backup?.hosts.forEach((host, at) => (!only || stopsOf(only).includes(at)) && say(host, `backup ${item.ids?.[at] ?? item.stages[at]}`));
+  const reserve = (item.backup?.flows ?? []).filter((_, at) => !only || item.flows[at] === only).flatMap((flow) => hopsOf(flow, links).flat());
   const out = flows.map((flow) => hopsOf(flow, links).flat());
   const back = flows.map((flow, at) => (flow.back ? out[at] : []).map(([link, from]) => [link, link.ends[+(link.ends[0] === from)], true]));
   const distinct = new Map([back, out].flat(2).map((hop) => [`${hop[0].index} ${hop[1]}`, hop]));
-  return { callouts, hops: [...distinct.values()] };
+  return { callouts, hops: [...distinct.values()], backup: [...new Map(reserve.map((hop) => [hop[0], hop])).values()] };
 }
 
 function loadOf(item) {
@@ -154,24 +156,35 @@ function flowFacts(flow) {
   ];
 }
 
+/** Where a protected request goes in a failure, and the failures in which that is no help. */
+function backupOf({ backup, exposed, ids, stages }, { nodes }) {
+  const hosts = backup.hosts.map((host, at) => `${ids?.[at] ?? stages[at]} on ${nameOf(nodes[host])}`);
+  const hops = counted(backup.flows.flatMap((flow) => flow.legs.flat()).length, "hop");
+  return html("p", { class: "reserve" }, html("b", {}, "Backup "), [...hosts, hops, ms(backup.delay)].join(" · "),
+    exposed && html("span", { class: "alert" }, ` Exposed to ${exposed.join(", ")}.`));
+}
+
+const boughtOf = ({ bought }) => bought && `buy ${counted(bought[0], "unit")}, adding ${bought[1]}`;
+
 const shapeOf = (graph) => `${counted(graph.ids.length, "stage")}, ${counted(graph.flows.length, "flow")}`;
 
 /** {title, facts, outcome, body}. A graph's body leaves out its GraphView. */
 function detailOf(item, network) {
   const steps = (...children) => html("ol", { class: "steps" }, children);
-  const gauge = (name, used, limit, unit = "") => html("li", { class: "stop" },
-    html("b", {}, name), note(`${usedOf(used, limit)}${unit} `), limit > 0 && meter(used / limit, item.ceiling));
+  const gauge = (name, used, limit, unit = "", ceiling = item.ceiling) => html("li", { class: "stop" },
+    html("b", {}, name), note(`${usedOf(used, limit)}${unit} `), limit > 0 && meter(used / limit, ceiling));
   if (item.kind === "node") {
     const labels = ["provider", "area", "tier"].filter((key) => item[key]).map((key) => `${key} ${item[key]}`);
-    const running = item.instances.map(([name, count]) =>
-      html("li", { class: "stop stage" }, html("b", {}, name), note(counted(count, "instance"))));
+    const running = item.instances.map(([name, count, standby]) =>
+      html("li", { class: "stop stage" }, html("b", {}, name), note(counted(count, "instance"), standby && `, ${figure(standby)} on standby`)));
     const body = [steps(item.resources.map((resource) => gauge(...resource))), steps(running)];
-    return { title: nameOf(item), facts: [item.name && item.id, ...labels], outcome: loadOf(item), body };
+    return { title: nameOf(item), facts: [item.name && item.id, ...labels, boughtOf(item)], outcome: loadOf(item), body };
   }
   if (item.kind === "link") {
     const ends = item.ends.map((at) => nameOf(network.nodes[at])).join(" – ");
-    const body = steps(gauge(item.duplex ? "fuller direction" : "both directions", item.used, item.bandwidth, " Mb/s"));
-    return { title: item.id, facts: [ends, ms(item.delay)], outcome: loadOf(item), body };
+    const body = steps(gauge(item.duplex ? "fuller direction" : "both directions", item.used, item.bandwidth, " Mb/s"),
+      item.spare && gauge("in its worst failure", item.used + item.spare, item.bandwidth, " Mb/s", null));
+    return { title: item.id, facts: [ends, ms(item.delay), boughtOf(item)], outcome: loadOf(item), body };
   }
   const facts = [
     ...(item.flows ? [shapeOf(item), `${figure(item.rate)} Mb/s in all`] : flowFacts(item)),

@@ -31,6 +31,9 @@ function glyph(node, owner) {
   return svg("g", { class: `node ${kind}`, "data-id": node.id }, parts);
 }
 
+/** Marks where something is bought. */
+const badge = () => svg("g", { class: "badge" }, svg("circle", { r: 6 }), svg("path", { d: "M-3.2 0H3.2M0-3.2V3.2" }));
+
 /**
  * The network. It is drawn in screen pixels, so that zooming parts the nodes and keeps text at its size.
  * `choose` and `describe` are given the node or link that is clicked or pointed at.
@@ -40,23 +43,23 @@ class NetworkMap {
     Object.assign(this, { nodes, links, describe, zoom: 1, spot: null, width: 0, height: 0 });
     this.extent = ["x", "y"].map((key) => nodes.reduce((most, node) => Math.max(most, node[key]), 0));
     this.centre = this.extent.map((side) => side / 2);
-    const weight = (node) => node.hosts + (node.instances.length > 0) + (node.share ?? 0) + 3 * !!node.failed;
+    const weight = (node) => node.hosts + (node.instances.length > 0) + (node.share ?? 0) + 3 * !!(node.failed || node.bought);
     this.ranked = [...nodes].sort((a, b) => weight(b) - weight(a));
     this.spreadParallels();
-    for (const link of links) link.element = svg("path", { class: linkClass(link), "data-id": link.id });
-    const fullestLast = [...links].sort((a, b) => (a.share ?? 0) - (b.share ?? 0));
-    [this.routeLayer, this.nodeLayer, this.labelLayer] = [svg("g"), svg("g"), svg("g")];
+    for (const link of links) link.element = svg("path", { "data-id": link.id });
+    this.badges = [...links, ...nodes].filter((item) => item.bought).map((item) => [item, badge()]);
+    [this.linkLayer, this.routeLayer, this.nodeLayer, this.labelLayer] = [svg("g", { class: "links" }), svg("g"), svg("g"), svg("g")];
     this.canvas = svg("svg", {
       class: "canvas", tabindex: 0, role: "application",
       "aria-label": "Map of the network. Arrow keys pan, plus and minus zoom, and 0 shows all. The tables below list its hosts and links.",
-    }, svg("g", { class: "links" }, fullestLast.map((link) => link.element)), this.routeLayer, this.nodeLayer, this.labelLayer);
+    }, this.linkLayer, this.routeLayer, this.nodeLayer, this.badges.map(([, element]) => element), this.labelLayer);
     this.tip = html("div", { class: "tip", hidden: "" });
     this.controls = html("div", { class: "controls" },
       button("+", "Zoom in", () => this.zoomBy(1.6)),
       button("−", "Zoom out", () => this.zoomBy(1 / 1.6)),
       button("Fit", "Fit the whole network", () => this.zoomBy(0)));
     this.element = html("div", { class: "map" }, this.canvas, this.controls, this.tip);
-    this.colourBy(null);
+    this.restyle();
     this.listen(choose);
     new ResizeObserver(() => {
       const first = !this.width;
@@ -80,6 +83,14 @@ class NetworkMap {
     }
   }
 
+  /** After loads have changed, or parts have failed. */
+  restyle() {
+    const rank = (link) => (link.failed ? 2 : link.share ?? 0);
+    for (const link of this.links) link.element.setAttribute("class", linkClass(link));
+    refill(this.linkLayer, [...this.links].sort((a, b) => rank(a) - rank(b)).map((link) => link.element));
+    this.colourBy(null);
+  }
+
   /** By provider, given their names in order; by utilisation, given null. */
   colourBy(providers) {
     for (const node of this.nodes) {
@@ -91,7 +102,7 @@ class NetworkMap {
     this.draw();
   }
 
-  /** Lights up `spot`: {hops: [[link, from, whether it is return traffic]], callouts: Map(node, lines), link}; or nothing, given null. */
+  /** Lights up `spot`: {hops: [[link, from, whether it is return traffic]], backup: hops, callouts: Map(node, lines), links}; or nothing, given null. */
   light(spot, move) {
     this.spot = spot;
     if (move) this.bringIntoView();
@@ -99,8 +110,8 @@ class NetworkMap {
   }
 
   litNodes() {
-    const { hops = [], callouts = new Map(), link } = this.spot ?? {};
-    const ends = [...hops.flatMap(([hop]) => hop.ends), ...(link?.ends ?? [])];
+    const { hops = [], backup = [], callouts = new Map(), links = [] } = this.spot ?? {};
+    const ends = [...[...hops, ...backup].map(([hop]) => hop), ...links].flatMap((link) => link.ends);
     return new Set([...callouts.keys(), ...ends.map((at) => this.nodes[at])]);
   }
 
@@ -168,6 +179,12 @@ class NetworkMap {
       link.element.setAttribute("d", `M${ends.join("L")}`);
       if (sparse && link.ends.some((at) => this.nodes[at].seen)) room.takeLine(...ends, 1);
     }
+    for (const [item, element] of this.badges) {
+      const [one, other] = item.ends ? this.segment(item) : [];
+      const [x, y] = one ? [(one[0] + other[0]) / 2, (one[1] + other[1]) / 2] : [item.point[0] + item.reach, item.point[1] - item.reach];
+      element.setAttribute("transform", `translate(${x} ${y}) scale(${Math.max(size, 0.7)})`);
+      room.take({ x: x - 6, y: y - 6, w: 12, h: 12 }, NODE_PRICE, item.point);
+    }
     this.canvas.style.setProperty("--zoom", Math.max(size, 0.55));
     this.canvas.classList.toggle("lit", this.spot?.hops != null);
     this.canvas.classList.toggle("dense", this.links.length > DENSE_LINKS);
@@ -177,7 +194,7 @@ class NetworkMap {
   }
 
   drawRoute(room) {
-    const { hops = [], callouts = new Map(), link } = this.spot ?? {};
+    const { hops = [], backup = [], callouts = new Map(), links = [] } = this.spot ?? {};
     const crossed = new Set(hops.map(([hop, from]) => `${hop.index} ${from}`));
     const lines = hops.map(([hop, from, back]) => {
       const returns = hop.ends.every((end) => crossed.has(`${hop.index} ${end}`));
@@ -185,13 +202,20 @@ class NetworkMap {
       room.takeLine(...ends, 12);
       return { ends, back, id: hop.id, d: `M${ends.join("L")}` };
     });
+    // A backup shares a link with the working route only where it must, and is then drawn beside it.
+    const reserve = backup.map(([hop, from]) => {
+      const ends = this.segment(hop, from, hops.some(([other]) => other === hop) ? 9 : 0);
+      room.takeLine(...ends, 8);
+      return { id: hop.id, d: `M${ends.join("L")}` };
+    });
     const arrow = ({ ends: [[x1, y1], [x2, y2]] }) => Math.hypot(x2 - x1, y2 - y1) > 30 && svg("path", {
       class: "arrow", d: "M7 0L-6 6.5L-3.5 0L-6-6.5z",
       transform: `translate(${x1 + (x2 - x1) * 0.56} ${y1 + (y2 - y1) * 0.56}) rotate(${(Math.atan2(y2 - y1, x2 - x1) * 180) / Math.PI})`,
     });
     refill(this.routeLayer,
-      link && svg("path", { class: "glow", d: link.element.getAttribute("d") }),
-      lines.map(({ d }) => svg("path", { class: "casing", d })),
+      links.map((link) => svg("path", { class: link.failed ? "glow failed" : "glow", d: link.element.getAttribute("d") })),
+      [...reserve, ...lines].map(({ d }) => svg("path", { class: "casing", d })),
+      reserve.map(({ d, id }) => svg("path", { class: "backup", d, "data-id": id })),
       lines.map(({ d, id, back }) => svg("path", { class: back ? "hop back" : "hop", d, "data-id": id })),
       lines.map(arrow),
       [...callouts.keys()].map(({ point: [cx, cy], reach }) => svg("circle", { class: "halo", cx, cy, r: reach + 3 })));
