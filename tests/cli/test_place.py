@@ -11,7 +11,7 @@ from pathlib import Path
 import highspy
 import pytest
 
-from chainplan import check, generate, load, load_plan
+from chainplan import check, generate, load, load_plan, place
 from tests.support import ROOT, run
 
 
@@ -132,3 +132,12 @@ def test_an_output_that_is_full_or_closed_is_neither_a_traceback_nor_a_failed_ch
         done = subprocess.run(arguments, stdout=writer, stderr=subprocess.PIPE, text=True, check=False)
         os.close(writer)
         assert (done.returncode, done.stderr) == (141, "")
+
+
+def test_next_years_traffic_on_the_instances_that_run_today(first, tmp_path):
+    today, later = tmp_path / "today.json", tmp_path / "later.json"
+    place(load(first), "exact").save(today)
+    done = run("place", first, "--from", today, "--keep-running", "--scale-traffic", 0.5, "-o", later)
+    assert "at 0.5 times the scenario's traffic, with 4 instances already running\n" in done.stdout
+    plan = load_plan(later)
+    assert (plan.cost.setup, plan.earlier.instances, check(load(first), plan).ok) == (0, plan.running, True)

@@ -25,11 +25,9 @@ class Reserves(NamedTuple):
 
     def __str__(self) -> str:
         spare = f"{figure(self.spare)} Mb/s spare on {counted(self.spare_links, 'link')}"
-        held = f"{counted(self.standby, 'standby instance')}, {spare}"
-        exposed = f"{len(self.exposed):,}" if self.exposed else "none"
-        return (
-            f"{self.protected:,} protected, with {held}; {exposed} exposed beyond a failure of its own ends"
-        )
+        held = f"{counted(self.standby, 'standby instance')} and {spare}"
+        exposed = f"{len(self.exposed):,} exposed" if self.exposed else "exposed only at their own ends"
+        return f"{self.protected:,} protected, with {held}; {exposed}"
 
     def by_failure(self) -> list[tuple[Failure, list[str]]]:
         """Who is exposed to each failure, the most first."""
