@@ -1,4 +1,5 @@
-"""Durable admissions per second, beside a bare endpoint that commits one row for each request.
+"""Durable admissions per second: beside a bare endpoint that commits one row for each request, beside the service
+as it was before it wrote events, and during a rebalance.
 
 The bare endpoint has the same stack (uvicorn, FastAPI, SQLAlchemy, a SQLite file with the same settings) and
 gets the same bodies. It has no guards, logs or metrics. It runs both on the event loop and in a thread, and
@@ -7,23 +8,33 @@ the quicker counts. The servers take turns in rounds, and each ratio is the medi
 
 import argparse
 import asyncio
+import io
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import islice, takewhile
 from pathlib import Path
 
 import sqlalchemy as sql
+from common import ROOT, machine
 from fastapi import FastAPI, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from chainplan.cli.shared import print_table
+from chainplan.service import Client
 from chainplan.service.bodies import to_json
 from chainplan.service.database import Database, execute
 from chainplan.service.listener import Listener
+
+BEFORE_EVENTS = "27e8e87"
+"""The last commit whose service wrote no events."""
 
 
 def serve_bare(file):
@@ -48,7 +59,7 @@ def serve_bare(file):
     Listener("127.0.0.1", 0, authenticated=False).run(app)
 
 
-def workload(count):
+def workload():
     """The SFC-CEB preset on Uunet, with its limits raised so that every request has room."""
     from chainplan.experiments.presets import generate
     from chainplan.methods.engine import Engine
@@ -64,7 +75,7 @@ def workload(count):
     scenario = replace(drawn, nodes=nodes, links=links, requests=())
     kinds = list(filter(Engine(scenario).quote, drawn.requests))
     # Scattered ids, so that the ledger's index does not just grow at one end.
-    ids = (f"{number * 2654435761 % 2**32:08x}" for number in range(count))
+    ids = (f"{number * 2654435761 % 2**32:08x}" for number in range(2**32))
     return scenario, (replace(kinds[number % len(kinds)], id=id) for number, id in enumerate(ids))
 
 
@@ -77,13 +88,26 @@ def fill(file, scenario, requests):
     return committer.counts["placed"]
 
 
+def source_at(commit, folder):
+    archive = subprocess.run(
+        ["git", "archive", "--format=zip", commit, "src"], cwd=ROOT, check=True, capture_output=True
+    )
+    zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(folder)
+    return folder / "src"
+
+
 @contextmanager
-def server(log, *arguments):
+def server(log, *arguments, source=ROOT / "src"):
     """Yields the port, and the seconds until it was ready."""
     start = time.perf_counter()
     with (
         log.open("w") as errors,
-        subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, stderr=errors) as process,
+        subprocess.Popen(
+            [sys.executable, *arguments],
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            env=os.environ | {"PYTHONPATH": str(source)},
+        ) as process,
     ):
         try:
             if not (line := process.stdout.readline()):
@@ -96,13 +120,13 @@ def server(log, *arguments):
 async def load(port, path, bodies, clients):
     """Each client sends its next request on getting an answer. Bare sockets leave the cores to the server."""
     head = f"POST {path} HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n".encode()
-    waiting, waits = [head % len(body) + body for body in bodies], []
+    waiting, waits = (head % len(body) + body for body in bodies), []
 
     async def client():
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
-        while waiting:
+        for message in waiting:
             start = time.perf_counter()
-            writer.write(waiting.pop())
+            writer.write(message)
             headers = await reader.readuntil(b"\r\n\r\n")
             body = await reader.readexactly(int(headers.partition(b"content-length:")[2].split()[0]))
             waits.append(time.perf_counter() - start)
@@ -111,9 +135,9 @@ async def load(port, path, bodies, clients):
         writer.close()
 
     start = time.perf_counter()
-    async with asyncio.timeout(300):
+    async with asyncio.timeout(1800):
         await asyncio.gather(*(client() for _ in range(clients)))
-    return len(bodies) / (time.perf_counter() - start), waits
+    return len(waits) / (time.perf_counter() - start), waits
 
 
 def compare(targets, requests, clients, rounds, size):
@@ -134,14 +158,35 @@ def compare(targets, requests, clients, rounds, size):
             for cuts in [statistics.quantiles(waits[name], n=100)]
         ],
     )
-    loop, thread, fresh, full = rates.values()
+    loop, thread, before, fresh, full = rates.values()
     bare = max(loop, thread, key=statistics.median)
     for label, upper, lower, target in (
         ("fresh / bare", fresh, bare, 0.5),
+        ("fresh / before events", fresh, before, 0.9),
         ("full / fresh", full, fresh, 0.8),
     ):
         ratio = statistics.median(a / b for a, b in zip(upper, lower, strict=True))
         print(f"  {label}: {ratio:.2f} (target {target})")
+
+
+def beside_a_rebalance(port, requests, rounds, time_limit):
+    """Each round admits from a rebalance's start to its answer, and then as many again with none."""
+    bodies = (to_json(request).encode() for request in requests)
+    rows, ratios = [], []
+    with Client(f"http://127.0.0.1:{port}") as client, ThreadPoolExecutor(1) as pool:
+        # This compiles the planner. The later rounds find it loaded.
+        client.rebalance(0, time_limit=0.1)
+        for _ in range(rounds):
+            call = pool.submit(client.rebalance, 20, time_limit=time_limit)
+            meanwhile = takewhile(lambda _, call=call: not call.done(), bodies)
+            busy = asyncio.run(load(port, "/v1/placements", meanwhile, 32))
+            idle = asyncio.run(load(port, "/v1/placements", islice(bodies, len(busy[1])), 32))
+            during, without = (1000 * statistics.quantiles(waits, n=100)[98] for _, waits in (busy, idle))
+            rows.append((len(call.result().moves), len(busy[1]) / busy[0], busy[0], idle[0], during, without))
+            ratios.append(during / without)
+    print(f"\n32 clients, during a rebalance with a time limit of {time_limit} s, and without one")
+    print_table(["moves", "seconds", "per second", "without", "p99 ms", "without"], rows)
+    print(f"  p99 during / without: {statistics.median(ratios):.2f} (target at most 2)")
 
 
 def main():
@@ -153,7 +198,8 @@ def main():
     if options.bare:
         return serve_bare(options.bare)
     live, rounds, size = (5000, 3, 320) if options.quick else (100_000, 7, 960)
-    scenario, requests = workload(live + 2 * (rounds + 1) * size)
+    scenario, requests = workload()
+    print(machine())
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=options.folder)))
         scenario.save(folder / "network.json")
@@ -161,12 +207,18 @@ def main():
         bare, _ = stack.enter_context(server(folder / "bare.log", __file__, "--bare", folder / "bare.db"))
         targets = {"bare, on the loop": (bare, "/loop"), "bare, in a thread": (bare, "/thread")}
         serve = ["-m", "chainplan", "serve", folder / "network.json", "--port", "0", "--database"]
+        earlier = source_at(BEFORE_EVENTS, folder)
+        port, _ = stack.enter_context(
+            server(folder / "before.log", *serve, folder / "before.db", source=earlier)
+        )
+        targets["before events, fresh"] = port, "/v1/placements"
         for name, count in (("fresh", 0), ("full", live)):
             port, seconds = stack.enter_context(server(folder / f"{name}.log", *serve, folder / f"{name}.db"))
             targets[f"chainplan, {name}"] = port, "/v1/placements"
             print(f"Start with {count:,} placements ({name}): {seconds:.1f} s")
         compare(targets, requests, 32, rounds, size)
         compare(targets, requests, 1, rounds, size // 4)
+        beside_a_rebalance(targets["chainplan, fresh"][0], requests, *((1, 2) if options.quick else (3, 10)))
 
 
 if __name__ == "__main__":

@@ -1,19 +1,17 @@
-"""Servers and databases for the service's tests. Everything listens on loopback."""
+"""Servers and scenarios for the service's tests. Everything listens on loopback."""
 
 import json
 import os
-import shutil
+import random
+import signal
 import socket
-import subprocess
-import sys
-import tempfile
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import takewhile
 from pathlib import Path
 
 import httpx
-import psycopg
 import uvicorn
 
 from chainplan.checker import check
@@ -22,8 +20,12 @@ from chainplan.service import Client
 from chainplan.service.committer import Committer
 from chainplan.service.database import Database
 from chainplan.service.guards import Rules
+from chainplan.service.listener import Server
 from chainplan.service.server import build_app
 from tests.support import build
+
+FORMAT_1 = Path(__file__).parent / "ledger-format-1.db"
+"""Written by the first release. Never write it again."""
 
 
 def diamond(cpu=4, bandwidth=1000, **more):
@@ -79,7 +81,8 @@ class Running:
 
     def connect(self, url, token=None):
         self.url = url
-        self.client = Client(url, token=token, retries=0)
+        # Loading the authorities for TLS, which is not used here, would take longer than most tests.
+        self.client = Client(url, token=token, retries=0, verify=False)
         self.http = self.client._http
 
 
@@ -90,7 +93,8 @@ def in_thread(scenario, location, new_engine=Engine, **rules):
     running.database = Database(str(location))
     running.committer = Committer(running.database, scenario, new_engine)
     app = build_app(running.committer, Rules(**rules))
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none", timeout_graceful_shutdown=2))
+    config = uvicorn.Config(app, log_config=None, ws="none", timeout_graceful_shutdown=2)
+    server = Server(config, app.state.stopping)
     with running.committer, socket.socket(proto=socket.IPPROTO_TCP) as bound:
         bound.bind(("127.0.0.1", 0))
         bound.listen()
@@ -106,82 +110,81 @@ def in_thread(scenario, location, new_engine=Engine, **rules):
 
 
 class Process(Running):
-    """`chainplan serve` on a free port."""
+    """`chainplan serve`, with these arguments and environment variables."""
 
-    def __init__(self, scenario_file, *options, token=None):
-        handle, name = tempfile.mkstemp(".log", dir=scenario_file.parent)
-        self._log, self._token = Path(name), token
-        environment = {key: value for key, value in os.environ.items() if not key.startswith("CHAINPLAN_")}
-        self.process = subprocess.Popen(
-            [sys.executable, "-m", "chainplan", "serve", scenario_file, "--port", "0", *map(str, options)],
-            stdout=subprocess.PIPE,
-            stderr=handle,
-            text=True,
-            env=environment | ({"CHAINPLAN_TOKEN": token} if token else {}),
-        )
-        os.close(handle)
+    def __init__(self, forker, log, *arguments, **variables):
+        self._log, self._token = log, variables.get("CHAINPLAN_TOKEN")
+        self.process = forker.start(["serve", *arguments], log, **variables)
 
     def ready(self):
-        line = self.process.stdout.readline()
+        line = self.process.first_line()
         assert line.startswith("Serving on "), self._log.read_text()
         self.connect(line.split()[-1], self._token)
         return self
 
+    def refusal(self):
+        assert self.process.wait() == 2
+        return self._log.read_text()
+
     def log(self):
         return [json.loads(line) for line in self._log.read_text().splitlines()]
 
+    def stop(self):
+        os.kill(self.process.pid, signal.SIGTERM)
+        return self.process.wait()
+
     def kill(self):
         self.process.kill()
-        self.process.wait()
-        self.process.stdout.close()
 
 
 def health(server):
-    return httpx.get(f"{server.url}/healthz", trust_env=False).status_code
+    return httpx.get(f"{server.url}/healthz", trust_env=False, verify=False).status_code
 
 
-def postgres_binaries():
-    """The folder that holds the server, or None."""
-    found = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True), shutil.which("initdb")]
-    return Path(found[0]).resolve().parent if found[0] else None
+def spare_port():
+    """A free one below those that connections are given, so that it is still free after a restart."""
+    while True:
+        port = random.SystemRandom().randrange(15_000, 32_000)
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
-class Postgres:
-    """A private cluster."""
+def state(client):
+    return {each.id: each for each in client.reservations()}
 
-    def __init__(self, binaries):
-        self._binaries = binaries
-        self._folder = Path(tempfile.mkdtemp(prefix="chainplan-postgres-"))
-        # PostgreSQL refuses to run as root.
-        self._user = "nobody" if os.geteuid() == 0 else None
-        if self._user:
-            shutil.chown(self._folder, self._user)
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self._port = probe.getsockname()[1]
-        self._count = 0
-        self._run("initdb", "--auth=trust", "--username=chainplan", "--encoding=UTF8", "--locale=C", "-N")
 
-    def start(self):
-        options = f"-p {self._port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
-        self._run("pg_ctl", "start", "--wait", "--log=log", "-o", options)
+def replayed(events):
+    """What a follower knows that sees only these events, which must be all from the first."""
+    known = {}
+    for sequence, event in enumerate(events, 1):
+        assert event.sequence == sequence
+        assert event.reservation != known.get(event.id), f"{event} changes nothing"
+        if event.reservation is None:
+            del known[event.id]
+        else:
+            known[event.id] = event.reservation
+    return known
 
-    def crash(self):
-        self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
-    def remove(self):
-        if (self._folder / "data/postmaster.pid").exists():
-            self.crash()
-        shutil.rmtree(self._folder)
+def kinds(client, after=0):
+    return [(event.kind, event.id) for event in client.events(after)]
 
-    def new_database(self):
-        """A schema of its own, which is much quicker to make than a database."""
-        self._count += 1
-        server = f"postgresql://chainplan@127.0.0.1:{self._port}"
-        with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE SCHEMA ledger{self._count}")
-        return f"{server}/postgres?options=-csearch_path%3Dledger{self._count}"
 
-    def _run(self, program, *arguments):
-        command = [self._binaries / program, *arguments, "-D", "data"]
-        done = subprocess.run(command, cwd=self._folder, user=self._user, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
+class Follower:
+    """Follows one address in a thread, whatever happens to the server there, until `finish`."""
+
+    def __init__(self, url):
+        self.events, self._url = [], url
+        self._thread = threading.Thread(target=self._follow, daemon=True)
+        self._thread.start()
+
+    def _follow(self):
+        with Client(self._url, retries=0, verify=False) as client:
+            self.events.extend(takewhile(lambda event: event.id != "the end", client.events(follow=True)))
+
+    def finish(self, client):
+        """Its events, once it has seen all. This leaves a reservation behind."""
+        assert client.admit({"id": "the end", "source": "in", "target": "in", "rate": 1, "chain": []})
+        self._thread.join(60)
+        assert not self._thread.is_alive()
+        return self.events

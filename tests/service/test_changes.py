@@ -154,3 +154,51 @@ def test_every_move_and_loss_is_logged_though_changes_share_a_commit(start, capl
         ("chain lost", None),
         ("chain placed again", ("north",)),
     ]
+
+
+def test_a_node_that_is_drained_of_hosting_still_forwards_and_is_an_end(start):
+    client = start().client
+    client.admit(ask("starts", source="north", max_hops=3))
+    client.admit(ask("passes", chain=[], target="north"))
+    drained = client.drain("node", "north", only="hosting")
+    assert (drained.drained_hosts, drained.drained_nodes, drained.lost) == (("north",), (), ())
+    assert drained.changes == (Change("starts", "displaced", ("north",), ("south",)),)
+    assert client.admit(ask("new", only={"node": "north"})).code == "no-host"
+    assert placed(start().client) == {"starts", "passes"}
+    assert client.set_network(diamond(cpu=9)).drained_hosts == ("north",)
+
+    whole = client.drain("node", "north")
+    assert (whole.drained_hosts, whole.drained_nodes, len(whole.lost)) == ((), ("north",), 2)
+    assert client._http.delete("/v1/drains/nodes/north?only=hosting").json()["drained_nodes"] == ["north"]
+    assert len(client.drain("node", "north", only="hosting").changes) == 2
+    assert client.undrain("node", "north").drained_hosts == ()
+    assert client.quote(ask("new")).hosts == ("north",)
+    for path in ("links/in-north?only=hosting", "nodes/north?only=forwarding"):
+        assert client._http.put(f"/v1/drains/{path}").status_code == 422
+
+
+def test_a_chain_that_only_names_a_removed_node_stays(start):
+    scenario = diamond(cpu=5)
+    client = start(scenario).client
+    rules = [{"avoid": {"node": "south"}}, {"only": {"node": ["north", "south"]}}]
+    rules += [{"chain": [{"function": "nat"} | each]} for each in rules]
+    rules += [
+        {"avoid": {"node": ["south", "in"], "tier": "core"}},
+        {"chain": [], "target": "north", "only": {"node": "south"}},
+    ]
+    kept = {f"r{at}": client.admit(ask(f"r{at}", **each)) for at, each in enumerate(rules)}
+    client.admit(ask("needs it", only={"node": "south"}))
+    smaller = replace(
+        scenario,
+        nodes=[each for each in scenario.nodes if each.id != "south"],
+        links=[each for each in scenario.links if each.target != "south"],
+    )
+    assert [change.request for change in client.set_network(smaller).changes] == ["needs it"]
+    for each in (client, start(scenario).client):
+        assert placed(each) == set(kept) and all(each.get(id) == kept[id] for id in kept)
+        assert each.admit(ask("more")).code == "capacity"
+    assert client.resize(ask("r0", rate=20, avoid={"node": "south"}))
+    client.resize(ask("r1"))
+    for call, id in ((client.admit, "new"), (client.resize, "r1")):
+        with pytest.raises(ServiceError, match="unknown node 'south'"):
+            call(ask(id, avoid={"node": "south"}))

@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import os
 import random
 import shutil
 import sqlite3
 import threading
 from contextlib import closing
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -18,9 +20,18 @@ from chainplan.service import Client, ServiceError
 from chainplan.service.database import Database
 from chainplan.service.networks import fingerprint
 from chainplan.service.records import Network
-from tests.service.harness import ask, checked_plan, diamond, health, in_thread, placed, until
-
-FORMAT_1 = Path(__file__).parent / "ledger-format-1.db"
+from tests.service.harness import (
+    FORMAT_1,
+    ask,
+    checked_plan,
+    diamond,
+    health,
+    in_thread,
+    placed,
+    replayed,
+    state,
+    until,
+)
 
 
 def test_a_network_without_newer_fields_keeps_its_fingerprint(tmp_path):
@@ -63,11 +74,25 @@ def test_a_commit_of_unknown_outcome(start, location, moment, retried):
     assert [bool(server.client.admit(ask(id))) for id in "bcd"] == [True, True, False]
 
 
-@pytest.mark.parametrize("sharing", ["pooled", "packed"])
-def test_replicas_agree_with_each_other_and_the_checker(start, location, sharing):
-    scenario = diamond(cpu=5, bandwidth=200, sharing=sharing)
+@pytest.mark.parametrize(
+    ("location", "sharing", "protect"),
+    [
+        ("sqlite", "pooled", 0.5),
+        ("sqlite", "packed", 0.5),
+        ("sqlite", "packed", 0),
+        ("postgresql", "pooled", 0.2),
+    ],
+    indirect=["location"],
+)
+def test_replicas_agree_with_each_other_and_the_checker(start, location, sharing, protect):
+    fields = {"sharing": sharing, "max_utilisation": {"nodes": 0.8, "links": 0.4} if protect else {}}
+    scenario = diamond(cpu=5, bandwidth=200, **fields)
     servers = [start(scenario, location) for _ in range(2)]
-    faults, draw, clock = [Commits(server) for server in servers], random.Random(1), [0]
+    faults, draw, clock = (
+        [Commits(server) for server in servers],
+        random.Random(os.environ.get("REPLICA_SEED", "1")),
+        [0],
+    )
     for server in servers:
         server.database.now = lambda connection: clock[0]
     states = set()
@@ -76,16 +101,22 @@ def test_replicas_agree_with_each_other_and_the_checker(start, location, sharing
         client, kind = servers[at].client, draw.random()
         faults[at].fail = draw.choice([None] * 8 + ["before", "after"])
         try:
-            if kind < 0.6:
-                chain = draw.choices(["nat", "firewall", "firewall"], k=draw.randint(1, 3))
-                client.admit(ask(id, chain=chain, rate=draw.uniform(5, 35)), hold=draw.choice([None, 15]))
+            chain = draw.choices(["nat", "firewall", "firewall"], k=draw.randint(1, 3))
+            body = ask(id, chain=chain, rate=draw.uniform(5, 35), protect=draw.random() < protect)
+            if kind < 0.45:
+                client.admit(body, hold=draw.choice([None, 15]))
+            elif kind < 0.65:
+                client.resize(body)
             elif kind < 0.85:
                 draw.choice([client.release, client.release, client.confirm])(id)
             elif kind < 0.95:
                 part = draw.choice([("node", "north"), ("link", "out-south")])
-                draw.choice([client.drain, client.undrain, client.undrain])(*part)
+                drain = partial(
+                    client.drain, only=draw.choice([None, "hosting"] if "node" in part else [None])
+                )
+                draw.choice([drain, client.undrain, client.undrain])(*part)
             else:
-                client.set_network(diamond(cpu=draw.randint(2, 6), bandwidth=200, sharing=sharing))
+                client.set_network(diamond(cpu=draw.randint(2, 6), bandwidth=200, **fields))
         except ServiceError as error:
             assert error.status in (404, 409, 410, 503)
         faults[at].fail = None
@@ -94,9 +125,14 @@ def test_replicas_agree_with_each_other_and_the_checker(start, location, sharing
             assert (one.placements, one.rejected) == (other.placements, other.rejected)
             assert one.instances == other.instances
             reported, true = to_data(client.usage()), to_data(check(client.scenario(), one).usage)
+            # The scenario gives a node that is drained of hosting no capacity.
+            drained = client.network().drained_hosts
+            reported["nodes"] = [each for each in reported["nodes"] if each["node"] not in drained]
             for key in ("nodes", "links"):
-                assert reported[key] == [pytest.approx(each) for each in true[key]]
+                found, wanted = ([{"spare": 0} | each for each in usage[key]] for usage in (reported, true))
+                assert found == [pytest.approx(each) for each in wanted]
             states |= {each.state for each in client.reservations()}
+    assert replayed(servers[0].client.events()) == state(servers[1].client)
     assert states == {"placed", "held", "lost"}
     # By a new server's own clock, every hold is long over.
     firm = tuple(each for each in one.placements if client.get(each.request).state == "placed")
@@ -113,7 +149,9 @@ def test_nobody_hears_of_a_batch_whose_commit_fails(start, monkeypatch):
         lambda now: now.release("old"),
         lambda now: now.admit(new),
         lambda now: now.admit(new),
+        lambda now: now.resize(replace(new, rate=20)),
         lambda now: now.page(None, None, 10),
+        lambda now: now.events(0, 10),
         lambda now: now.drain("node", "north"),
         lambda now: now.get("old"),
     ]
@@ -126,6 +164,7 @@ def test_nobody_hears_of_a_batch_whose_commit_fails(start, monkeypatch):
 
     assert [answer.status for answer in asyncio.run(together())] == [503] * len(works)
     assert (placed(server.client), server.client.network().drained_nodes) == ({"old"}, ())
+    assert replayed(server.client.events()) == state(server.client)
 
 
 def test_a_full_database_refuses_writes_until_it_has_room(start):
@@ -223,7 +262,6 @@ def test_a_fault_in_a_method_books_nothing(start):
 
 
 def test_a_format_1_ledger_opens(tmp_path, warm):
-    """The file was written by the first release. Never write it again."""
     with in_thread(diamond(cpu=2, sharing="packed"), shutil.copy(FORMAT_1, tmp_path)) as server:
         client = server.client
         assert {
@@ -242,6 +280,7 @@ def test_a_format_1_ledger_opens(tmp_path, warm):
         client.release("released")
         client.undrain("node", "north")
         assert placed(client) == {"café/1", "shared", "held", "pinned"}
+        assert replayed(client.events()) == state(client)
 
 
 def test_a_new_file_that_another_process_is_writing_is_waited_for(tmp_path):

@@ -197,3 +197,24 @@ def test_no_parameter_is_ignored_where_that_would_mislead(start):
 def test_the_client_hears_where_a_number_is_not_finite(start):
     with pytest.raises(ServiceError, match=r"rate: .*finite"):
         start().client.admit(ask("a", rate=float("nan")))
+
+
+def test_the_list_by_node_and_by_link(start):
+    server = start()
+    client = server.client
+    for id in "dcb":
+        client.admit(ask(id), hold=600 if id == "c" else None)
+    client.admit(ask("a", only={"node": "south"}))
+    client.admit(ask("through", chain=[], source="north", target="south", max_delay=2))
+
+    def listed(*state, **parts):
+        return [each.id for each in client.reservations(*state, **parts)]
+
+    assert listed(node="north") == ["b", "c", "d", "through"]
+    assert listed("held", node="north") == ["c"]
+    assert listed(link="out-south", node="in") == ["a"]
+    first = server.http.get("/v1/placements?node=north&limit=2").json()
+    second = server.http.get(f"/v1/placements?node=north&limit=2&after={first['next']}").json()
+    assert ([each["id"] for each in second["items"]], second["next"]) == (["d", "through"], None)
+    with pytest.raises(ServiceError, match="did you mean 'in-north'"):
+        listed(link="in-nort")

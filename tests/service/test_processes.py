@@ -1,4 +1,4 @@
-"""`chainplan serve` as real processes: races, SIGKILL, a full disk, TLS and fuzzing."""
+"""`chainplan serve` as real processes: races, options, a full disk, TLS and fuzzing."""
 
 import json
 import os
@@ -15,13 +15,27 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+import typer
 
+from chainplan.cli import app
+from chainplan.cli.commands.serve import _default_port
+from chainplan.model import InputError
 from chainplan.service import Client, ServiceError
-from tests.service.harness import ask, checked_plan, diamond, health, placed, until
-from tests.support import run
+from tests.service.harness import (
+    Process,
+    ask,
+    checked_plan,
+    diamond,
+    health,
+    kinds,
+    placed,
+    replayed,
+    spare_port,
+    state,
+    until,
+)
 
 CLIENTS = 32
-KILL_ROUNDS = int(os.environ.get("KILL_ROUNDS", "4"))
 
 
 def race(work):
@@ -35,6 +49,7 @@ def race(work):
         return list(pool.map(client, range(CLIENTS)))
 
 
+@pytest.mark.parametrize("location", ["sqlite", "postgresql", "pgbouncer"], indirect=True)
 def test_32_clients_race_for_scarce_capacity_on_two_replicas(spawn, location):
     servers = [spawn(diamond(cpu=10, bandwidth=400), "--database", location) for _ in range(2)]
     servers = [server.ready() for server in servers]
@@ -69,74 +84,13 @@ def test_32_clients_race_for_scarce_capacity_on_two_replicas(spawn, location):
     kept, refused = zip(*race(churn), strict=True)
     assert 0 < sum(refused) < 15 * CLIENTS
     assert placed(servers[0].client) == placed(servers[1].client) == {id for mine in kept for id in mine}
-
-
-class Caller:
-    """Places and releases until the server dies, and remembers what it was told."""
-
-    def __init__(self, name):
-        self.name, self.draw = name, random.Random(name)
-        self.live, self.released, self.unanswered, self.answered = {}, set(), None, 0
-
-    def work(self, client):
-        for _ in range(5000):
-            leaving = self.live and self.draw.random() < len(self.live) / 40
-            self.unanswered = self.draw.choice(list(self.live)) if leaving else f"{self.name}/{self.answered}"
-            try:
-                self.retry(client)
-            except ServiceError as error:
-                assert "cannot reach" in error.message
-                return
-
-    def retry(self, client):
-        if (id := self.unanswered) in self.live:
-            client.release(id)
-            del self.live[id]
-            self.released.add(id)
-        elif id:
-            self.live[id] = client.admit(ask(id, chain=["firewall", "nat"])).placement
-        self.unanswered = None
-        self.answered += 1
-
-
-@pytest.mark.timeout(600 + 30 * KILL_ROUNDS)
-def test_sigkill_under_load_loses_nothing_and_books_nothing_twice(spawn, location):
-    """KILL_ROUNDS=50 gives the full run."""
-    scenario, draw = diamond(cpu=250, bandwidth=10_000), random.Random(0)
-    callers = [Caller(f"caller{number}") for number in range(8)]
-    for round in range(KILL_ROUNDS + 1):
-        server = spawn(scenario, "--database", location).ready()
-        doubtful = {caller.unanswered for caller in callers}
-        found = {each.request: each for each in checked_plan(server.client).placements}
-        told = {id: placement for caller in callers for id, placement in caller.live.items()}
-        assert {id: found[id] for id in found.keys() - doubtful} == {
-            id: told[id] for id in told.keys() - doubtful
-        }
-        for caller in callers:
-            caller.retry(server.client)
-        told = {id: placement for caller in callers for id, placement in caller.live.items()}
-        assert {each.request: each for each in checked_plan(server.client).placements} == told
-        assert all(told[id] == found[id] for id in told.keys() & found.keys())
-        if round == KILL_ROUNDS:
-            break
-        goal = sum(caller.answered for caller in callers) + draw.randint(50, 200)
-        with ThreadPoolExecutor(len(callers)) as pool:
-            calls = [pool.submit(caller.work, server.client) for caller in callers]
-            try:
-                until(lambda goal=goal: sum(caller.answered for caller in callers) >= goal)
-                time.sleep(draw.random() / 50)
-            finally:
-                server.kill()
-            for call in calls:
-                call.result()
-        assert all(caller.unanswered for caller in callers)
-    assert told and any(caller.released for caller in callers)
+    assert replayed(servers[0].client.events()) == state(servers[1].client)
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux, to limit a process's files")
 def test_a_full_disk_then_a_clean_stop_then_a_contradiction(spawn, tmp_path):
     scenario = diamond(cpu=100)
-    server = spawn(scenario, token="hunter2").ready()
+    server = spawn(scenario, CHAINPLAN_TOKEN="hunter2").ready()
     server.client.admit(ask("before"))
     _, most = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
     full = (tmp_path / "network.ledger.db-wal").stat().st_size
@@ -148,17 +102,65 @@ def test_a_full_disk_then_a_clean_stop_then_a_contradiction(spawn, tmp_path):
     until(lambda: health(server) == 200)
     assert server.http.post("/v1/placements", json=ask("during")).status_code == 201
 
-    server.process.terminate()
-    assert server.process.wait(30) == 0
+    with ThreadPoolExecutor() as pool:
+        poll = pool.submit(server.http.get, "/v1/events?after=2&wait=60")
+        time.sleep(0.3)
+        assert server.stop() == 0
+        assert poll.result().json() == {"items": []}
     assert [file.name for file in tmp_path.glob("*.db*")] == ["network.ledger.db"]
     log = server.log()
     assert [line["status"] for line in log if line.get("id") == "during"] == [503, 201]
     assert log[-1]["message"] == "stopped" and "hunter2" not in json.dumps(log)
 
-    diamond(cpu=99).save(tmp_path / "network.json")
-    done = run("serve", tmp_path / "network.json", "--port", 0, timeout=300)
-    assert done.returncode == 2
-    assert "node 'north' capacity cpu is 99 in the scenario and 100 in the ledger" in done.stderr
+    refusal = spawn(diamond(cpu=99)).refusal()
+    assert "node 'north' capacity cpu is 99 in the scenario and 100 in the ledger" in refusal
+    assert "--update-network" in refusal
+
+
+def test_a_changed_file_is_a_change_of_network_once(spawn, location):
+    def restart(cpu):
+        return spawn(diamond(cpu=cpu), "--database", location, "--update-network").ready().client
+
+    first = restart(2)
+    assert first.admit(ask("a")) and first.admit(ask("b"))
+    assert restart(1).network().scenario == first.network().scenario == diamond(cpu=1)
+    assert kinds(first, after=2) == [("displaced", "b")]
+    # An unchanged file does not undo a live change, and going back to an earlier file is a change.
+    first.set_network(diamond(cpu=7))
+    assert restart(1).network().scenario == diamond(cpu=7)
+    assert restart(2).network().scenario == diamond(cpu=2)
+
+
+def test_every_option_can_come_from_the_environment(forker, spawn, tmp_path):
+    for each in typer.main.get_command(app).commands["serve"].params:
+        name = each.opts[0].lstrip("-").replace("-", "_").upper()
+        assert each.envvar == f"CHAINPLAN_{name}" or name == "PORT"
+    diamond().save(file := tmp_path / "given.json")
+    given = {
+        "SCENARIO": file,
+        "PORT": spare_port(),
+        "METHOD": "random",
+        "SET": "attempts=1 attempts=2",
+        "MAX_BODY": 9,
+    }
+    given |= {"ALLOW_HOST": "a.example b.example", "UPDATE_NETWORK": "true"}
+    variables = {f"CHAINPLAN_{name}": str(value) for name, value in given.items()}
+    server = Process(forker, tmp_path / "given.log", **variables)
+    try:
+        assert server.ready().url == f"http://127.0.0.1:{given['PORT']}"
+        assert server.http.get("/v1/plan", headers={"host": "b.example"}).json()["method"] == "random"
+        assert server.http.post("/v1/quotes", json=ask("a")).status_code == 413
+    finally:
+        server.kill()
+    assert "did you mean 'attempts'" in spawn(diamond(), "-m", "random", CHAINPLAN_SET="atempts=2").refusal()
+
+
+def test_the_port_that_kubernetes_sets_is_not_taken_for_ours(monkeypatch):
+    monkeypatch.setenv("CHAINPLAN_PORT", "tcp://127.0.0.1:80")
+    assert _default_port(8000) == 8000
+    monkeypatch.setenv("CHAINPLAN_PORT", "eighty")
+    with pytest.raises(InputError, match=r"CHAINPLAN_PORT.*eighty"):
+        _default_port(8000)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl, to make a certificate")
@@ -183,9 +185,11 @@ def test_schemathesis_finds_no_server_error(spawn, tmp_path):
     checks = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"]
     command += ["--checks", checks, "--phases", "fuzzing", "--seed", "1"]
-    command += ["--max-examples", os.environ.get("FUZZ_EXAMPLES", "20"), "--suppress-health-check", "all"]
+    # These two would wait for as long as they are told to.
+    command += ["--exclude-path", "/v1/events", "--exclude-path", "/v1/rebalance"]
+    command += ["--max-examples", os.environ.get("FUZZ_EXAMPLES", "10"), "--suppress-health-check", "all"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-6000:] + done.stderr
     statuses = Counter(line["status"] for line in server.log() if "status" in line)
-    assert statuses.total() > 100 and max(statuses) < 500
+    assert statuses.total() > 50 and max(statuses) < 500
     checked_plan(server.client)

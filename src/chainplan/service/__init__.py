@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING, Any
 
 from chainplan.service.errors import ServiceError
-from chainplan.service.records import Network, Reservation
+from chainplan.service.records import Event, Network, Rebalance, Reservation
 
 if TYPE_CHECKING:
     from chainplan.service.client import Client
 
-__all__ = ["Client", "Network", "Reservation", "ServiceError"]
+__all__ = ["Client", "Event", "Network", "Rebalance", "Reservation", "ServiceError"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The routes under /v1, and the live page."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
@@ -13,23 +14,26 @@ from starlette.responses import HTMLResponse
 
 from chainplan.checker import Usage
 from chainplan.model import InputError, Placement, Plan, Request, Scenario
-from chainplan.model.errors import unknown
+from chainplan.model.errors import shorten, unknown
 from chainplan.model.values import MAX_ID_LENGTH, identifier
 from chainplan.model.writing import json_text
 from chainplan.report import plan_page
-from chainplan.service.bodies import JSON, answer, read_body
+from chainplan.service.bodies import JSON, answer, read_body, to_json
 from chainplan.service.committer import Committer
-from chainplan.service.guards import PAGE
+from chainplan.service.guards import EVENTS, PAGE
 from chainplan.service.networks import Part
 from chainplan.service.openapi import Described
-from chainplan.service.records import Network, Page, Reservation, State
-from chainplan.service.transaction import Transaction
-from chainplan.service.views import Snapshot, usage
+from chainplan.service.rebalancing import Rebalancer
+from chainplan.service.records import SEQUENCE_HEADER, Events, Network, Page, Rebalance, Reservation, State
+from chainplan.service.reservations import Entry
+from chainplan.service.transaction import CHANGE_SECONDS, Transaction
+from chainplan.service.views import Snapshot, page_using, usage
 
 MAX_HOLD = 24 * 3600
 MAX_PAGE = 1000
-CHANGE_SECONDS = 300
-"""How long a caller waits for a change of network, which verifies every chain again."""
+MAX_WAIT = 60
+MAX_MOVES = 1000
+MAX_TIME_LIMIT = 600
 
 Name = Annotated[str, Path(description="Percent-encoded UTF-8.", min_length=1, max_length=MAX_ID_LENGTH)]
 Hold = Annotated[float | None, Query(gt=0, le=MAX_HOLD, description="Seconds to hold it unless confirmed.")]
@@ -38,17 +42,24 @@ After = Annotated[
 ]
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
 DryRun = Annotated[bool, Query(description="Say what would happen, and change nothing.")]
+Uses = Annotated[str | None, Query(description="Only those whose placement or backup is on it.")]
+Only = Annotated[
+    Literal["hosting"] | None, Query(description="The node still forwards, and is still an end.")
+]
 Parts = Literal["nodes", "links"]
 
 _PART: dict[Parts, Part] = {"nodes": "node", "links": "link"}
+_DRAIN_PARAMETERS = {"nodes": ("dry_run", "only"), "links": ("dry_run",)}
 _NO_ROOM = "`does-not-fit`, with the engine's code as `cause`."
 _MISSING = {404: "`not-found`.", 410: "`hold-expired`."}
 
 
-def add_routes(app: FastAPI, committer: Committer, described: Described) -> None:
+def add_routes(app: FastAPI, committer: Committer, rebalancer: Rebalancer, described: Described) -> None:
     _add_placements(app, committer, described)
+    _add_lists(app, committer, described)
     _add_views(app, committer, described)
     _add_changes(app, committer, described)
+    _add_rebalance(app, rebalancer, described)
     _add_report(app, committer, described)
 
 
@@ -82,21 +93,27 @@ def _add_placements(app: FastAPI, committer: Committer, described: Described) ->
         request = read_body(Request, await http.body())
         return answer(await committer.run(lambda now: now.reserved.quote(request)))
 
-    @app.get("/v1/placements", **described({200: (Page, "One page.")}))
-    async def list_placements(
-        http: Http,
-        after: After = None,
-        state: State | None = None,
-        limit: Limit = 100,
-    ) -> Response:
-        """The reservations, in order of id."""
-        _refuse_other_parameters(http, "after", "state", "limit")
-        return answer(await committer.run(lambda now: now.page(after, state, limit)))
-
     @app.get("/v1/placements/{id:path}", **described({200: (Reservation, "As it is now."), **_MISSING}))
     async def get_placement(id: Name) -> Response:
         """One reservation."""
         return answer(await committer.run(lambda now: now.get(id)))
+
+    resized = described(
+        {200: (Reservation, "As it is now."), 409: f"{_NO_ROOM} Nothing changed.", **_MISSING}, Request
+    )
+
+    @app.put("/v1/placements/{id:path}", **resized)
+    async def resize(http: Http, id: Name) -> Response:
+        """Replaces a reservation's request in one transaction. It stays where it is if it can. Safe to retry."""
+        _refuse_other_parameters(http)
+        request = read_body(Request, await http.body(), id=id)
+        if request.id != id:
+            raise InputError(
+                f"it is {shorten(request.id)}, and the path's is {shorten(id)}", file="body", place="id"
+            )
+        return Response(
+            await committer.run(lambda now: now.ledger.spell(now.resize(request))), media_type=JSON
+        )
 
     confirmed = described({200: (Reservation, "Placed."), 409: _NO_ROOM, **_MISSING})
 
@@ -114,6 +131,54 @@ def _add_placements(app: FastAPI, committer: Committer, described: Described) ->
         _refuse_other_parameters(http)
         await committer.run(lambda now: now.release(id))
         return Response(status_code=204)
+
+
+def _add_lists(app: FastAPI, committer: Committer, described: Described) -> None:
+    stamped = f"The header `{SEQUENCE_HEADER}` gives the latest event."
+
+    @app.get("/v1/placements", **described({200: (Page, f"One page. {stamped}")}))
+    async def list_placements(
+        http: Http,
+        after: After = None,
+        state: State | None = None,
+        limit: Limit = 100,
+        node: Uses = None,
+        link: Uses = None,
+    ) -> Response:
+        """The reservations, in order of id."""
+        _refuse_other_parameters(http, "after", "state", "limit", "node", "link")
+
+        def entries(now: Transaction) -> tuple[tuple[Entry, ...], int]:
+            scenario = now.reserved.network.scenario
+            for kind, name, parts in (("node", node, scenario.nodes), ("link", link, scenario.links)):
+                if name is not None and name not in (known := [each.id for each in parts]):
+                    raise InputError(unknown(kind, name, known), place="query")
+            return tuple(now.reserved.entries.values()), now.sequence()
+
+        if node is None and link is None:
+            page, sequence = await committer.run(lambda now: (now.page(after, state, limit), now.sequence()))
+        else:
+            # This looks at every reservation, so it runs with the ledger unlocked.
+            found, sequence = await committer.run(entries)
+            page = await run_in_threadpool(page_using, found, node, link, after, state, limit)
+        return Response(to_json(page), headers={SEQUENCE_HEADER: str(sequence)}, media_type=JSON)
+
+    @app.get(EVENTS, **described({200: (Events, f"The next events. {stamped}"), 410: "`events-gone`."}))
+    async def list_events(
+        http: Http,
+        after: Annotated[int, Query(ge=0, description="The `sequence` of the last event seen.")] = 0,
+        limit: Limit = 100,
+        wait: Annotated[float, Query(ge=0, le=MAX_WAIT, description="Seconds to wait if there is none.")] = 0,
+    ) -> Response:
+        """One event for each change to a reservation, in the order of the commits."""
+        _refuse_other_parameters(http, "after", "limit", "wait")
+        end = time.monotonic() + wait
+        while True:
+            items, sequence = await committer.run(lambda now: (now.events(after, limit), now.sequence()))
+            if items or committer.feed.closed or (left := end - time.monotonic()) <= 0:
+                body = f'{{"items":[{",".join(items)}]}}'
+                return Response(body, headers={SEQUENCE_HEADER: str(sequence)}, media_type=JSON)
+            await committer.feed.wait(after, left)
 
 
 def _add_views(app: FastAPI, committer: Committer, described: Described) -> None:
@@ -161,16 +226,35 @@ def _add_changes(app: FastAPI, committer: Committer, described: Described) -> No
         return await change(lambda now: now.set_network(scenario, revision, dry_run))
 
     @app.put("/v1/drains/{parts}/{id:path}", **drained)
-    async def drain(http: Http, parts: Parts, id: Name, dry_run: DryRun = False) -> Response:
+    async def drain(
+        http: Http, parts: Parts, id: Name, dry_run: DryRun = False, only: Only = None
+    ) -> Response:
         """Takes a node or a link out of use, and places its chains again. Safe to retry."""
-        _refuse_other_parameters(http, "dry_run")
-        return await change(lambda now: now.drain(_PART[parts], id, True, dry_run))
+        _refuse_other_parameters(http, *_DRAIN_PARAMETERS[parts])
+        return await change(lambda now: now.drain(_PART[parts], id, True, dry_run, only is not None))
 
     @app.delete("/v1/drains/{parts}/{id:path}", **drained)
-    async def undrain(http: Http, parts: Parts, id: Name, dry_run: DryRun = False) -> Response:
+    async def undrain(
+        http: Http, parts: Parts, id: Name, dry_run: DryRun = False, only: Only = None
+    ) -> Response:
         """Puts a node or a link back in use, and tries lost chains again. Safe to retry."""
-        _refuse_other_parameters(http, "dry_run")
-        return await change(lambda now: now.drain(_PART[parts], id, False, dry_run))
+        _refuse_other_parameters(http, *_DRAIN_PARAMETERS[parts])
+        return await change(lambda now: now.drain(_PART[parts], id, False, dry_run, only is not None))
+
+
+def _add_rebalance(app: FastAPI, rebalancer: Rebalancer, described: Described) -> None:
+    @app.post(
+        "/v1/rebalance", **described({200: (Rebalance, "The moves, in the order in which to make them.")})
+    )
+    async def rebalance(
+        http: Http,
+        max_moves: Annotated[int, Query(ge=0, le=MAX_MOVES, description="The most chains to move.")] = 10,
+        time_limit: Annotated[float, Query(gt=0, le=MAX_TIME_LIMIT, description="Seconds to search.")] = 10,
+        dry_run: DryRun = False,
+    ) -> Response:
+        """Moves chains where that saves cost. Other calls go on meanwhile. A retry may move further chains."""
+        _refuse_other_parameters(http, "max_moves", "time_limit", "dry_run")
+        return answer(await rebalancer.run(max_moves, time_limit, dry_run))
 
 
 def _add_report(app: FastAPI, committer: Committer, described: Described) -> None:

@@ -16,7 +16,7 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503:
 _encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
-def read_body(kind: type[Model], body: bytes) -> Model:
+def read_body(kind: type[Model], body: bytes, **defaults: object) -> Model:
     """The model object that a body spells, read as strictly as a file. Raises InputError."""
     try:
         text = body.decode(json.detect_encoding(body))
@@ -24,7 +24,8 @@ def read_body(kind: type[Model], body: bytes) -> Model:
         raise InputError("not valid UTF-8", file="body", place=f"byte {error.start}") from None
     if not text.strip():
         raise InputError("it is empty; send JSON", file="body")
-    return parse(kind, read_json(text, "body"), file="body")
+    data = read_json(text, "body")
+    return parse(kind, defaults | data if defaults and isinstance(data, dict) else data, file="body")
 
 
 def to_json(result: Any) -> str:

@@ -1,10 +1,12 @@
 """A typed client for the placement service. Of the `service` extra it needs only httpx."""
 
 import json
+import math
 import re
 import ssl
 import time
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, Literal
 from urllib.parse import quote
 
@@ -13,17 +15,31 @@ import httpx
 from chainplan.checker import Usage
 from chainplan.model import InputError, Placement, Plan, Rejection, Request, Scenario, parse, to_data
 from chainplan.service.errors import ServiceError, unavailable
-from chainplan.service.records import Network, Page, Reservation, State
+from chainplan.service.records import (
+    SEQUENCE_HEADER,
+    Event,
+    Events,
+    Network,
+    Page,
+    Rebalance,
+    Reservation,
+    State,
+)
 
 _RETRIED = (429, 502, 503, 504)
+_POLL_SECONDS = 20
+_PAUSE_SECONDS = 0.5
+_PLANNER_SECONDS = 600
+"""What the service allows a rebalance on top of its time limit."""
 
 
 class Client:
     """Calls one service. Threads may share it.
 
     A request that does not fit gives a `Rejection`, which is false in a test. Any other refusal raises
-    `ServiceError`. Every call is safe to repeat, so it is tried up to `retries` more times while the service
-    is busy, unavailable or out of reach. If that ends in status 503, a change may or may not have been made.
+    `ServiceError`. Every call but `rebalance` is safe to repeat, so it is tried up to `retries` more times while
+    the service is busy, unavailable or out of reach. If that ends in status 503, a change may or may not have been
+    made.
     """
 
     def __init__(
@@ -56,14 +72,19 @@ class Client:
 
     def quote(self, request: Request | Mapping[str, Any]) -> Placement | Rejection:
         """Where the request would go now. Reserves nothing."""
-        answer = self._offer("quotes", request)
+        answer = self._offer("POST", "quotes", request)
         return answer if isinstance(answer, Rejection) else parse(Placement, answer)
 
     def admit(
         self, request: Request | Mapping[str, Any], *, hold: float | None = None
     ) -> Reservation | Rejection:
         """Places the request for good or, unless it is then confirmed, for `hold` seconds."""
-        answer = self._offer("placements", request, hold=hold)
+        answer = self._offer("POST", "placements", request, hold=hold)
+        return answer if isinstance(answer, Rejection) else parse(Reservation, answer)
+
+    def resize(self, request: Request | Mapping[str, Any]) -> Reservation | Rejection:
+        """Replaces the request that has this id. After a rejection, its reservation is as it was."""
+        answer = self._offer("PUT", f"placements/{_segment(_id_of(request))}", request)
         return answer if isinstance(answer, Rejection) else parse(Reservation, answer)
 
     def confirm(self, id: str) -> Reservation:
@@ -78,14 +99,54 @@ class Client:
         """Frees all that a reservation took."""
         self._call("DELETE", f"placements/{_segment(id)}")
 
-    def reservations(self, state: State | None = None) -> Iterator[Reservation]:
-        """All of them, or those in one state, in order of id. Pages are fetched as they are needed."""
+    def reservations(
+        self, state: State | None = None, *, node: str | None = None, link: str | None = None
+    ) -> Iterator[Reservation]:
+        """All of them, or those in a state or on a node or link, in order of id. Pages are fetched as needed."""
         after = None
         while True:
-            page = parse(Page, self._call("GET", "placements", after=after, state=state, limit=500))
+            page = parse(
+                Page,
+                self._call("GET", "placements", after=after, state=state, node=node, link=link, limit=500),
+            )
             yield from page.items
             if (after := page.next) is None:
                 return
+
+    def sequence(self) -> int:
+        """The number of the latest event. Read it before `reservations`, to follow on from that list."""
+        return int(self._send("GET", "placements", limit=1).headers[SEQUENCE_HEADER])
+
+    def events(self, after: int = 0, *, follow: bool = False) -> Iterator[Event]:
+        """The events after that one, each once and in order.
+
+        With `follow` it never ends: it waits for more, and resumes where it was after any outage.
+        """
+        wait = min(_POLL_SECONDS, (self._http.timeout.read or math.inf) / 2) if follow else 0
+        while True:
+            try:
+                items = parse(Events, self._call("GET", "events", after=after, limit=500, wait=wait)).items
+            except ServiceError as error:
+                if not (follow and error.status in _RETRIED):
+                    raise
+                time.sleep(_PAUSE_SECONDS)
+                continue
+            if not (items or follow):
+                return
+            yield from items
+            after = items[-1].sequence if items else after
+
+    def rebalance(
+        self, max_moves: int | None = None, *, time_limit: float = 10.0, dry_run: bool = False
+    ) -> Rebalance:
+        """Moves at most so many chains where that saves cost.
+
+        It is sent only once, since a second call could move as many again. After a 503, the events say what moved.
+        """
+        given = _given(max_moves=max_moves, time_limit=time_limit, dry_run=dry_run)
+        wait = self._http.timeout.read and self._http.timeout.read + time_limit + _PLANNER_SECONDS
+        timeout = httpx.Timeout(self._http.timeout.connect, read=wait)
+        return parse(Rebalance, self._try("POST", "rebalance", params=given, timeout=timeout).json())
 
     def plan(self) -> Plan:
         """The current state."""
@@ -109,44 +170,65 @@ class Client:
         """Replaces the network and the catalogue; given a revision, only if they are still at it."""
         return parse(Network, self._call("PUT", "network", scenario, revision=revision, dry_run=dry_run))
 
-    def drain(self, part: Literal["node", "link"], id: str, *, dry_run: bool = False) -> Network:
-        """Takes a node or a link out of use, and places its chains again."""
-        return parse(Network, self._call("PUT", f"drains/{part}s/{_segment(id)}", dry_run=dry_run))
+    def drain(
+        self,
+        part: Literal["node", "link"],
+        id: str,
+        *,
+        only: Literal["hosting"] | None = None,
+        dry_run: bool = False,
+    ) -> Network:
+        """Takes a node or a link out of use, or only a node's hosting, and places its chains again."""
+        return parse(Network, self._call("PUT", f"drains/{part}s/{_segment(id)}", only=only, dry_run=dry_run))
 
     def undrain(self, part: Literal["node", "link"], id: str, *, dry_run: bool = False) -> Network:
         """Puts a node or a link back in use, and tries lost chains again."""
         return parse(Network, self._call("DELETE", f"drains/{part}s/{_segment(id)}", dry_run=dry_run))
 
-    def _offer(self, path: str, request: Request | Mapping[str, Any], **query: Any) -> Any:
+    def _offer(self, method: str, path: str, request: Request | Mapping[str, Any], **query: Any) -> Any:
         try:
-            return self._call("POST", path, request, **query)
+            return self._call(method, path, request, **query)
         except ServiceError as error:
             if error.code != "does-not-fit":
                 raise
-            id = request.id if isinstance(request, Request) else str(request["id"])
-            return Rejection(id, error.cause or "", error.message)
+            return Rejection(_id_of(request), error.cause or "", error.message)
 
     def _call(self, method: str, path: str, body: object = None, **query: Any) -> Any:
-        given = {name: value for name, value in query.items() if value is not None}
+        response = self._send(method, path, body, **query)
+        return response.json() if response.content else None
+
+    def _send(self, method: str, path: str, body: object = None, **query: Any) -> httpx.Response:
         # NaN is sent as it is, so that the service names its place.
         content = None if body is None else json.dumps(to_data(body))
         headers = {} if body is None else {"Content-Type": "application/json"}
-        for attempt in range(self._retries + 1):
-            if attempt:
-                time.sleep(min(2.0, 0.05 * 2**attempt))
+        send = partial(self._try, method, path, params=_given(**query), content=content, headers=headers)
+        for attempt in range(1, self._retries + 1):
             try:
-                response = self._http.request(
-                    method, f"/v1/{path}", params=given, content=content, headers=headers
-                )
-            except httpx.TransportError as error:
-                failure = unavailable(f"cannot reach the service: {error}")
-                continue
-            if response.is_success:
-                return response.json() if response.content else None
-            failure = _refusal(response)
-            if response.status_code not in _RETRIED:
-                break
-        raise failure
+                return send()
+            except ServiceError as error:
+                if error.status not in _RETRIED:
+                    raise
+            time.sleep(min(2.0, 0.05 * 2**attempt))
+        return send()
+
+    def _try(self, method: str, path: str, **options: Any) -> httpx.Response:
+        try:
+            response = self._http.request(method, f"/v1/{path}", **options)
+        except httpx.TransportError as error:
+            raise unavailable(f"cannot reach the service: {error}") from None
+        if not response.is_success:
+            raise _refusal(response)
+        return response
+
+
+def _given(**query: Any) -> dict[str, Any]:
+    return {name: value for name, value in query.items() if value is not None}
+
+
+def _id_of(request: Request | Mapping[str, Any]) -> str:
+    if not isinstance(request, Request) and "id" not in request:
+        raise InputError("'id' is missing", place="request")
+    return request.id if isinstance(request, Request) else str(request["id"])
 
 
 def _segment(id: str) -> str:

@@ -21,7 +21,8 @@ from sqlalchemy.exc import SQLAlchemyError
 from chainplan.model import CheckError, InputError, Scenario
 from chainplan.service.database import Database
 from chainplan.service.errors import ServiceError, internal, unavailable
-from chainplan.service.ledger import Ledger
+from chainplan.service.feed import Feed
+from chainplan.service.ledger import Head, Ledger
 from chainplan.service.networks import contradiction, fingerprint, first_network
 from chainplan.service.reservations import Reservations
 from chainplan.service.transaction import Transaction
@@ -35,6 +36,8 @@ PATIENCE_SECONDS = 30.0
 """How long a caller waits for the ledger before it gets a 503."""
 _BATCH_SECONDS = 0.05
 _CHORE_SECONDS = 1.0
+_FOLLOW_SECONDS = 0.1
+"""While callers wait for events, how often an idle replica looks for those of the others."""
 _SLOW_FAILURE_SECONDS = 2.0
 
 
@@ -50,11 +53,17 @@ class _Job:
 class Committer:
     """Loads a ledger, or starts one. Raises InputError if the scenario contradicts it.
 
+    With `update_network`, a scenario that has changed since the last start is a change of network instead.
+
     As a context manager it runs its thread, and closes the database at the end.
     """
 
-    def __init__(self, database: Database, scenario: Scenario, new_engine: EngineMaker) -> None:
+    def __init__(
+        self, database: Database, scenario: Scenario, new_engine: EngineMaker, update_network: bool = False
+    ) -> None:
         self._database = database
+        self.location = database.location
+        self.feed = Feed()
         self._new_engine = new_engine
         self.graph_search = GraphSearch(new_engine)
         self._jobs: deque[_Job] = deque()
@@ -66,15 +75,17 @@ class Committer:
         self.events: Counter[str] = Counter()
         """Since the start: `commit`, `failure`, and entries written by state."""
         try:
-            self._start(scenario)
+            changed = self._start(scenario, update_network)
             self._load()
+            reserved = (
+                entry.reservation.request for entry in self._reserved.entries.values() if entry.reservation
+            )
+            if any(request.is_graph for request in (*scenario.requests, *reserved)):
+                self.graph_search.load()
+            if changed:
+                self._update_network(scenario)
         except (ServiceError, CheckError) as error:
             raise InputError(str(error), file=database.name) from None
-        reserved = (
-            entry.reservation.request for entry in self._reserved.entries.values() if entry.reservation
-        )
-        if any(request.is_graph for request in (*scenario.requests, *reserved)):
-            self.graph_search.load()
         self._publish()
 
     def __enter__(self) -> "Committer":
@@ -114,18 +125,36 @@ class Committer:
         finally:
             timer.cancel()
 
-    def _start(self, scenario: Scenario) -> None:
+    def _start(self, scenario: Scenario, update_network: bool) -> bool:
+        """Whether the scenario is a change of network."""
         first = first_network(scenario)
         with self._database.transaction() as connection:
             ledger = Ledger(connection)
             ledger.start(first)
             kept, given = ledger.network().scenario, fingerprint(scenario)
             if given == fingerprint(kept):
-                return
+                ledger.note_start(given)
+                return False
+            if update_network and given != ledger.started_with():
+                return True
             # A supervisor restarts a server with the command that first started it.
             if not ledger.has_had(given):
                 raise contradiction(scenario, kept, self._database.name)
         logger.warning("the network has been changed since this scenario; serving the ledger's")
+        return False
+
+    def _update_network(self, scenario: Scenario) -> None:
+        def work(transaction: Transaction) -> None:
+            transaction.set_network(scenario)
+            transaction.ledger.note_start(fingerprint(scenario))
+
+        try:
+            self._commit(work)
+        except NotCompiledError:
+            # Another replica has admitted a graph since the ledger was loaded.
+            self._reserved.undo()
+            self.graph_search.load()
+            self._commit(work)
 
     def _load(self) -> None:
         """Loads the reservations afresh. The slow part runs with the ledger unlocked."""
@@ -137,7 +166,7 @@ class Committer:
         reserved = Reservations(self._new_engine, network, self.graph_search)
         reserved.follow(entries, head.revision)
         self._reserved, self._identity = reserved, head.ledger
-        self._loaded_over: int | None = self._database.connections
+        self._loaded_over: int | None = self._database.epoch
         logger.info(
             "loaded", extra={"fields": {"revision": head.revision, "reservations": len(reserved.entries)}}
         )
@@ -152,7 +181,9 @@ class Committer:
             if self._jobs:
                 self._answer_some()
             elif not self._stopping:
-                self._wake.wait(_CHORE_SECONDS)
+                following = self.feed.has_followers and self._failure is None
+                if not self._wake.wait(_FOLLOW_SECONDS) and following:
+                    self._attempt(lambda transaction: None, [])
 
     def _chores(self, transaction: Transaction) -> None:
         transaction.ledger.forget(transaction.now)
@@ -205,9 +236,11 @@ class Committer:
         while True:
             with self._database.transaction() as connection:
                 ledger = Ledger(connection)
-                if current := self._catch_up(ledger):
+                head = ledger.head()
+                if current := self._catch_up(ledger, head):
                     before = self._reserved.revision
-                    transaction = Transaction(self._reserved, ledger, self._database.now(connection))
+                    now = self._database.now(connection)
+                    transaction = Transaction(self._reserved, ledger, now, head.sequence)
                     work(transaction)
                     transaction.flush()
             if current:
@@ -218,16 +251,17 @@ class Committer:
         if self._reserved.revision != before:
             self._report(transaction)
         self._publish()
+        self.feed.publish(transaction.sequence())
 
-    def _catch_up(self, ledger: Ledger) -> bool:
+    def _catch_up(self, ledger: Ledger, head: Head) -> bool:
         """False if the reservations must be loaded afresh."""
-        head, reserved = ledger.head(), self._reserved
+        reserved = self._reserved
         # A database that was out of reach may have come back from a backup, with other revisions.
-        if self._loaded_over != self._database.connections or head.ledger != self._identity:
+        if self._loaded_over != self._database.epoch or head.ledger != self._identity:
             return False
         if head.revision == reserved.revision:
             return True
-        if not head.horizon <= reserved.revision < head.revision:
+        if not head.forgotten <= reserved.revision < head.revision:
             return False
         if ledger.network_revision() != reserved.network.revision:
             return False
@@ -257,6 +291,10 @@ class Committer:
                     logger.info("chain placed again", extra={"fields": moved})
             for lost in network.lost:
                 logger.warning("chain lost", extra={"fields": {"id": lost.request, "reason": lost.reason}})
+            for each in network.unprotected:
+                logger.warning(
+                    "chain has no backup", extra={"fields": {"id": each.request, "reason": each.reason}}
+                )
 
     def _publish(self) -> None:
         self._heard = time.monotonic()

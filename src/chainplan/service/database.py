@@ -4,7 +4,6 @@ import os
 import sqlite3
 import threading
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -18,58 +17,54 @@ from alembic.script import ScriptDirectory
 from sqlalchemy.exc import ArgumentError, DBAPIError, SQLAlchemyError
 
 from chainplan.model import InputError
+from chainplan.service import postgres
 from chainplan.service.errors import ServiceError, unavailable
 
 LOCK_SECONDS = 20
 """How long a transaction waits for another process's to end."""
 
 _ENVIRONMENT = Path(__file__).parent / "migrations"
-_CONNECTING = {
-    "connect_timeout": "5",
-    "keepalives_idle": "5",
-    "keepalives_interval": "2",
-    "tcp_user_timeout": "15000",
-    "client_encoding": "utf8",
-    "application_name": "chainplan",
-}
-# The last setting stops a frozen replica from keeping the lock for ever.
-_SESSION = f"""
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off';
-    SET lock_timeout = '{LOCK_SECONDS}s';
-    SET idle_in_transaction_session_timeout = '120s'
-"""
+_BEGIN_WRITING = sql.text("BEGIN IMMEDIATE")
+
+
+class _ReadOnlyError(Exception):
+    """The server is a standby, or a primary that has been fenced. What it holds may be out of date."""
 
 
 class Database:
     """Opens a database, and brings its schema up to date. Raises InputError. Threads may share it.
 
     `location` is a path, or a sqlite:// or postgresql:// URL. `versions` is a folder of Alembic revisions,
-    and `version_table` records how far they have been applied.
+    and `version_table` records how far they have been applied. With no `versions`, the database is only opened.
     """
 
     def __init__(
         self,
         location: str,
-        versions: Path = _ENVIRONMENT / "versions",
+        versions: Path | None = _ENVIRONMENT / "versions",
         version_table: str = "chainplan_version",
     ) -> None:
         url = _parse(location)
         self.is_sqlite = url.get_backend_name() == "sqlite"
         self._file = Path(url.database or "").resolve()
-        self.name = str(url.database) if self.is_sqlite else _without_secrets(url)
+        self.location = str(self._file) if self.is_sqlite else location
+        """For another process to open. It may hold a password."""
+        self.name = str(url.database) if self.is_sqlite else postgres.public_name(url)
         """For messages."""
-        self.connections = 0
-        """How many have been made. Between two of them the database may have been restored from a backup."""
+        self.epoch = 0
+        """Grows whenever a backup or a standby may have taken the database's place."""
         if self.is_sqlite:
             self._engine = sql.create_engine(url, creator=self._open_file, poolclass=sql.NullPool)
-            self._begin = sql.text("BEGIN IMMEDIATE")
         else:
-            url = url.set(query={**_CONNECTING, **url.query})
-            self._engine = sql.create_engine(url, isolation_level="READ COMMITTED", poolclass=sql.NullPool)
-            self._begin = sql.text(f"SELECT pg_advisory_xact_lock({zlib.crc32(version_table.encode())})")
+            self._engine = postgres.new_engine(url)
+        self._version_table, self._creates = version_table, versions is not None
         self._lock = threading.Lock()
         self._connection: sql.Connection | None = None
         self._inodes: tuple[int | None, ...] = ()
+        self._opening = ""
+        self._server_started: object = None
+        if versions is None:
+            return
         try:
             with self.transaction() as connection:
                 self._migrate(connection, versions, version_table)
@@ -83,21 +78,51 @@ class Database:
 
         A failure of the database raises a 503 ServiceError, and then the commit may or may not have happened.
         """
+        with self._begun() as connection:
+            if not self.is_sqlite:
+                self._lock_server(connection)
+            else:
+                execute(connection, _BEGIN_WRITING)
+                self._inodes = self._inodes or self._find_inodes()
+            yield connection
+
+    @contextmanager
+    def snapshot(self) -> Iterator[sql.Connection]:
+        """Reads one moment of the database, and holds up no writer."""
+        with self._begun() as connection:
+            reading = (
+                "BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY"
+            )
+            connection.exec_driver_sql(reading)
+            yield connection
+
+    @contextmanager
+    def _begun(self) -> Iterator[sql.Connection]:
         with self._lock:
             try:
                 self._check_file()
                 connection = self._connection or self._connect()
                 with connection.begin():
-                    execute(connection, self._begin)
-                    if self.is_sqlite and not self._inodes:
-                        self._inodes = self._find_inodes()
                     yield connection
                 self._check_file()
+            except _ReadOnlyError:
+                # The next connection goes to whichever host takes writes by then.
+                self._disconnect()
+                raise unavailable("the ledger cannot be used: its server is read-only") from None
             except SQLAlchemyError as error:
                 self._recover()
                 # SQLAlchemy's own text would quote the statement and its values.
                 cause = str(getattr(error, "orig", None) or type(error).__name__).partition("\n")[0]
                 raise unavailable(f"the ledger cannot be used: {cause}") from error
+
+    def _lock_server(self, connection: sql.Connection) -> None:
+        self._opening = self._opening or postgres.opening(connection, self._version_table, LOCK_SECONDS)
+        read_only, started, *_ = connection.exec_driver_sql(self._opening).one()
+        if read_only:
+            raise _ReadOnlyError
+        # Behind a pooler, the server can change while the connection stays.
+        self.epoch += started != self._server_started
+        self._server_started = started
 
     def now(self, connection: sql.Connection) -> float:
         """Seconds since 1970 by the database's clock, which all its users share."""
@@ -111,13 +136,9 @@ class Database:
             self._disconnect()
 
     def _connect(self) -> sql.Connection:
-        connection = self._engine.connect()
-        if not self.is_sqlite:
-            with connection.begin():
-                connection.exec_driver_sql(_SESSION)
-        self._connection = connection
-        self.connections += 1
-        return connection
+        self._connection = self._engine.connect()
+        self.epoch += 1
+        return self._connection
 
     def _recover(self) -> None:
         """SQLAlchemy does not roll back after a failed commit, which may have left the lock held."""
@@ -135,7 +156,7 @@ class Database:
 
     def _open_file(self) -> sqlite3.Connection:
         # A file that vanishes later must not be replaced by an empty one.
-        uri = f"{self._file.as_uri()}?mode={'rw' if self.connections else 'rwc'}"
+        uri = f"{self._file.as_uri()}?mode={'rwc' if self._creates and not self.epoch else 'rw'}"
         file = sqlite3.connect(uri, LOCK_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
         _use_wal(file)
         for pragma in ("synchronous = FULL", "fullfsync = ON", "cache_size = -65536"):
@@ -163,6 +184,12 @@ class Database:
                 f"ledger format {found} is newer than this chainplan; upgrade it", file=self.name
             )
         command.upgrade(config, "head")
+
+
+def allow_pause(connection: sql.Connection, seconds: int) -> None:
+    """Keeps the database from taking this transaction for abandoned while its process works for so long."""
+    if connection.dialect.name == "postgresql":
+        postgres.allow_idle(connection, seconds)
 
 
 def execute(
@@ -203,21 +230,17 @@ def _inode(path: str) -> int | None:
 
 def _parse(location: str) -> sql.URL:
     try:
-        url = sql.make_url(location) if "://" in location else sql.URL.create("sqlite", database=location)
+        url = (
+            postgres.parse_url(location) if "://" in location else sql.URL.create("sqlite", database=location)
+        )
     except (ArgumentError, ValueError):
         # The text may hold a password.
         raise InputError("not a valid URL", place="--database") from None
     backend = url.get_backend_name()
     if backend in ("postgresql", "postgres"):
-        return url.set(drivername="postgresql+psycopg")
+        return url
     if backend != "sqlite":
         raise InputError(f"expected a file or a postgresql:// URL, not {backend}://", place="--database")
     if url.database in (None, "", ":memory:"):
         raise InputError("a ledger in memory would forget; name a file", place="--database")
     return sql.URL.create("sqlite", database=url.database)
-
-
-def _without_secrets(url: sql.URL) -> str:
-    return sql.URL.create(
-        "postgresql", host=url.host, port=url.port, database=url.database
-    ).render_as_string()

@@ -25,6 +25,9 @@ PAGE = "/report"
 Here only: the browser then sends it unasked, also at another site's bidding, and this route changes nothing.
 """
 
+EVENTS = "/v1/events"
+"""Its long polls have a queue of their own, so that they never crowd out other calls."""
+
 _OPEN = "/healthz"
 PROBES = (_OPEN, "/metrics")
 _TOKEN = re.compile(r"[!-~]+")
@@ -82,7 +85,7 @@ class Guard:
     def __init__(self, app: ASGIApp, rules: Rules) -> None:
         self._app = app
         self._rules = rules
-        self._queued = 0
+        self._queued = {False: 0, True: 0}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -90,14 +93,15 @@ class Guard:
             return
         headers = dict(scope["headers"])
         weight = scope["path"] not in PROBES
-        self._queued += weight
+        queue = scope["path"] == EVENTS
+        self._queued[queue] += weight
         try:
             self._check_host(headers)
             self._check_token(scope["path"], headers)
             # A route's pattern would match "a\n" as "a".
             if _CONTROL.search(scope["path"]):
                 raise ServiceError(404, "not-found", "the path holds a control character")
-            if weight and self._queued > self._rules.max_queue:
+            if weight and self._queued[queue] > self._rules.max_queue:
                 raise ServiceError(429, "busy", f"{self._rules.max_queue} requests are in progress; retry")
             # Nothing that skips the queue may make the server hold a body.
             body = await self._read(headers, receive) if weight else b""
@@ -110,7 +114,7 @@ class Guard:
         else:
             await self._app(scope, _replay(body, receive), send)
         finally:
-            self._queued -= weight
+            self._queued[queue] -= weight
 
     def _check_host(self, headers: dict[bytes, bytes]) -> None:
         """Keeps web pages from using a browser to reach a server on its machine."""

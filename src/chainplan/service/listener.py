@@ -4,6 +4,7 @@ import logging
 import signal
 import socket
 import ssl
+from collections.abc import Callable
 from pathlib import Path
 
 import uvicorn
@@ -15,6 +16,18 @@ from chainplan.service.guards import TOKEN_VARIABLE, is_loopback
 logger = logging.getLogger(__name__)
 
 GRACE_SECONDS = 20
+
+
+class Server(uvicorn.Server):
+    """Says when it starts to stop. An app's own shutdown event comes only after its calls have ended."""
+
+    def __init__(self, config: uvicorn.Config, stopping: Callable[[], None]) -> None:
+        super().__init__(config)
+        self._stopping = stopping
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._stopping()
+        await super().shutdown(sockets)
 
 
 class Listener:
@@ -42,8 +55,11 @@ class Listener:
         name = f"[{host}]" if ":" in host else host
         self.url = f"{'https' if certificate else 'http'}://{name}:{self._socket.getsockname()[1]}"
 
-    def run(self, app: ASGIApp) -> None:
-        """Prints the address and serves. After SIGINT or SIGTERM, finishes what is in progress and returns."""
+    def run(self, app: ASGIApp, stopping: Callable[[], None] = lambda: None) -> None:
+        """Prints the address and serves. After SIGINT or SIGTERM, finishes what is in progress and returns.
+
+        `stopping` is called first, on the event loop, to cut short the calls that would take long.
+        """
         certificate, key, client_ca = self._tls
         if not (self.loopback or certificate):
             logger.warning("without --tls-cert the token crosses the network in the clear")
@@ -60,7 +76,7 @@ class Listener:
             ssl_ca_certs=str(client_ca) if client_ca else None,
             ssl_cert_reqs=ssl.CERT_REQUIRED if client_ca else ssl.CERT_NONE,
         )
-        server = uvicorn.Server(config)
+        server = Server(config, stopping)
         # Uvicorn raises the signal again once it has stopped, which would skip the caller's clean-up.
         for stop in (signal.SIGINT, signal.SIGTERM):
             signal.signal(stop, server.handle_exit)

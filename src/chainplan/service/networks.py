@@ -14,7 +14,7 @@ from chainplan.service.records import Network
 
 Part = Literal["node", "link"]
 
-_LISTS = {"nodes": "node", "links": "link", "functions": "function"}
+_LISTS = {"nodes": "node", "links": "link", "functions": "function", "risks": "risk"}
 
 
 def first_network(scenario: Scenario) -> Network:
@@ -30,22 +30,40 @@ def with_scenario(network: Network, scenario: Scenario) -> Network:
         scenario=replace(scenario, requests=()),
         drained_nodes=tuple(name for name in network.drained_nodes if name in nodes),
         drained_links=tuple(name for name in network.drained_links if name in links),
+        drained_hosts=tuple(name for name in network.drained_hosts if name in nodes),
     )
 
 
-def with_drain(network: Network, part: Part, name: str, drained: bool) -> Network:
-    """The network with one part drained, or back in use."""
+def with_drain(network: Network, part: Part, name: str, drained: bool, only_hosting: bool = False) -> Network:
+    """The network with one part drained, or back in use. A node has one kind of drain at a time."""
     known = [each.id for each in getattr(network.scenario, f"{part}s")]
     if name not in known:
         raise ServiceError(404, "not-found", unknown(part, name, known))
-    before = set(getattr(network, f"drained_{part}s"))
-    after = tuple(sorted(before | {name} if drained else before - {name}))
-    return replace(network, drained_nodes=after) if part == "node" else replace(network, drained_links=after)
+
+    def listed(names: tuple[str, ...], has_it: bool) -> tuple[str, ...]:
+        return tuple(sorted({*names, name} if has_it else set(names) - {name}))
+
+    if part == "link":
+        return replace(network, drained_links=listed(network.drained_links, drained))
+    network = replace(network, drained_hosts=listed(network.drained_hosts, drained and only_hosting))
+    if only_hosting and not drained:
+        return network
+    return replace(network, drained_nodes=listed(network.drained_nodes, drained and not only_hosting))
+
+
+def without_drained_hosts(network: Network) -> Scenario:
+    """The scenario, with no capacity on the nodes that are drained of hosting."""
+    scenario, drained = network.scenario, set(network.drained_hosts)
+    nodes = (
+        replace(each, capacity=None, expansion=None) if each.id in drained else each
+        for each in scenario.nodes
+    )
+    return replace(scenario, nodes=tuple(nodes)) if drained else scenario
 
 
 def usable(network: Network) -> Scenario:
     """What an engine may use."""
-    return without_parts(network.scenario, network.drained_nodes, network.drained_links)
+    return without_parts(without_drained_hosts(network), network.drained_nodes, network.drained_links)
 
 
 def drained_names(network: Network) -> tuple[str, ...]:
@@ -67,7 +85,7 @@ def contradiction(given: Scenario, kept: Scenario, ledger: str) -> InputError:
     return InputError(
         "the scenario contradicts this ledger:\n  "
         + "\n  ".join(lines)
-        + "\nStart with the earlier scenario and send the new one to PUT /v1/network, or give another --database.",
+        + "\nGive --update-network to take it as a change of network, or give another --database.",
         file=ledger,
     )
 

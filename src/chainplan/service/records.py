@@ -7,13 +7,18 @@ from pydantic import ConfigDict, with_config
 
 from chainplan.model import Change, Placement, Rejection, Request, Scenario
 
+SEQUENCE_HEADER = "Chainplan-Sequence"
+"""On a page of reservations or of events: the latest event at that moment."""
+
 State = Literal["placed", "held", "lost"]
 
-Kind = TypeVar("Kind")
+Kind = Literal[State, "confirmed", "resized", "moved", "displaced", "updated", "released", "expired"]
+
+Class = TypeVar("Class")
 
 
 @dataclass_transform(frozen_default=True)
-def record(kind: type[Kind]) -> type[Kind]:
+def record(kind: type[Class]) -> type[Class]:
     """A frozen dataclass whose reader ignores unknown fields, since a newer server may say more."""
     lenient = with_config(ConfigDict(extra="ignore", use_attribute_docstrings=True))
     return lenient(dataclass(frozen=True, slots=True)(kind))
@@ -35,6 +40,62 @@ class Reservation:
     """When the hold ends, in seconds since 1970 by the ledger's clock."""
     rejection: Rejection | None = None
     """Why it is lost."""
+    unprotected: Rejection | None = None
+    """Why it has no backup, though it asks for one. Every change of network tries again."""
+
+
+def booked_state(expires_at: float | None) -> State:
+    return "placed" if expires_at is None else "held"
+
+
+@record
+class Event:
+    """One change to one reservation."""
+
+    sequence: int
+    """From 1, with no gaps, in the order of the commits."""
+    kind: str
+    """`placed`, `held`, `confirmed`, `resized`, `moved`, `displaced`, `updated`, `lost`, `released` or `expired`."""
+    id: str
+    """The reservation's id."""
+    reservation: Reservation | None = None
+    """As this change left it. Absent once it is gone."""
+
+
+@record
+class Events:
+    """Some of the events."""
+
+    items: tuple[Event, ...]
+    """In order."""
+
+
+@record
+class Move:
+    """One step of a rebalance. The new placement fits while the old one is still there."""
+
+    id: str
+    """The reservation's id."""
+    before: Placement
+    """What to stop."""
+    after: Placement
+    """What to start first."""
+
+
+@record
+class Rebalance:
+    """What a rebalance did, or would do."""
+
+    moves: tuple[Move, ...]
+    """In the order in which to make them."""
+    cost_before: float
+    """One slot's total cost."""
+    cost_after: float
+    """The same, after the last move."""
+    objective_before: float
+    """Weighted cost plus weighted delay, which is what the moves lower."""
+    objective_after: float
+    """The same, after the last move."""
 
 
 @record
@@ -63,3 +124,7 @@ class Network:
     """The chains that this revision `displaced`, `lost`, or `added` back after they were lost."""
     lost: tuple[Rejection, ...]
     """Every chain that this revision left with no room, and why."""
+    drained_hosts: tuple[str, ...] = ()
+    """Nodes that host nothing, but still forward and are still sources and targets."""
+    unprotected: tuple[Rejection, ...] = ()
+    """Every protected chain that this revision left running without a backup, and why."""

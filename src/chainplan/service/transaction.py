@@ -10,15 +10,19 @@ from chainplan.service.networks import Part, fingerprint, with_drain, with_scena
 from chainplan.service.records import Network, Page, Reservation, State
 from chainplan.service.reservations import Entry, Reservations
 
+CHANGE_SECONDS = 300
+"""The time allowed for a change of network, which verifies every chain again."""
+
 
 class Transaction:
     """Nothing that it returns may reach a caller before the commit."""
 
-    def __init__(self, reserved: Reservations, ledger: Ledger, now: float) -> None:
+    def __init__(self, reserved: Reservations, ledger: Ledger, now: float, sequence: int) -> None:
         self.reserved = reserved
         """After a change of network this is another object, and the first remains valid for undoing."""
         self.ledger = ledger
         self.now = now
+        self._sequence = sequence
         self.written: list[Entry] = []
         self.networks: list[Network] = []
         """Those written. One transaction may hold several callers' changes."""
@@ -35,6 +39,9 @@ class Transaction:
         if self._ending(id) == "expired":
             raise ServiceError(410, "hold-expired", f"the hold on {shorten(id)} expired unconfirmed")
         raise _not_found(id)
+
+    def resize(self, request: Request) -> Reservation:
+        return self.reserved.resize(self.get(request.id), request)
 
     def confirm(self, id: str) -> Reservation:
         return self.reserved.confirm(self.get(id))
@@ -54,6 +61,25 @@ class Transaction:
         ids = self.ledger.ids(after, state, limit + 1)
         return Page(tuple(map(self.get, ids[:limit])), ids[limit - 1] if len(ids) > limit else None)
 
+    def sequence(self) -> int:
+        """Of the latest event, this transaction's included."""
+        self.flush()
+        return self._sequence
+
+    def events(self, after: int, limit: int) -> list[str]:
+        """The JSON of the events that follow this one."""
+        if after == (latest := self.sequence()):
+            return []
+        if after > latest:
+            cause = (
+                f"the latest event is {latest}, so {after} is from another ledger, or from before a restore"
+            )
+        elif (found := self.ledger.events(after, limit)) and found[0][0] == after + 1:
+            return [text for _, text in found]
+        else:
+            cause = f"event {after + 1} is no longer kept"
+        raise ServiceError(410, "events-gone", f"{cause}; list the reservations again, and follow from there")
+
     def set_network(self, scenario: Scenario, revision: int | None = None, dry_run: bool = False) -> Network:
         """Replaces the network, if it is still at `revision`."""
         network = self.reserved.network
@@ -64,17 +90,20 @@ class Transaction:
             raise ServiceError(409, "stale-revision", cause)
         return self._move(with_scenario(network, scenario), dry_run)
 
-    def drain(self, part: Part, id: str, drained: bool = True, dry_run: bool = False) -> Network:
-        network = with_drain(self.reserved.network, part, id, drained)
+    def drain(
+        self, part: Part, id: str, drained: bool = True, dry_run: bool = False, only_hosting: bool = False
+    ) -> Network:
+        network = with_drain(self.reserved.network, part, id, drained, only_hosting)
         return self._unchanged(dry_run) if network == self.reserved.network else self._move(network, dry_run)
 
     def flush(self) -> None:
         """Writes what is pending and not yet written."""
         if self.reserved.revision != self._revision:
-            entries = [entry for entry in self.reserved.pending.values() if entry.revision > self._revision]
-            self.ledger.write(entries, self.now)
-            self.ledger.advance(self._revision, self.reserved.revision)
-            self.written += entries
+            events = [each for each in self.reserved.events if each[1].revision > self._revision]
+            self.ledger.write(events, self._sequence, self.now)
+            self._sequence += len(events)
+            self.ledger.advance(self._revision, self.reserved.revision, self._sequence)
+            self.written += (entry for _, entry in events)
             self._revision = self.reserved.revision
 
     def _unchanged(self, dry_run: bool) -> Network:
@@ -82,6 +111,7 @@ class Transaction:
         return replace(self.reserved.network, changes=()) if dry_run else self.reserved.network
 
     def _move(self, network: Network, dry_run: bool) -> Network:
+        self.ledger.allow_pause(CHANGE_SECONDS)
         reserved = self.reserved.moved_to(network)
         if dry_run:
             return replace(reserved.network, revision=self.reserved.network.revision)

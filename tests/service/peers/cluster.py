@@ -82,16 +82,16 @@ class Cluster:
         for name in [name for name in self.names if name not in self.processes]:
             file = self.members[name].file
             command = ["serve", file, f"--port={self.ports[name]}", *self.arguments]
-            self.processes[name], line = self.forker.start(command, file.with_suffix(".log"))
-            assert line.startswith("Serving"), self.log(name)
+            self.processes[name] = self.forker.start(command, file.with_suffix(".log"), CHAINPLAN_TOKEN=TOKEN)
+            assert self.processes[name].first_line().startswith("Serving"), self.log(name)
             assert self.http.get(f"{self.url(name)}/healthz").status_code == 200
 
     def log(self, name):
         return self.members[name].file.with_suffix(".log").read_text()
 
     def kill(self, name):
-        if pid := self.processes.pop(name, None):
-            self.forker.kill(pid)
+        if fork := self.processes.pop(name, None):
+            fork.kill()
 
     def forward(self, seen):
         with suppress(httpx.TransportError):
@@ -131,7 +131,7 @@ class Cluster:
 
     def settled(self):
         """The whole plan, once nothing is booked anywhere but chains that are in all of their domains."""
-        return until(lambda: self._whole() or time.sleep(0.2), 60)
+        return until(lambda: self._whole() or time.sleep(0.05), 60)
 
     def clear(self):
         self.mend()

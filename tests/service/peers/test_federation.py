@@ -5,7 +5,7 @@ import re
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 import httpx
@@ -20,13 +20,6 @@ from chainplan.service.peers.signing import Signer
 from tests.domains.federation import EXAMPLE, far
 from tests.service.harness import until
 from tests.service.peers.cluster import TOKEN, Cluster, Seen
-from tests.service.peers.forker import Forker
-
-
-@pytest.fixture(scope="module")
-def forker():
-    with closing(Forker(CHAINPLAN_TOKEN=TOKEN)) as forker:
-        yield forker
 
 
 @pytest.fixture(scope="module")

@@ -1,56 +1,91 @@
 """`chainplan serve`."""
 
+import os
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from chainplan.cli.shared import MethodOptions, ScenarioFile, Seed, about, pairs
+from chainplan.cli.shared import about, pairs
 from chainplan.model import InputError
-from chainplan.model.errors import unknown
+from chainplan.model.errors import shorten, unknown
 
 _EXTRA = ("alembic", "fastapi", "prometheus_client", "sqlalchemy", "uvicorn")
+_MAX_PORT = 65535
 _LEVELS = ("debug", "info", "warning", "error")
 
 
-def _option(panel: str, help: str, **settings: Any) -> Any:
-    return typer.Option(help=help, rich_help_panel=panel, **settings)
+def _option(name: str, help: str, *flags: str, panel: str | None = None, **settings: Any) -> Any:
+    return typer.Option(*flags, envvar=f"CHAINPLAN_{name}", help=help, rich_help_panel=panel, **settings)
 
 
 def serve(
-    scenario: ScenarioFile,
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            envvar="CHAINPLAN_SCENARIO",
+            help="A scenario in YAML or JSON.",
+            show_default=False,
+        ),
+    ],
     database: Annotated[
         str | None,
-        typer.Option(
+        _option(
+            "DATABASE",
+            "A SQLite file or a postgresql:// URL. Default: NAME.ledger.db beside the scenario.",
             metavar="URL",
-            envvar="CHAINPLAN_DATABASE",
-            help="A SQLite file or a postgresql:// URL. Default: NAME.ledger.db beside the scenario.",
         ),
     ] = None,
-    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    update_network: Annotated[
+        bool,
+        _option(
+            "UPDATE_NETWORK",
+            "Take a scenario that has changed since the last start as a change of network.",
+            "--update-network",
+        ),
+    ] = False,
+    host: Annotated[str, _option("HOST", "The address to listen on.")] = "127.0.0.1",
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, help="0 takes a free one. Default: 8000, or a provider's own."),
+        typer.Option(
+            min=0,
+            max=_MAX_PORT,
+            help="0 takes a free one. Default: CHAINPLAN_PORT, else 8000 or a provider's own.",
+        ),
     ] = None,
-    method: Annotated[str | None, typer.Option("--method", "-m", help="An online method.")] = None,
-    seed: Seed = 0,
-    settings: MethodOptions = None,
-    log_level: Annotated[str, typer.Option(help="debug, info, warning or error.")] = "info",
+    method: Annotated[str | None, _option("METHOD", "An online method.", "--method", "-m")] = None,
+    seed: Annotated[int, _option("SEED", "Seed of the random choices.", min=0, max=2**63 - 1)] = 0,
+    settings: Annotated[
+        list[str] | None,
+        _option("SET", "An option of the method. May be repeated.", "--set", metavar="NAME=VALUE"),
+    ] = None,
+    log_level: Annotated[str, _option("LOG_LEVEL", "debug, info, warning or error.")] = "info",
     token_file: Annotated[
-        Path | None, _option("Access", "Holds the bearer token. Or set CHAINPLAN_TOKEN.")
+        Path | None, _option("TOKEN_FILE", "Holds the bearer token. Or set CHAINPLAN_TOKEN.", panel="Access")
     ] = None,
     allow_host: Annotated[
-        list[str] | None, _option("Access", "Another name for the Host header. May be repeated.")
+        list[str] | None,
+        _option("ALLOW_HOST", "Another name for the Host header. May be repeated.", panel="Access"),
     ] = None,
-    tls_cert: Annotated[Path | None, _option("Access", "Serve HTTPS with this PEM certificate.")] = None,
-    tls_key: Annotated[Path | None, _option("Access", "Its key, if that is in another file.")] = None,
+    tls_cert: Annotated[
+        Path | None, _option("TLS_CERT", "Serve HTTPS with this PEM certificate.", panel="Access")
+    ] = None,
+    tls_key: Annotated[
+        Path | None, _option("TLS_KEY", "Its key, if that is in another file.", panel="Access")
+    ] = None,
     tls_client_ca: Annotated[
-        Path | None, _option("Access", "Require client certificates signed by these authorities.")
+        Path | None,
+        _option("TLS_CLIENT_CA", "Require client certificates signed by these authorities.", panel="Access"),
     ] = None,
-    max_body: Annotated[int, _option("Limits", "Bytes in a body.", min=1)] = 4 * 2**20,
-    max_queue: Annotated[int, _option("Limits", "Requests in progress at once.", min=1)] = 256,
-    effort: Annotated[int | None, _option("Limits", "Steps in one search. Default: 500,000.")] = None,
+    max_body: Annotated[int, _option("MAX_BODY", "Bytes in a body.", panel="Limits", min=1)] = 4 * 2**20,
+    max_queue: Annotated[
+        int, _option("MAX_QUEUE", "Requests in progress at once.", panel="Limits", min=1)
+    ] = 256,
+    effort: Annotated[
+        int | None, _option("EFFORT", "Steps in one search. Default: 500,000.", panel="Limits")
+    ] = None,
 ) -> None:
     """Run the placement service: durable reservations over HTTP.
 
@@ -75,7 +110,9 @@ def serve(
     log_as_json(log_level)
     loaded = load_scenario_or_member(scenario)
     if port is None:
-        port = loaded.port if isinstance(loaded, Member) else 8000
+        port = _default_port(loaded.port if isinstance(loaded, Member) else 8000)
+    if update_network and isinstance(loaded, Member):
+        raise InputError("a provider's ledger holds no network to update", place="--update-network")
     listener = Listener(
         host,
         port,
@@ -96,7 +133,17 @@ def serve(
         serve_provider(loaded, strategy, effort, database, listener, rules)
         return
     with about(scenario):
-        server.serve(loaded, new_engine, database, listener, rules)
+        server.serve(loaded, new_engine, database, listener, rules, update_network)
+
+
+def _default_port(usual: int) -> int:
+    text = os.environ.get("CHAINPLAN_PORT", "").strip()
+    # Kubernetes sets this variable to a URL in every pod beside a Service named chainplan.
+    if not text or text.startswith("tcp://"):
+        return usual
+    if not (text.isdecimal() and len(text) <= 5 and int(text) <= _MAX_PORT):
+        raise InputError(f"expected 0 to {_MAX_PORT}, not {shorten(text)}", place="CHAINPLAN_PORT")
+    return int(text)
 
 
 def require_extra(database: str | None) -> None:

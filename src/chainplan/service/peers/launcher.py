@@ -1,5 +1,6 @@
 """A federation on this machine: one `chainplan serve` process for each provider."""
 
+import os
 import subprocess
 import sys
 import time
@@ -9,7 +10,7 @@ from urllib.parse import urlsplit
 
 from chainplan.domains.files import Member
 from chainplan.model import InputError
-from chainplan.service.guards import is_loopback
+from chainplan.service.guards import TOKEN_VARIABLE, is_loopback
 
 _STOP_SECONDS = 30
 
@@ -25,14 +26,18 @@ class Launched:
             )
             raise InputError(cause, file=str(member.file))
         self.member, self.log = member, member.file.with_suffix(".log")
-        # Named, so that a database in the environment is not taken for every provider's.
-        ledger = member.file.absolute().with_suffix(".ledger.db")
+        # One server's options in the environment, such as its database or port, must not become every provider's.
+        environment = {
+            name: value
+            for name, value in os.environ.items()
+            if name == TOKEN_VARIABLE or not name.startswith("CHAINPLAN_")
+        }
         command = [sys.executable, "-m", "chainplan", "serve", str(member.file.absolute())]
-        command += ["--host", url.hostname or "", "--database", str(ledger), *arguments]
+        command += ["--host", url.hostname or "", *arguments]
         try:
             with self.log.open("ab") as log:
                 self.process = subprocess.Popen(
-                    command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log
+                    command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log, env=environment
                 )
         except OSError as error:
             raise InputError(f"cannot write it: {error.strerror}", file=str(self.log)) from None
