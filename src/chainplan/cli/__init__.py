@@ -11,6 +11,7 @@ import chainplan
 from chainplan.cli.commands import (
     check,
     compare,
+    diff,
     emulate,
     export,
     federate,
@@ -25,6 +26,7 @@ from chainplan.cli.commands import (
     serve_domains,
     simulate,
     split,
+    stress,
 )
 from chainplan.cli.shared import checking_extensions, warn
 from chainplan.cli.streams import discard, prepare_streams
@@ -51,7 +53,7 @@ def _chainplan(
 
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
-    "Plan": [place.place, check.check, simulate.simulate, serve.serve],
+    "Plan": [place.place, check.check, stress.stress, diff.diff, simulate.simulate, serve.serve],
     "Files in and out": [import_.import_, generate.generate, emulate.emulate, schema.schema],
     "Several providers": [split.split, serve_domains.serve_domains, market.market, federate.federate],
     "Research": [methods.methods, compare.compare, reproduce.reproduce],
