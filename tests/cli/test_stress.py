@@ -101,7 +101,9 @@ def test_a_summary_leads_with_what_to_buy_and_shows_protection(capsys):
         "at 0.5 times the scenario's traffic",
         "buy 3 units for node south and link in-south",
     ]
-    assert printed[4] == "2 protected, with 1 standby instance and 6.5 Mb/s spare on 2 links; 1 exposed"
+    assert (
+        printed[4] == "protects 2 requests, with 1 standby instance and 6.5 Mb/s spare on 2 links; 1 exposed"
+    )
     assert printed[6:10] == [
         "Buy",
         "for units adds cost a slot",

@@ -27,7 +27,7 @@ class Reserves(NamedTuple):
         spare = f"{figure(self.spare)} Mb/s spare on {counted(self.spare_links, 'link')}"
         held = f"{counted(self.standby, 'standby instance')} and {spare}"
         exposed = f"{len(self.exposed):,} exposed" if self.exposed else "exposed only at their own ends"
-        return f"{self.protected:,} protected, with {held}; {exposed}"
+        return f"protects {counted(self.protected, 'request')}, with {held}; {exposed}"
 
     def by_failure(self) -> list[tuple[Failure, list[str]]]:
         """Who is exposed to each failure, the most first."""

@@ -24,9 +24,9 @@ def counted(count: int, noun: str) -> str:
 
 def percent(share: float) -> str:
     """Rounding never gives 100% for less than all, or 0% for more than none."""
-    if 0 < share <= 0.005:
+    if 0 < share < 0.005:
         return "<1%"
-    return f"{int(share * 1000) / 10:g}%" if 0.99 < share < 1 - 1e-6 else f"{share:.0%}"
+    return f"{int(share * 1000) / 10:g}%" if 0.99 < share < 1 - 1e-6 else f"{int(100 * share + 0.5)}%"
 
 
 def percent_up(share: float) -> str:

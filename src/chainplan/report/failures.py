@@ -62,7 +62,7 @@ def _tiles(result: Stress) -> list[Tile]:
         if intact is not None and values:
             at = int(np.argmax(values))
             tiles.append(
-                Tile(label, spell(values[at]), f"without {result.failures[at]}; {spell(intact)} intact")
+                Tile(label, spell(values[at]), f"without {result.failures[at]}; normally {spell(intact)}")
             )
     return tiles
 

@@ -8,9 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import pytest
 
-from chainplan import ChainplanError, InputError
+from chainplan import ChainplanError, InputError, stress
 from chainplan.experiments.compare import Trial, run_trials, trials_for
 from tests.experiments.compare.tasks import misbehave, stall_once, wait_for
+from tests.stress.cases import diamond
 from tests.support import ROOT
 
 distributed = pytest.importorskip("distributed")
@@ -79,6 +80,7 @@ def test_a_cluster_gives_the_local_table_even_when_a_worker_is_killed(dask, tmp_
     with distributed.Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
     assert table(run_trials(trials, scheduler=address)) == local
+    assert stress(*diamond(), scheduler=address) == stress(*diamond(), workers=0)
 
     def stalled_run(flag, others):
         stall = Trial(stall_once, {"flag": str(flag)}, "stalls")

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from textwrap import TextWrapper
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from chainplan.planning.stress import Stress
 
 _POINTS_SHOWN = 8
+_WRAPPER = TextWrapper(110, "    ", "    ", break_long_words=False, break_on_hyphens=False)
 
 
 def stress(
@@ -133,4 +135,4 @@ def _print_single_points(result: "Stress", everything: bool) -> None:
     print(f"\nSingle points of failure{'' if result.single_points else ': none'}")
     for group in single_points(result):
         names = [f"{impact} ({impact.count(group.code):,} lost)" for impact in group.impacts]
-        print(f"  {group.title}\n    {some(names, len(names) if everything else _POINTS_SHOWN)}")
+        print(f"  {group.title}\n{_WRAPPER.fill(some(names, len(names) if everything else _POINTS_SHOWN))}")

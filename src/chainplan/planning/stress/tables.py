@@ -1,6 +1,7 @@
 """A sweep's result as rows, and in words that the terminal and the report share."""
 
 from collections.abc import Iterator
+from operator import methodcaller
 from typing import NamedTuple
 
 from chainplan.formats.export.tables import Row
@@ -72,12 +73,17 @@ class Group(NamedTuple):
 
 
 def single_points(result: Stress) -> list[Group]:
-    """In groups by what would help, so one failure may be in several."""
+    """In groups by what would help, so one failure may be in several. Each has the most lost first."""
     groups = (
         ("blocked", "avoidable", "Avoidable: routes survive, but none has room within the request's limits"),
         ("effort", "unproven", "Unproven: the search gave up, and a placement may exist"),
         ("cut", "cut off", "Unavoidable without new links or hosts: requests are cut off"),
         ("end", "their own end", "Unavoidable: requests start or end there"),
     )
-    found = [Group(*group, [each for each in result.failures if each.count(group[0])]) for group in groups]
-    return [group for group in found if group.impacts]
+    found = []
+    for code, label, title in groups:
+        if impacts := [each for each in result.failures if each.count(code)]:
+            found.append(
+                Group(code, label, title, sorted(impacts, key=methodcaller("count", code), reverse=True))
+            )
+    return found
