@@ -72,9 +72,8 @@ def test_files_hold_every_failure_and_every_request_hit(tmp_path):
         ["'=small", "placed_again", "", "'=south", "7"],
         ["'=bank", "on_backup", "", "'=south", "7"],
     ]
-    for output, cause in ((files[1], "also an input"), (failures, "--failures-csv")):
-        with pytest.raises(InputError, match=cause):
-            call(stress, *files, "-o", output)
+    with pytest.raises(InputError, match="also an input"):
+        call(stress, *files, "-o", files[1])
 
 
 def test_diff_needs_no_scenario(tmp_path):

@@ -12,7 +12,6 @@ import typer
 from chainplan.cli import shared
 from chainplan.cli.shared import AsJson, Report, ScenarioFile, about, check_outputs, print_json, warn
 from chainplan.cli.summary import print_some
-from chainplan.model import InputError
 from chainplan.model.wording import counted, figure, percent
 
 if TYPE_CHECKING:
@@ -46,10 +45,6 @@ def stress(
     from chainplan.simulation.tables import write_csv
 
     check_outputs((output, failures_csv, requests_csv, report), scenario_file, plan_file)
-    if output and output.suffix.lower() == ".csv":
-        raise InputError(
-            "it writes JSON; for a table, use --failures-csv or --requests-csv", place="--output"
-        )
     scenario, plan = formats.load(scenario_file), formats.load_plan(plan_file)
     with about(scenario_file), _progress_bar() as progress:
         result = sweeping.stress(
