@@ -92,6 +92,11 @@ def test_a_file_over_the_limit_is_refused_unread(write):
         load("s.yaml")
 
 
+def test_input_that_outgrows_memory_is_refused():
+    with pytest.raises(InputError, match="does not fit in memory"), text.reading("/dev/stdin"):
+        bytes(2**62)
+
+
 @pytest.mark.parametrize("limit", [10, 1000])
 def test_a_pipe_is_read_up_to_the_limit(monkeypatch, limit):
     monkeypatch.setattr(text, "MAX_BYTES", limit)

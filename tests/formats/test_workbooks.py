@@ -2,9 +2,11 @@ import io
 import re
 import zipfile
 from datetime import date
+from pathlib import Path
 
 import pytest
 from openpyxl import Workbook
+from openpyxl.styles import Font
 
 from chainplan.formats import import_scenario
 from chainplan.formats.tables import workbook
@@ -169,3 +171,83 @@ def test_a_format_that_rescales_a_figure_is_not_guessed_at(read, header, shown, 
     else:
         with pytest.raises(InputError, match=r"cell B2.*holds 500.*unit in doubt"):
             read(made)
+
+
+@pytest.mark.parametrize(
+    ("value", "shown", "bandwidth"),
+    [
+        (10, r"0\G", 10_000),
+        (10, '0" GbE"', 10_000),
+        (10, 'General" Gbit/s";[Red]General', 10_000),
+        (16, '"STM-"0', 2488.32),
+        (10, r"_-* #,##0.00_-;\-* #,##0.00_-", 10),
+        (10, "[$-409]0.00E+00", 10),
+        (10, '0" waves"', "unknown unit 'waves'"),
+        (0.64, "0%", "expected a number, not '64%'"),
+    ],
+)
+def test_a_figure_is_read_as_its_format_shows_it(read, value, shown, bandwidth):
+    made = book()
+    links = made.create_sheet("Links")
+    links.append(["from", "to", "capacity"])
+    links.append(["a", "b", value])
+    links["C2"].number_format = shown
+    if isinstance(bandwidth, str):
+        with pytest.raises(InputError, match=f"cell C2: .*{bandwidth}"):
+            read(made)
+    else:
+        assert read(made)[0].links[0].bandwidth == bandwidth
+
+
+def test_currencies_in_formats_must_agree(read):
+    made = book(["site", "cpu", "cpu price"], ["a", 1, 2], ["b", 1, 3])
+    made.active["C2"].number_format = r"#,##0.00\ [$€-407]"
+    assert read(made)[0].nodes[0].price == {"cpu": 2}
+    made.active["C3"].number_format = r"_(\$* #,##0_);_(\$* \(#,##0\);_(\$* \-_);_(@_)"
+    with pytest.raises(InputError, match=r"cell C3: this is in \$, but .* has €"):
+        read(made)
+
+
+def test_a_merged_heading_belongs_to_each_column_under_it(read):
+    made = book(
+        ["Site", "Price", None, "Capacity"], [None, "vCPU", "RAM", "vCPU", "RAM (TB)"], ["a", 1, 2, 3, 4]
+    )
+    for area in ("A1:A2", "B1:C1", "D1:E1"):
+        made.active.merge_cells(area)
+    (node,) = read(made)[0].nodes
+    assert (node.price, node.capacity) == ({"cpu": 1, "memory": 2}, {"cpu": 3, "memory": 4000})
+
+
+def test_a_struck_row_is_left_out_and_a_struck_figure_is_an_error(read):
+    made = book()
+    made.active["C3"].font = Font(strike=True)
+    with pytest.raises(InputError, match="cell C3: the cell is struck through"):
+        read(made)
+    made.active["A3"].font = Font(strike=True)
+    scenario, notices = read(made)
+    assert (len(scenario.nodes), "struck through: row 3 ('b')" in notices) == (1, True)
+
+
+def test_a_row_that_sums_its_column_is_a_total_whatever_its_label(read):
+    made = book(["site", "cpu"], ["a", 1], ["b", 2], ["Benelux", "=SUM(B2:B3)"])
+    assert [node.id for node in read(made)[0].nodes] == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "notice"),
+    [("Links (old)", 1, "an earlier version"), ("Links 2027", 2, "same ends as in sheet 'Links' (b-a)")],
+)
+def test_a_second_version_of_a_sheet_does_not_double_links_silently(read, name, count, notice):
+    made = book()
+    for title, ends in (("Links", "ab"), (name, "ba")):
+        sheet = made.create_sheet(title)
+        sheet.append(["from", "to", "capacity"])
+        sheet.append([*ends, 10])
+    scenario, notices = read(made)
+    assert (len(scenario.links), notice in notices) == (count, True)
+
+
+def test_a_figure_corrected_inside_its_cell_is_not_joined_to_the_old_one():
+    """Saved by LibreOffice. The cell shows 10, struck through, and then 100."""
+    with pytest.raises(InputError, match="sheet 'Links', cell C2: the cell is struck through"):
+        import_scenario([Path(__file__).with_name("corrected.xlsx")])

@@ -20,18 +20,18 @@ class Document(NamedTuple):
     line: Callable[[Path], int]
 
 
-def read_document(text: str, file: str) -> Document:
+def read_document(text: str, file: str, repeats: list[str] | None = None) -> Document:
     """JSON if the file's name says so or the text is JSON, and YAML otherwise."""
     named_json = file.lower().endswith(".json")
     if named_json or _LOOKS_LIKE_JSON.match(text):
         try:
-            return Document(read_json(text, file), partial(json_line, text))
+            return Document(read_json(text, file, repeats), partial(json_line, text))
         except InputError:
             if named_json:
                 raise
     from chainplan.formats.yaml_reader import read_yaml, yaml_line
 
-    return Document(read_yaml(text, file), partial(yaml_line, text))
+    return Document(read_yaml(text, file, repeats), partial(yaml_line, text))
 
 
 @contextmanager

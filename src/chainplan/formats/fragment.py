@@ -34,6 +34,27 @@ class GraphRow(NamedTuple):
         return InputError(cause, file=self.file, place=self.locate(path))
 
 
+@dataclass(frozen=True, slots=True)
+class ColumnReading:
+    header: str
+    field: str | None
+    """None for a column that was not used."""
+    unit: str | None
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """How a table was understood."""
+
+    file: str
+    sheet: str | None
+    kind: str
+    layout: str
+    """`rows` or `columns`, whichever there is one of for each item, or `matrix`."""
+    count: int
+    columns: tuple[ColumnReading, ...]
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Fragment:
     """One input, spelt as a scenario file would spell it. Numbers may be text with units."""
@@ -66,6 +87,15 @@ class Fragment:
     """By request id, what its row lacks if no input gives it stages or flows."""
     borrowed: Mapping[Path, GraphRow] = field(default_factory=dict)
     """The rows that became requests, stages or flows here, by their path into `data`."""
+    readings: tuple[Reading, ...] = ()
+    doubts: tuple[InputError, ...] = ()
+    """For each table that was taken for links, and might be requests if the inputs have other links."""
+    possible_ends: tuple[tuple[frozenset[str], InputError], ...] = ()
+    """The values of each unread column of requests that lack an end, and the error if all are nodes."""
+    is_matrix: bool = False
+    """True where `links` are a matrix's figures, which belong to any other input's links with the same ends."""
+    currencies: Mapping[str, str] = field(default_factory=dict)
+    """The first place of each currency that the file names."""
 
     def listed(self, section: str) -> Sequence[Any]:
         """A section, if it is a list. Merging says what is wrong with any other."""

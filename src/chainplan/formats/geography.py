@@ -7,7 +7,12 @@ EARTH_RADIUS_KM = 6371.0088
 KM_PER_MS = 200.0
 """Light in glass fibre, at about two thirds of its speed in a vacuum."""
 
-LENGTH_UNITS = {"km": Decimal(1), "m": Decimal("0.001"), "mi": Decimal("1.609344")}
+LENGTH_UNITS = {
+    "km": Decimal(1),
+    "m": Decimal("0.001"),
+    "mi": Decimal("1.609344"),
+    "ft": Decimal("0.0003048"),
+}
 
 Position = tuple[float, float]
 """Latitude and longitude."""

@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from chainplan.formats.documents import collector_paused
-from chainplan.formats.fragment import Fragment, lookalikes, some
+from chainplan.formats.fragment import Fragment, Reading, lookalikes, some
 from chainplan.formats.hosts import equip
 from chainplan.formats.links import complete
 from chainplan.formats.merging import Merger
 from chainplan.formats.options import ImportOptions
+from chainplan.formats.plausibility import implausible
 from chainplan.formats.requests import complete_requests
 from chainplan.formats.sources import read_all
 from chainplan.model import Scenario
@@ -25,9 +26,14 @@ class Imported(NamedTuple):
 
 def import_scenario(sources: Iterable[Any], options: ImportOptions | None = None) -> Imported:
     """Merges anything that `load` takes, and parts of scenarios, in order. Raises InputError."""
-    options = options or ImportOptions()
+    return import_with_readings(sources, options or ImportOptions())[0]
+
+
+def import_with_readings(sources: Iterable[Any], options: ImportOptions) -> tuple[Imported, list[Reading]]:
+    """Also how each table was understood."""
     with collector_paused():
-        return assemble(read_all(sources, options), options)
+        fragments = read_all(sources, options)
+        return assemble(fragments, options), [reading for each in fragments for reading in each.readings]
 
 
 def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Imported:
@@ -42,7 +48,7 @@ def assemble(fragments: Sequence[Fragment], options: ImportOptions | None) -> Im
     )
     scenario = replace(scenario, nodes=nodes, links=links)
     if options:
-        notices += _gaps(scenario)
+        notices += (*_gaps(scenario), *implausible(scenario))
         described = {each["id"] for f in fragments if f.aliases or f.services for each in f.data["functions"]}
         if bare := [each.id for each in scenario.functions if each.id in described and not each.image]:
             notices.append(

@@ -17,6 +17,9 @@ def join_tables(fragments: Sequence[Fragment], ends: Ends, notices: list[str]) -
     for name, error in (pair for each in fragments for pair in each.unless_graph):
         if name not in rows:
             raise error
+    for names, error in (pair for each in fragments for pair in each.possible_ends):
+        if names <= ends.known.keys():
+            raise error
     notices += lookalikes(rows, "graph")
     if rows:
         fragments = [*fragments, _unlisted(rows, all_values(fragments, "requests", "id"))]

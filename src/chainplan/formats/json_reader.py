@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from typing import Any
 
 from chainplan.formats.limits import TOO_DEEP, check_depth
@@ -16,15 +17,19 @@ class _DuplicateKey(Exception):
     pass
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    items = dict(pairs)
-    if len(items) < len(pairs):
-        raise _DuplicateKey
-    return items
+def read_json(text: str, file: str, repeats: list[str] | None = None) -> Any:
+    """The value that the text holds. `repeats` is as for YAML."""
 
+    def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        items = dict(pairs)
+        if len(items) < len(pairs):
+            if repeats is None or any(items[key] != value for key, value in pairs):
+                raise _DuplicateKey
+            repeats.extend(
+                shorten(key) for key, count in Counter(key for key, _ in pairs).items() if count > 1
+            )
+        return items
 
-def read_json(text: str, file: str) -> Any:
-    """The value that the text holds."""
     try:
         data = json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:

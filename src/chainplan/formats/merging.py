@@ -1,5 +1,6 @@
 """Fragments to one validated scenario, with errors that point into the file at fault."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from chainplan.model.writing import known_format
 
 _SECTIONS = ("nodes", "links", "risks", "functions", "running", "requests")
 _INSTALLED: dict[str, tuple[str, Any]] = {"nodes": ("capacity", {}), "links": ("bandwidth", 0)}
+_BETWEEN = re.compile(r" ?(?:<?-+>?|<>|[–—↔/_]| to ) ?")
 _NODE_FIELDS = {"links": ROLES, "running": ("node",)}
 
 
@@ -36,15 +38,24 @@ class Merger:
         self._known: dict[str, dict[str, int]] = {section: {} for section in _SECTIONS}
         self._copies: Counter[str] = Counter()
         for fragment in fragments:
-            self._add(fragment)
-        self._files = [each.file for each in fragments if each.file]
+            if not fragment.is_matrix:
+                self._add(fragment)
+        self._files = list(dict.fromkeys(each.file for each in fragments if each.file))
+        self._kinds = list(dict.fromkeys(reading.kind for each in fragments for reading in each.readings))
+        self._split_link_names()
         self._resolve_names()
+        # A matrix of bandwidths says which links there are, and one of delays has every pair.
+        matrices = [each for each in fragments if each.is_matrix and each.listed("links")]
+        for fragment in sorted(matrices, key=lambda each: "bandwidth" not in each.data["links"][0]):
+            self._add_matrix(fragment)
         self._note_parallels()
         self._mark_unbuilt()
 
     def scenario(self) -> Scenario:
         if "nodes" not in self.data:
             cause = "no input has nodes; `chainplan import` needs a topology too, or a table of nodes"
+            if self._kinds:
+                cause += f". A sheet or file holds one table, and these were read as {some(self._kinds)}; see --kind"
             raise InputError(cause, file=some(self._files) or None)
         try:
             if self._memberships or self.data.get("risks"):
@@ -119,6 +130,34 @@ class Merger:
             conflict = f", replacing {some(sorted(replaced))}" if replaced else ""
             self._say(fragment, f"added to earlier {section} with the same ids ({some(amended)}){conflict}")
 
+    def _add_matrix(self, fragment: Fragment) -> None:
+        """Its figures go to the links with the same ends. Where there are no links yet, it makes them."""
+        if not (links := self.data.get("links")):
+            self._add(fragment)
+            self._resolve_names()
+            self._say(
+                fragment,
+                f"made a link of each pair that has a figure other than 0 ({len(self.data['links']):,})",
+            )
+            return
+        ids = self._ids_by_name()
+        joining: dict[frozenset[str], list[int]] = {}
+        for at, link in enumerate(links):
+            joining.setdefault(_ends(link), []).append(at)
+        replaced: set[str] = set()
+        unused = []
+        for position, pair in enumerate(fragment.data["links"]):
+            ends = [ids.get(pair[role], pair[role]) for role in ROLES]
+            figures = {key: value for key, value in pair.items() if key not in ROLES}
+            if frozenset(ends) not in joining:
+                unused.append("-".join(ends))
+            for at in joining.get(frozenset(ends), ()):
+                links[at] = _amended(links[at], figures, True, replaced)
+                self.origins["links"][at] += (Origin(fragment, position),)
+        conflict = f", replacing {some(sorted(replaced))}" if replaced else ""
+        rest = f"; did not use those of pairs with no link: {some(unused)}" if unused else ""
+        self._say(fragment, f"gave the matrix's figures to the links with the same ends{conflict}{rest}")
+
     def _note_parallels(self) -> None:
         """A row meant to change a link, or to be its way back, adds a second link and so more bandwidth."""
         links, origins = self.data.get("links", ()), self.origins["links"]
@@ -161,6 +200,21 @@ class Merger:
             for node in nodes
             if (name := _text(node, "name")) and uses[name] == 1 and name not in self._known["nodes"]
         }
+
+    def _split_link_names(self) -> None:
+        """A table's link with no ends may have them in its name, as `Ulm - Bonn` does."""
+        known = self._known["nodes"].keys() | self._ids_by_name().keys()
+        for at, link in enumerate(links := self.data.get("links", [])):
+            fragment, position = self.origins["links"][at][0]
+            if fragment.readings and not link.keys() >= set(ROLES):
+                name = link.get("id", "")
+                splits = [(name[: each.start()], name[each.end() :]) for each in _BETWEEN.finditer(name)]
+                ends = [pair for pair in splits if known.issuperset(pair)]
+                if len(ends) != 1 or link.keys() & ROLES:
+                    role = next(role for role in ROLES if role not in link)
+                    cause = f"the link has no {role}, and no earlier one has its id; fill it in, or see --map"
+                    raise fragment.blame(InputError(cause, path=("links", position, role)))
+                links[at] = {**link, **dict(zip(ROLES, ends[0], strict=True))}
 
     def _resolve_names(self) -> None:
         """Links, running instances and requests may call a node by its name."""

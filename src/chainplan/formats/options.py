@@ -9,6 +9,19 @@ from chainplan.model import Function, InputError, Link, Node, Request, parse
 from chainplan.model.errors import shorten
 from chainplan.model.values import quantity
 
+_KINDS = (
+    "nodes",
+    "links",
+    "risks",
+    "functions",
+    "requests",
+    "stages",
+    "flows",
+    "settings",
+    "running",
+    "prefixes",
+    "ignore",
+)
 _TIME_UNITS = {"ms": Decimal("0.001"), "s": Decimal(1), "min": Decimal(60), "h": Decimal(3600)}
 
 
@@ -27,6 +40,10 @@ class ImportOptions:
     keep_ids: bool = False
     encoding: str | None = None
     decimal: str | None = None
+    kinds: Mapping[str, str] | None = None
+    """--kind: by sheet or file. The name "" stands for every table."""
+    fields: Mapping[str, str] | None = None
+    """--map: by header or attribute."""
     chain: str | None = None
     source: str | None = None
     target: str | None = None
@@ -63,6 +80,7 @@ class ImportOptions:
         for flag, value, choices in (
             ("--decimal", self.decimal, ("point", "comma")),
             ("--group-by", self.group_by, ("address", "node")),
+            *(("--kind", kind, _KINDS) for kind in (self.kinds or {}).values()),
             ("--modules", self.modules, ("cheapest", "smallest", "largest")),
         ):
             if value is not None and value not in choices:

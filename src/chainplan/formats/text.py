@@ -26,6 +26,7 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}?encoding\s*=\s*[\"']([\w.-]{1,40})[\"']")
 _ODD_SPACE = re.compile("[\xa0\u2000-\u200b\u202f\u3000\ufeff]")
+_NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 _ARCHIVES = (b"\x1f\x8b", b"PK\x03\x04", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
@@ -63,16 +64,16 @@ class Source:
 
     def read(self) -> bytes:
         """All of it, up to the size limit."""
-        content = bytearray()
+        content = io.BytesIO()
         with reading(self.file), self.open() as stream:
             size = Path(self.file).stat().st_size
             # A pipe has no size until it has been read.
             while size <= MAX_BYTES and (block := stream.read(2**20)):
-                content += block
-                size = max(size, len(content))
+                content.write(block)
+                size = max(size, content.tell())
         if size > MAX_BYTES:
             raise InputError(f"the file is over the limit of {MAX_BYTES / 2**30:g} GiB", file=self.file)
-        return bytes(content)
+        return content.getvalue()
 
 
 class _Rejoined(io.RawIOBase):
@@ -99,6 +100,8 @@ def reading(file: str) -> Iterator[None]:
         yield
     except FileNotFoundError:
         raise missing(file) from None
+    except MemoryError:
+        raise InputError("it does not fit in memory; does it ever end?", file=file) from None
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}", file=file) from None
 
@@ -128,6 +131,8 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> str:
         raise InputError("it is compressed or a workbook, not text; unpack or convert it", file=file)
     codec = marked(content) or _named(content, file, encoding) or _declared(content) or "utf-8"
     try:
+        if codecs.lookup(codec).name in _NOT_FOR_FILES:
+            raise LookupError
         text = content.decode(codec)
     except UnicodeDecodeError as error:
         line = content[: error.start].decode(codec, "replace").count("\n") + 1

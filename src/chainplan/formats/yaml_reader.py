@@ -31,10 +31,10 @@ _TAGS = {"!", *(_STANDARD + name for name in ("str", "int", "float", "bool", "nu
 _MERGE = object()
 
 
-def read_yaml(text: str, file: str) -> Any:
-    """The one document in the text."""
+def read_yaml(text: str, file: str, repeats: list[str] | None = None) -> Any:
+    """The one document in the text. `repeats` allows a key twice with one value, and collects such keys."""
     try:
-        data = _Builder(text, file).document()
+        data = _Builder(text, file, repeats).document()
     except yaml.MarkedYAMLError as error:
         raise _syntax_error(error, text, file) from None
     except yaml.reader.ReaderError as error:
@@ -61,7 +61,8 @@ def _syntax_error(error: Any, text: str, file: str) -> InputError:
 
 
 class _Builder:
-    def __init__(self, text: str, file: str) -> None:
+    def __init__(self, text: str, file: str, repeats: list[str] | None) -> None:
+        self._repeats = repeats
         self._next = _Parser(text).get_event
         self._file = file
         # Each anchor's value, and its length in characters were its aliases written out.
@@ -136,9 +137,13 @@ class _Builder:
                 key = event.value
             if key == "<<" and type(event) is ScalarEvent and not event.style:
                 key, merge = _MERGE, event
+            value = self._value(self._next(), depth)
             if key in items:
-                raise self._error(f"duplicate key {shorten('<<' if key is _MERGE else key)}", event)
-            items[key] = self._value(self._next(), depth)
+                name = shorten("<<" if key is _MERGE else key)
+                if self._repeats is None or items[key] != value:
+                    raise self._error(f"duplicate key {name}", event)
+                self._repeats.append(f"{name} (line {event.start_mark.line + 1})")
+            items[key] = value
         self._end = event
         return self._merged(items, merge) if _MERGE in items else items
 

@@ -1,14 +1,18 @@
 """`chainplan import`: topologies, tables, flows, descriptors and parts of scenarios to one scenario."""
 
 import re
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from chainplan.cli.shared import AsJson, check_output, pairs, print_json, warn
+from chainplan.cli.shared import AsJson, check_output, pairs, print_json, print_table, warn
 from chainplan.model import InputError
 from chainplan.model.wording import counted
+
+if TYPE_CHECKING:
+    from chainplan.formats.fragment import Reading
 
 
 def _option(flag: str, metavar: str, panel: str, text: str) -> Any:
@@ -29,6 +33,25 @@ def _sizes(settings: list[str]) -> dict[str, dict[str, str]]:
             raise InputError(f"expected NAME:cpu=CORES,memory=GB, not {setting!r}", place="--size")
         sizes[name.strip()] = _amounts([amounts], "--size") or {}
     return sizes
+
+
+def _fields(settings: list[str]) -> dict[str, str]:
+    """A header may hold `=`, and a field's name cannot."""
+    fields = {}
+    for setting in settings:
+        header, _, name = setting.rpartition("=")
+        if not (header.strip() and name.strip()):
+            raise InputError(f"expected HEADER=FIELD, not {setting!r}", place="--map")
+        fields[header] = name
+    return fields
+
+
+def _print_reading(reading: "Reading") -> None:
+    sheet = "" if reading.sheet is None else f", sheet {reading.sheet!r}"
+    layout = {"matrix": ", from a matrix", "columns": ", one in each column"}.get(reading.layout, "")
+    print(f"\nRead {reading.file!r}{sheet} as {reading.kind} ({reading.count:,}{layout}):")
+    rows = ((repr(each.header), each.field or "(not used)", each.unit or "") for each in reading.columns)
+    print_table(("column", "field", "unit"), rows)
 
 
 def _write_template(path: Path, as_json: bool) -> None:
@@ -112,8 +135,32 @@ def import_(
     ] = None,
     max_delay: Annotated[str | None, _option("--max-delay", "MS", "Requests", "End to end.")] = None,
     no_demands: Annotated[
-        bool, typer.Option("--no-demands", help="Leave out SNDlib's demands.", rich_help_panel="Requests")
+        bool,
+        typer.Option(
+            "--no-demands",
+            help="Leave out the demands in SNDlib's networks, but not in its matrices.",
+            rich_help_panel="Requests",
+        ),
     ] = False,
+    kind: Annotated[
+        list[str] | None,
+        _option(
+            "--kind",
+            "TABLE=KIND",
+            "Tables and attributes",
+            "What a sheet or file holds: nodes, links, functions, requests and so on, or ignore. May be repeated.",
+        ),
+    ] = None,
+    map_: Annotated[
+        list[str] | None,
+        _option(
+            "--map",
+            "HEADER=FIELD",
+            "Tables and attributes",
+            "What a column or a topology's attribute holds: 'Cap=bandwidth (Gb/s)', or ignore. "
+            "TABLE:HEADER is one table's. May be repeated.",
+        ),
+    ] = None,
     slot_length: Annotated[
         str, _option("--slot-length", "TIME", "Flow records", "Of a slot: 30s, 5min. Default: 60s.")
     ] = "60",
@@ -159,7 +206,8 @@ def import_(
     as_json: AsJson = False,
 ) -> None:
     """Merge topologies, tables, flow records and descriptors into one scenario."""
-    from chainplan.formats import ImportOptions, import_scenario
+    from chainplan.formats.importing import import_with_readings
+    from chainplan.formats.options import ImportOptions
 
     if template is not None:
         if files or output:
@@ -187,6 +235,10 @@ def import_(
         keep_ids=keep_ids,
         encoding=encoding,
         decimal=decimal,
+        kinds={
+            name.strip(): each.strip().lower() for name, _, each in (k.rpartition("=") for k in kind or ())
+        },
+        fields=_fields(map_ or []),
         chain=chain,
         source=source,
         target=target,
@@ -200,7 +252,7 @@ def import_(
         levels=tuple(level or ()),
         sizes=_sizes(size or []),
     )
-    scenario, notices = import_scenario(files, options)
+    (scenario, notices), readings = import_with_readings(files, options)
     scenario.save(output)
     for notice in notices:
         warn(f"note: {notice}")
@@ -212,6 +264,11 @@ def import_(
         "request": len(scenario.requests),
     }
     if as_json:
-        print_json({"output": str(output), **{f"{k}s": n for k, n in counts.items()}, "notices": notices})
+        totals = {f"{noun}s": number for noun, number in counts.items()}
+        print_json(
+            {"output": str(output), **totals, "notices": notices, "tables": list(map(asdict, readings))}
+        )
     else:
-        print(f"Wrote {output}: {', '.join(counted(number, kind) for kind, number in counts.items())}.")
+        print(f"Wrote {output}: {', '.join(counted(number, noun) for noun, number in counts.items())}.")
+        for reading in readings:
+            _print_reading(reading)

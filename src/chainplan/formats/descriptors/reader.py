@@ -108,7 +108,10 @@ def _catalogue(files: Sequence[File], notices: list[str]) -> Catalogue:
     parsed: dict[str, Document] = {}
     tosca = []
     for name, text in dict(files).items():
-        data, line = parsed[text] = parsed.get(text) or read_document(text, name)
+        repeats: list[str] = []
+        data, line = parsed[text] = parsed.get(text) or read_document(text, name, repeats)
+        if repeats:
+            notices.append(f"{name} repeats keys with the same value: {some(repeats)}")
         document = Part(data, name, line)
         if document.get("tosca_definitions_version"):
             tosca.append(document)

@@ -17,6 +17,9 @@ from chainplan.model.wording import counted
 
 SHORTEST = 1.0
 """Seconds. A flow of one packet has no duration, and so would have no finite rate."""
+LONGEST = 2**31 / 1000
+"""Seconds. An exporter's uptime is 32 bits of ms, so a record over half of that has a clock that wrapped."""
+WEEK = 7 * 86_400
 
 
 @dataclass(slots=True)
@@ -36,10 +39,10 @@ class _Groups:
     def __init__(self, table: PrefixTable, options: ImportOptions) -> None:
         self.node = table.node
         self.by_node = options.group_by == "node"
-        self.idle = math.inf if options.idle is None else seconds(options.idle, "--idle")
+        self.idle = WEEK if options.idle is None else seconds(options.idle, "--idle")
         # Records come in no order. Those that start in one window of the idle time surely belong together.
         self.spans: dict[tuple[str, str, float], _Span] = {}
-        self.read = self.empty = self.undated = self.strays = 0
+        self.read = self.empty = self.undated = self.mistimed = self.strays = 0
         self.volume = self.stray_volume = 0.0
         self.stray_addresses: dict[str, None] = {}
 
@@ -52,6 +55,8 @@ class _Groups:
             self.empty += 1
         elif start < 86_400:
             self.undated += 1
+        elif not 0 <= end - start <= LONGEST:
+            self.mistimed += 1
         elif ends[0] is None or ends[1] is None:
             self.strays += 1
             self.stray_volume += sent + returned
@@ -92,7 +97,12 @@ class _Groups:
         if self.empty:
             yield f"dropped {counted(self.empty, 'record')} of no bytes"
         if self.undated:
-            yield f"dropped {counted(self.undated, 'record')} dated 1970, whose start was not recorded"
+            yield f"dropped {counted(self.undated, 'record')} dated 1970 or 0000, whose start was not recorded"
+        if self.mistimed:
+            yield (
+                f"dropped {counted(self.mistimed, 'record')} with no end, an end before the start, or a duration "
+                f"of over {LONGEST // 86_400:.0f} days, as when an exporter's clock wraps"
+            )
 
 
 def read_flows(sources: Sequence[Source], prefixes: Sequence[Prefix], options: ImportOptions) -> Fragment:
@@ -116,10 +126,23 @@ def read_flows(sources: Sequence[Source], prefixes: Sequence[Prefix], options: I
         f"grouped {counted(groups.read, 'record')} by {options.group_by} into {counted(len(requests), 'request')}, "
         f"in slots of {slot:g} s; see --group-by, --idle and --slot-length",
         *groups.losses(),
+        *_doubts(requests, slot),
     ]
     if options.chain is None:
         notices.append("the requests have no functions; --chain gives them some")
     return Fragment(file=file, data={"requests": requests}, notices=tuple(notices), is_converted=True)
+
+
+def _doubts(requests: list[dict[str, Any]], slot: float) -> Iterator[str]:
+    """One wrong time is enough to spread a request's bytes, or the whole trace, over weeks."""
+    if long := [each["id"] for each in requests if (each["duration"] - 1) * slot >= WEEK]:
+        yield f"check the times of flows that last a week or more, at their average rate ({some(long)}); see --idle"
+    busy_until = 0
+    for each in requests:
+        if (days := (each["arrival"] - busy_until) * slot / 86_400) >= 7:
+            yield f"the trace has no flow for {days:,.0f} days before {each['id']}; check the exporters' clocks"
+            return
+        busy_until = max(busy_until, each["arrival"] + each["duration"])
 
 
 def _requests(groups: _Groups, slot: float, options: ImportOptions) -> Iterator[dict[str, Any]]:

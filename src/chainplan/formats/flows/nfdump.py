@@ -39,6 +39,8 @@ _SCALED = re.compile(r"([0-9]+(?:\.[0-9]+)?) ?([KMGT])")
 # As a data frame or a spreadsheet saves a whole number. 125.000 could be either, and is neither.
 _SPELT_OUT = re.compile(r"([0-9]{1,20})[.,]00?|([0-9]{1,3}(?:(?:[.,][0-9]{3}){2,6}|(?:\s[0-9]{3}){1,6}))")
 _NO_RECORD = ("no matching flows", "no matched flows", "#", "```")
+# How nfdump prints a time that the exporter left out, in any time zone.
+_NEVER = ("0000-00-00", "1970-01-01", "1969-12-31")
 _SUMMARY_CELLS = 6
 _EPOCH = datetime(1970, 1, 1)
 
@@ -134,16 +136,18 @@ def _lines(source: Source, head: bytes) -> Iterator[str]:
 def _record(cells: list[str], columns: dict[str, int], line: int) -> Record:
     start = _time(cells[columns["start"]].strip())
     # In the older layout times are whole seconds, and only the duration has milliseconds.
-    if "duration" in columns:
+    if "duration" in columns and not ("end" in columns and cells[columns["end"]].strip().startswith(_NEVER)):
         end = start + _duration(cells[columns["duration"]].strip())
-    elif (end := _time(cells[columns["end"]].strip())) < start:
-        raise ValueError("the flow ends before it starts")
+    else:
+        end = _time(cells[columns["end"]].strip())
     source, target = cells[columns["source"]].strip().lower(), cells[columns["target"]].strip().lower()
     returned = _bytes(cells[columns["returned"]].strip() or "0") if "returned" in columns else 0
     return Record(line, source, target, start, end, _bytes(cells[columns["bytes"]].strip()), returned)
 
 
 def _time(text: str) -> float:
+    if text.startswith(_NEVER[0]):
+        return 0
     try:
         if text[4:5] in ("-", "/"):
             when = datetime.fromisoformat(text.replace("/", "-"))
@@ -161,7 +165,7 @@ def _duration(text: str) -> float:
     with suppress(ValueError):
         if match := _CLOCK.fullmatch(text) if ":" in text else None:
             return ((int(match[1] or 0) * 24 + int(match[2])) * 60 + int(match[3])) * 60 + float(match[4])
-        if 0 <= (length := float(text.replace(",", "."))) < math.inf:
+        if math.isfinite(length := float(text.replace(",", "."))):
             return length
     raise ValueError(f"expected a duration in seconds, not {shorten(text)}")
 

@@ -3,9 +3,11 @@
 import csv
 import io
 import re
+from collections.abc import Mapping
 from itertools import islice
 
 from chainplan.formats.tables.header import SEARCHED_ROWS, find_header
+from chainplan.formats.tables.layouts import find_matrix
 from chainplan.formats.tables.sheet import Row, Sheet, tidy
 from chainplan.formats.text import HEAD_BYTES
 
@@ -14,25 +16,35 @@ DELIMITERS = ",;\t|"
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 
 
-def looks_like_table(text: str) -> bool:
+def looks_like_table(text: str, file: str, fields: Mapping[str, str]) -> bool:
     """Whether a header is among the first lines."""
-    return _best_delimiter(text, "")[0] >= 2
+    known, trial = _best_delimiter(text, file, fields)
+    return known >= 2 or find_matrix(trial) is not None
 
 
-def read_csv(text: str, file: str) -> Sheet:
-    sheet = Sheet(file, delimiter=_best_delimiter(text, file)[1])
+def read_csv(text: str, file: str, fields: Mapping[str, str]) -> Sheet:
+    """`fields` are those of --map, which may be all that marks the header."""
+    sheet = Sheet(file, delimiter=_best_delimiter(text, file, fields)[1].delimiter)
     _fill(sheet, text, None)
     return sheet
 
 
-def _best_delimiter(text: str, file: str) -> tuple[int, str]:
-    scores = []
+def _best_delimiter(text: str, file: str, fields: Mapping[str, str]) -> tuple[int, Sheet]:
+    trials = []
     for delimiter in DELIMITERS:
-        trial = Sheet(file, delimiter=delimiter)
+        trial = Sheet(file, delimiter=delimiter, fields=fields)
         _fill(trial, text[:HEAD_BYTES], 4 * SEARCHED_ROWS)
         found = find_header(trial)
-        scores.append((found.known if found else 0, delimiter))
-    return max(scores, key=lambda score: score[0])
+        trials.append((found.known if found else 0, trial))
+    best = max(trials, key=lambda each: each[0])
+    if best[0] >= 2:
+        return best
+    # A matrix may have no known header. Failing that too, take the delimiter that splits most rows.
+    if matrix := next((each for each in trials if find_matrix(each[1])), None):
+        return matrix
+    return (
+        best if best[0] else max(trials, key=lambda each: sum(max(row) > 0 for row in each[1].rows.values()))
+    )
 
 
 def _fill(sheet: Sheet, text: str, trial_rows: int | None) -> None:

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 
+from chainplan.formats.topology.speeds import carrier_speed
 from chainplan.model.errors import shorten
-from chainplan.model.values import RATE_UNITS, Units
+from chainplan.model.values import RATE_UNITS, SIZE_UNITS, Units
 
 _NUMBER = re.compile(r"([-+]?)([.,]?[0-9](?:[0-9.,]|[ '’](?=[0-9]{3}))*)([eE][-+]?[0-9]{1,3})?\s*(.*)")
 # East Asian keyboards type ASCII at full width.
@@ -16,6 +17,30 @@ _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _WITH_MARK = {
     ".": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[, '’][0-9]{3})+)(?:\.[0-9]*)?"),
     ",": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+)(?:,[0-9]*)?"),
+}
+ROUND_TRIP = re.compile(
+    r"(?<![a-z])(?:rtt|rtd|round[ _-]?trip(?:[ _-]time)?|two[ _-]way)(?![a-z])", re.IGNORECASE
+)
+_TIMES = re.compile(r"([0-9]{1,4}) ?[x×*] ?(.+)|(.+?) ?[x×*] ?([0-9]{1,4})", re.IGNORECASE)
+_PLUS = re.compile(r"(?<=[^eE+])\s*\+|(?<=[a-zA-Z][eE])\s*\+")
+# A capital B alone is bytes, and a lone k may mean thousands of the header's unit.
+_SPEED = re.compile(
+    r"(?i:([mgt]|k(?=b|ilo))(?:(?:ega?|iga?|era|ilo)s?)?(?:-?bits?|(?-i:b)|b?e|base-?[\w-]+)?)(?:/s|/sec|persec(?:ond)?)?"
+)
+_SIZE = re.compile(r"([MGT])(?:o|bytes?|(?:ega|iga|era)bytes?)?", re.IGNORECASE)
+_SPELT = {
+    name + plural: unit
+    for unit, names in {
+        "ms": "millisecond msec millisec",
+        "us": "microsecond usec µsec μsec",
+        "s": "second sec",
+        "km": "kilometre kilometer km",
+        "m": "metre meter",
+        "mi": "mile",
+        "cores": "cpu thread vcore",
+    }.items()
+    for name in names.split()
+    for plural in ("", "s")
 }
 
 
@@ -28,7 +53,14 @@ def find_unit(text: str, units: Units) -> str | None:
         if "B/" in text:
             raise ValueError(f"{text!r} may be bits or bytes; write {text[:-3]}bit/s or {text[:-3]}B/s")
         return min(alike, key=units.__getitem__)
-    return alike[0] if alike else None
+    if alike:
+        return alike[0]
+    if units is RATE_UNITS:
+        match = _SPEED.fullmatch(text.replace(" ", ""))
+        return f"{match[1].upper().replace('K', 'k')}b/s" if match else None
+    if units is SIZE_UNITS:
+        return f"{match[1].upper()}B" if (match := _SIZE.fullmatch(text)) else None
+    return unit if (unit := _SPELT.get(text.lower(), "")) in units else None
 
 
 def unknown_unit(unit: str, text: str, units: Units | None) -> str:
@@ -57,10 +89,20 @@ class Notation:
     """The decimal mark that settles `1,500` and `1.500`. None: they are errors."""
     example: str | None = None
     """The first such number that the mark made thousands of, for a notice."""
+    units: dict[str | None, None] = field(default_factory=dict)
+    """The units of the numbers read so far. None stands for the field's own."""
 
     def number(self, text: str, units: Units | None = None, unit: str | None = None) -> float:
         """In the scenario's unit. `unit` is the header's, which the cell's own overrides."""
         plain = text if text.isascii() else text.translate(_NARROW)
+        if units and len(text) <= 100 and not plain.isdecimal():
+            if units is RATE_UNITS and (speed := carrier_speed(plain)) is not None:
+                self.units["Mb/s"] = None
+                return speed
+            if len(parts := _PLUS.split(plain)) > 1 and all(part.strip()[-1:].isalpha() for part in parts):
+                return sum(self.number(part.strip(), units, unit) for part in parts)
+            if times := _TIMES.fullmatch(plain):
+                return int(times[1] or times[4]) * self.number(times[2] or times[3], units, unit)
         match = _NUMBER.fullmatch(plain) if len(text) <= 100 else None
         if match is None:
             raise ValueError(f"expected a number, not {shorten(text)}")
@@ -69,6 +111,7 @@ class Notation:
             if not own[0].isalpha():
                 raise ValueError(f"expected a number, not {shorten(text)}")
             raise ValueError(unknown_unit(own, text, units))
+        self.units[unit] = None
         value = Decimal(sign + self._plain(digits) + (power or ""))
         return float(value * units[unit] if units and unit else value)
 

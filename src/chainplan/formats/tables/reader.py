@@ -1,87 +1,119 @@
-"""Sheets to a part of a scenario, with the way back from each value to its cell."""
+"""Sheets to parts of a scenario, with the way back from each value to its cell."""
 
 import re
 from collections.abc import Iterator, Sequence
-from pathlib import PurePath
-from typing import Any, NamedTuple
+from dataclasses import replace
 
-from chainplan.formats.fragment import Fragment, GraphRow, Prefix, some
-from chainplan.formats.geography import KM_PER_MS, fibre_delay
+from chainplan.formats.ends import ROLES
+from chainplan.formats.fragment import Fragment, GraphRow, Prefix, Reading, some
 from chainplan.formats.options import ImportOptions
-from chainplan.formats.tables.cells import read_cell
-from chainplan.formats.tables.columns import is_remark
-from chainplan.formats.tables.header import Header, find_header, named_kinds, read_header
-from chainplan.formats.tables.numbers import Notation, shown_mark
-from chainplan.formats.tables.sheet import Row, Sheet, letters
+from chainplan.formats.overrides import IGNORE, Overrides
+from chainplan.formats.tables.header import Found, called, find_header, mapped, read_header
+from chainplan.formats.tables.headings import is_remark
+from chainplan.formats.tables.kinds import choose_kind, in_doubt, named_kinds
+from chainplan.formats.tables.layouts import CELLS, find_matrix, on_its_side, unfolded
+from chainplan.formats.tables.links import complete_links, fold_directions, note_price
+from chainplan.formats.tables.sheet import Sheet, is_figure
+from chainplan.formats.tables.table import Item, Table
 from chainplan.model import InputError
 from chainplan.model.errors import Path, shorten
-from chainplan.model.values import quantity
 from chainplan.model.wording import counted
 
 HELP_SHEET = "help"
 _NO_HEADER = (
-    "found no header: nodes and functions need a column `id`, links `source` and `target`, requests `chain` "
-    "or `rate`, stages `request`, `stage` and `function`, flows `request` and `flow`, and prefixes "
-    "`prefix` and `node`; "
-    "`chainplan import --template` writes an example"
+    "found no header: nodes and functions need a column `id`, links `source` and `target`, and requests `chain` "
+    "or `rate`; --map HEADER=FIELD names yours, and `chainplan import --template` writes an example"
 )
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
-_REQUIRED = {
-    "nodes": ("id",),
-    "risks": ("id",),
-    "functions": ("id",),
-    "stages": ("request", "id", "function"),
-    "flows": ("request",),
-    "running": ("node", "function"),
-    "prefixes": ("prefix", "node"),
-}
+_OUTDATED = re.compile(
+    r"(?<![a-z])(old|previous|prev|obsolete|superseded|archived?|copy|bak|do not use)(?![a-z])"
+)
 
 
-class _Item(NamedTuple):
-    data: dict[str, Any]
-    sheet: Sheet
-    header: Header
-    row: int
-
-    def place(self, path: Path = ()) -> str:
-        """The cell of a field, or failing that the row."""
-        fitting = [
-            at
-            for at, (column, _) in self.header.columns.items()
-            if path and all(own == given for own, given in zip(column.path, path, strict=False))
-        ]
-        if len(fitting) > 1:
-            fitting = [at for at in fitting if at in self.sheet.rows[self.row]]
-        return self.sheet.place(self.row, fitting[0] if len(fitting) == 1 else None)
-
-    def error(self, cause: str, field: str) -> InputError:
-        return InputError(cause, file=self.sheet.file, place=self.place((field,)))
-
-
-def read_tables(sheets: Sequence[Sheet], file: str, options: ImportOptions, notices: list[str]) -> Fragment:
-    """Each sheet is one table. Those of one kind are joined."""
-    items: dict[str, list[_Item]] = {}
+def read_tables(
+    sheets: Sequence[Sheet], file: str, options: ImportOptions, overrides: Overrides, notices: list[str]
+) -> list[Fragment]:
+    """Each sheet is one table, and those of one kind are joined. A matrix of links stays apart."""
     for sheet in sheets:
-        if not sheet.rows or (sheet.name or "").lower() == HELP_SHEET:
-            continue
-        found = find_header(sheet)
-        is_clear = found is not None and (found.known >= 2 or found.kinds == ["settings"])
+        sheet.kind, sheet.fields = overrides.kind(file, sheet.name), overrides.fields(file, sheet.name)
+    listed: list[Table] = []
+    readings: list[Reading] = []
+    doubts: list[InputError] = []
+    matrices: list[Table] = []
+    for sheet in _current([each for each in sheets if each.rows], notices):
+        said: list[str] = []
+        layout, sheet, found = _arranged(sheet, options, said)
+        is_clear = found is not None and (found.known >= 2 or "settings" in found.fits or bool(sheet.kind))
         if sheet.name is not None and not named_kinds(sheet) and not is_clear:
-            notices.append(f"ignored {sheet.place()}, which has no known header")
+            notices.append(f"ignored {sheet.place()}, which has no known header; see --kind and --map")
             continue
         if found is None:
-            raise sheet.error(_NO_HEADER)
-        said: list[str] = []
-        header = read_header(sheet, found, said)
-        items.setdefault(header.kind, []).extend(_items(sheet, header, options, said))
+            raise sheet.error(
+                _NO_HEADER + (f"; --kind '{sheet.name}={IGNORE}' skips it" if sheet.name else "")
+            )
+        names = (
+            [CELLS]
+            if layout == "matrix"
+            else [name for each in found.titles.items() for name in called(*each)]
+        )
+        overrides.met(file, sheet.name, names)
+        kind, *others = choose_kind(sheet, found)
+        if others:
+            doubts.append(in_doubt(sheet, found.row, "these columns fit links or requests", (*others, kind)))
+            said.append("took this table for links, as no other input has any; see --kind")
+        table = Table(sheet, read_header(sheet, found, kind, said), said)
+        table.read(options)
+        if kind == "links":
+            fold_directions(table, is_matrix=layout == "matrix")
+            note_price(table)
+        reading = table.reading(layout)
+        readings.append(
+            replace(reading, columns=(replace(reading.columns[2], header=CELLS),))
+            if layout == "matrix"
+            else reading
+        )
         notices += (f"{sheet.place()}: {each}" if sheet.name else each for each in said)
-    if not items:
+        (matrices if (layout, kind) == ("matrix", "links") else listed).append(table)
+    if not readings and all(sheet.kind != IGNORE for sheet in sheets):
         raise InputError(_NO_HEADER, file=file)
+    whole = replace(_fragment(listed, file, options, notices), readings=tuple(readings), doubts=tuple(doubts))
+    return [whole, *(replace(_fragment([each], file, options, []), is_matrix=True) for each in matrices)]
+
+
+def _current(sheets: list[Sheet], notices: list[str]) -> Iterator[Sheet]:
+    """Less those to ignore, and earlier versions of another sheet, such as `Links (old)` beside `Links`."""
+    stems = {re.sub(r"[\W_]", "", sheet.title) for sheet in sheets}
+    for sheet in sheets:
+        stem = re.sub(r"[\W_]|\bof\b", "", _OUTDATED.sub("", sheet.title))
+        if not sheet.kind and _OUTDATED.search(sheet.title) and stem in stems:
+            notices.append(
+                f"ignored {sheet.place()}, taking it for an earlier version of another; --kind reads it"
+            )
+        elif sheet.kind != IGNORE and (sheet.kind or (sheet.name or "").lower() != HELP_SHEET):
+            yield sheet
+
+
+def _arranged(sheet: Sheet, options: ImportOptions, said: list[str]) -> tuple[str, Sheet, Found | None]:
+    """The sheet's layout, and the sheet with a row for each item."""
+    if sheet.kind in (None, "links", "requests") and (matrix := find_matrix(sheet)):
+        sheet = unfolded(sheet, matrix, options.chain is not None, said)
+        return "matrix", sheet, find_header(sheet)
+    found = find_header(sheet)
+    if turned := on_its_side(sheet, found):
+        return "columns", turned, find_header(turned)
+    return "rows", sheet, found
+
+
+def _fragment(tables: list[Table], file: str, options: ImportOptions, notices: list[str]) -> Fragment:
+    items: dict[str, list[Item]] = {}
+    for table in tables:
+        items.setdefault(table.header.kind, []).extend(table.items)
+    for kind in ("links", "requests"):
+        _note_repeats(items.get(kind, []), kind, notices)
     _name_requests(items.get("requests", []), notices)
     unless_graph = tuple(_gaps(items.get("requests", []), options))
     graph_rows = [_graph_row(item, options) for kind in ("stages", "flows") for item in items.pop(kind, [])]
     settings = _settings(items.pop("settings", []))
-    is_map = _complete_links(items.get("links", []), options, notices)
+    is_map = complete_links(items.get("links", []), options, notices)
     prefixes = [Prefix(i.data["prefix"], i.data["node"], file, i.place()) for i in items.pop("prefixes", [])]
 
     def locate(path: Path) -> str | None:
@@ -97,150 +129,79 @@ def read_tables(sheets: Sequence[Sheet], file: str, options: ImportOptions, noti
         notices=tuple(notices),
         is_map=is_map,
         is_converted=True,
-        attributes={item.data["id"]: _attributes(item) for item in items.get("nodes", [])},
+        attributes={item.data["id"]: item.attributes() for item in items.get("nodes", [])},
         prefixes=tuple(prefixes),
         graph_rows=tuple(graph_rows),
         unless_graph=unless_graph,
+        possible_ends=tuple(each for table in tables for each in _possible_ends(table)),
+        currencies={name: place for table in reversed(tables) for name, place in table.currencies.items()},
     )
 
 
-def _items(sheet: Sheet, header: Header, options: ImportOptions, said: list[str]) -> Iterator[_Item]:
-    rows = _body(sheet, header, said)
-    notation = _notation(sheet, header, rows, options)
-    for number, row in rows.items():
-        item = _Item({}, sheet, header, number)
-        for at, cell in row.items():
-            if at in header.columns:
-                column, unit = header.columns[at]
-                try:
-                    _put(item.data, column.path, read_cell(cell, column, unit, notation))
-                except ValueError as error:
-                    raise sheet.error(f"{' '.join(column.path)}: {error}", number, at) from None
-        _drop_empty_expansion(item.data)
-        for field in _REQUIRED.get(header.kind, ()):
-            if field not in item.data:
-                raise item.error(f"the {field} is blank", field)
-        yield item
-    if notation.example and not options.decimal:
-        said.append(f"read {notation.example}, going by the table's other numbers; see --decimal")
-    if not rows:
-        said.append("there are no rows under the header")
-    used = {at for row in rows.values() for at in row}
-    if ignored := [repr(text) for at, text in header.others.items() if at in used and not is_remark(text)]:
-        said.append(f"ignored columns that name no field of {header.kind}: {', '.join(ignored)}")
-    hidden = [f"row {number}" for number in rows if number in sheet.hidden_rows]
-    hidden += [f"column {letters(at)}" for at in header.columns if at in sheet.hidden_columns & used]
-    if hidden:
-        said.append(f"read what is hidden too: {some(hidden)}")
-
-
-def _body(sheet: Sheet, header: Header, said: list[str]) -> dict[int, Row]:
-    """The rows under the header, less totals, remarks and copies of the header."""
-    titles = sheet.rows[header.row]
-    if above := [str(n) for n, row in sheet.rows.items() if n < header.row and len(row) > 1]:
-        said.append(f"ignored rows above the header: {some(above)}")
-    rows, skipped = {}, []
-    below = {number: row for number, row in sheet.rows.items() if number > header.row and row != titles}
-    last_full = max((number for number, row in below.items() if len(row) > 1), default=None)
-    for number, row in below.items():
-        first = str(row[min(row)])
-        is_footer = (
-            last_full is not None and number > last_full + 1 and " " in first and last_full + 1 not in below
-        )
-        is_total = _TOTAL.fullmatch(first) and number >= (last_full or number) and number > header.row + 1
-        is_heading = number in sheet.banners or first.startswith("# ")
-        if is_footer or is_total or is_heading or not row.keys() & header.columns.keys():
-            skipped.append(f"{number} ({shorten(first)})")
-            continue
-        # A blank first header is a data frame's index.
-        if stray := [at for at in row if at not in titles and at > min(titles)]:
-            hint = f"; quote a cell that holds {sheet.delimiter!r}" if sheet.delimiter else ""
-            raise sheet.error(f"{shorten(str(row[stray[0]]))} has no header above it{hint}", number, stray[0])
-        rows[number] = row
-    if skipped:
-        said.append(f"ignored as totals or remarks: {'row' if len(skipped) == 1 else 'rows'} {some(skipped)}")
-    last = next(reversed(sheet.rows))
-    if sheet.cut_at is not None and last in rows and sheet.cut_at <= max(titles):
-        raise sheet.error("the last row has fewer cells than the header; is the file cut short?", last)
-    return rows
-
-
-def _notation(sheet: Sheet, header: Header, rows: dict[int, Row], options: ImportOptions) -> Notation:
-    if options.decimal:
-        return Notation("." if options.decimal == "point" else ",")
-    numeric = [at for at, (column, _) in header.columns.items() if column.form not in _WORDS]
-    texts = [cell for row in rows.values() for at in numeric if isinstance(cell := row.get(at), str)]
-    marks = shown_mark(texts)
-    # Where commas separate cells, and no number has one, 1.500 can only have a decimal point.
-    if not marks and sheet.delimiter == "," and not any(re.search("[0-9],[0-9]", text) for text in texts):
-        return Notation(".")
-    return Notation(marks[0] if len(marks) == 1 else None)
-
-
-_WORDS = ("text", "flag", "chain", "selector", "values", "risks")
-
-
-def _put(data: dict[str, Any], path: tuple[str, ...], value: Any) -> None:
-    """A field such as `capacity` may come from several columns, which must not overlap."""
-    if value is None:
+def _possible_ends(table: Table) -> Iterator[tuple[frozenset[str], InputError]]:
+    """A request with no ends is valid, so a header that is not understood would free it of them."""
+    sheet, header = table.sheet, table.header
+    lacking = [role for role in ROLES if all(column.path != (role,) for column, _ in header.columns.values())]
+    if not lacking or header.kind not in ("requests", "flows"):
         return
-    if isinstance(value, float) and path[0] not in ("lat", "lon"):
-        quantity(value)
-    for key in reversed(path[1:]):
-        value = {key: value}
-    if (old := data.get(path[0])) is None:
-        data[path[0]] = value
-    elif isinstance(old, dict) and isinstance(value, dict):
-        for key, inner in value.items():
-            _put(old, (key,), inner)
-    elif path == ("risks",):
-        old += value
-    else:
-        raise ValueError("another cell of this row gives it too; keep one")
+    for at, title in header.others.items():
+        cells = [sheet.rows[item.row][at] for item in table.items if at in sheet.rows[item.row]]
+        if not (all(map(is_figure, cells)) or is_remark(title) or mapped(sheet, at, title)):
+            choices = " or =".join((*lacking[1:], IGNORE))
+            cause = (
+                f"{shorten(title)} lists nodes, and no column is the {' or '.join(lacking)}; "
+                f"pass --map {shorten(f'{title}={lacking[0]}')} or ={choices}"
+            )
+            yield frozenset(map(str, cells)), sheet.error(cause, header.row, at)
 
 
-def _drop_empty_expansion(data: dict[str, Any]) -> None:
-    """Planners fill the row of a site that cannot grow with zeros."""
-    offer = data.get("expansion", {})
-    adds = offer.get("adds")
-    if offer and not any(
-        (*(adds.values() if isinstance(adds, dict) else [adds]), offer.get("cost"), offer.get("limit"))
-    ):
-        del data["expansion"]
+def _note_repeats(items: list[Item], kind: str, notices: list[str]) -> None:
+    """Sheets for two years, or two versions of one, double the capacity or the traffic."""
+    firsts: dict[tuple[object, ...], Sheet] = {}
+    repeats: dict[tuple[str, str], list[str]] = {}
+    for item in items:
+        ends = [item.data.get("source"), item.data.get("target")]
+        if all(ends):
+            key = (frozenset(ends),) if kind == "links" else (*ends, str(item.data.get("chain")))
+            if (first := firsts.setdefault(key, item.sheet)) is not item.sheet:
+                repeats.setdefault((str(item.sheet.name), str(first.name)), []).append(f"{ends[0]}-{ends[1]}")
+    for (name, other), pairs in repeats.items():
+        notices.append(
+            f"sheet {name!r} adds {counted(len(pairs), kind[:-1])} with the same ends as in sheet {other!r} "
+            f"({some(pairs)}); if one is out of date, pass --kind {f'{name}={IGNORE}'!r}"
+        )
 
 
-def _attributes(item: _Item) -> dict[str, str]:
-    row = item.sheet.rows[item.row]
-    return {text.lower(): str(row[at]) for at, text in item.header.others.items() if at in row}
-
-
-def _gaps(requests: list[_Item], options: ImportOptions) -> Iterator[tuple[str, InputError]]:
+def _gaps(requests: list[Item], options: ImportOptions) -> Iterator[tuple[str, InputError]]:
     """What each row lacks to be a chain."""
     for item in requests:
         if "rate" not in item.data and options.rate is None:
-            yield item.data["id"], item.error("the request has no rate; fill it in, or pass --rate", "rate")
+            yield (
+                item.data["id"],
+                item.error("the request has no rate; fill it in, or pass --rate or --map", "rate"),
+            )
         elif "chain" not in item.data and options.chain is None:
             cause = "the request has no chain; fill it in (- for none), or pass --chain"
             yield item.data["id"], item.error(cause, "chain")
 
 
-def _graph_row(item: _Item, options: ImportOptions) -> GraphRow:
+def _graph_row(item: Item, options: ImportOptions) -> GraphRow:
     if item.header.kind == "flows" and "rate" not in item.data and options.rate is None:
         raise item.error("the flow has no rate; fill it in, or pass --rate", "rate")
     return GraphRow(item.data.pop("request"), item.header.kind, item.data, item.sheet.file, item.place)
 
 
-def _settings(items: list[_Item]) -> _Item | None:
+def _settings(items: list[Item]) -> Item | None:
     if len(items) > 1:
         raise items[1].sheet.error("settings take one row, and this is a second", items[1].row)
     return items[0] if items else None
 
 
-def _name_requests(items: list[_Item], notices: list[str]) -> None:
+def _name_requests(items: list[Item], notices: list[str]) -> None:
     numbered, seen = [], set()
     for position, item in enumerate(items, 1):
         name = item.data.get("id")
-        if name and name in seen and ("flow" in item.sheet.title or "flow" in _attributes(item)):
+        if name and name in seen and ("flow" in item.sheet.title or "flow" in item.attributes()):
             cause = (
                 f"duplicate id {shorten(name)}; to give one request several flows, use the columns `request` "
                 "and `flow` in a sheet or file with `flows` in its name"
@@ -248,25 +209,7 @@ def _name_requests(items: list[_Item], notices: list[str]) -> None:
             raise item.error(cause, "id")
         seen.add(name)
         if "id" not in item.data:
-            item.data["id"] = f"{PurePath(item.sheet.file).stem}-{position}"
+            item.data["id"] = f"{item.sheet.stem}-{position}"
             numbered.append(item.data["id"])
     if numbered:
         notices.append(f"named the requests that have no id: {some(numbered)}")
-
-
-def _complete_links(items: list[_Item], options: ImportOptions, notices: list[str]) -> bool:
-    """Turns lengths into delays, and tells whether the table is silent on delay, as a map is."""
-    stated = any("delay" in item.data for item in items)
-    measured = 0
-    for item in items:
-        if (km := item.data.pop("length", None)) is not None and "delay" not in item.data:
-            item.data["delay"] = fibre_delay(km)
-            measured += 1
-    if measured:
-        notices.append(
-            f"took the delay of {counted(measured, 'link')} from length, at {KM_PER_MS:g} km per ms"
-        )
-    blank = sum("delay" not in item.data and "source" in item.data for item in items)
-    if stated and blank and options.delay is None:
-        notices.append(f"took a blank delay for 0 on {counted(blank, 'link')}; see --delay")
-    return bool(items) and not stated

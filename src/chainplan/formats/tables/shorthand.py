@@ -14,7 +14,7 @@ LABELS = ("node", "provider", "area", "tier")
 RESOURCES = ("cpu", "memory", "storage", "gpu")
 RESOURCE_NAMES = {name: name for name in RESOURCES} | {
     **dict.fromkeys(("cpus", "vcpu", "vcpus", "cores"), "cpu"),
-    **{"ram": "memory", "mem": "memory", "disk": "storage", "gpus": "gpu"},
+    **{"ram": "memory", "mem": "memory", "disk": "storage", "gpus": "gpu", "vcores": "cpu"},
 }
 
 # Between quotes, punctuation stands in as control characters, which no id may hold.

@@ -4,7 +4,7 @@ import csv
 import os
 from pathlib import Path
 
-from chainplan.formats.tables.columns import find_column
+from chainplan.formats.tables.headings import find_column
 from chainplan.formats.tables.reader import HELP_SHEET
 from chainplan.model import InputError, open_atomic
 
@@ -180,7 +180,7 @@ def _write_workbook(path: Path) -> None:
             whole = sheet.column_dimensions[cells[0].column_letter]
             whole.width = max(10, *(len(str(cell.value or "")) + 3 for cell in cells))
             found = find_column(name, cells[0].value) if name in _TABLES else None
-            if found and found[0].form in ("text", "chain", "risks"):
+            if found and found.column.form in ("text", "chain", "risks"):
                 # As text, the ids 007 and 1-2 do not become a number and a date.
                 for each in (whole, *cells):
                     each.number_format = "@"

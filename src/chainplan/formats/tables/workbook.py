@@ -1,5 +1,6 @@
 """The sheets of an .xlsx workbook."""
 
+import html
 import io
 import re
 import warnings
@@ -13,10 +14,12 @@ from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
 from chainplan.formats.fragment import some
 from chainplan.formats.limits import MAX_UNPACKED
-from chainplan.formats.tables.sheet import Cell, Figure, Sheet, Unreadable, tidy
+from chainplan.formats.tables.sheet import Cell, Figure, Sheet, Unreadable, letters, tidy
 from chainplan.model import InputError
 
 _LAST_ROW, _LAST_COLUMN = 2**20, 2**14
+_STRIKE = re.compile(r'<strike(?! val="(?:false|0)")')
+_SUMMARY = re.compile(r"(?:SUM|AVERAGE|MEDIAN|SUBTOTAL)\((?:[0-9]+,)?\$?([A-Z]+)\$?[0-9]+:\$?\1\$?[0-9]+\)")
 _NOT_CALCULATED = Unreadable(
     "the formula has no saved result; open the workbook in a spreadsheet program, recalculate and save it"
 )
@@ -38,7 +41,10 @@ def read_workbook(content: bytes, file: str, notices: list[str]) -> list[Sheet]:
             book = load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
             if hidden := [repr(each.title) for each in book.worksheets if each.sheet_state != "visible"]:
                 notices.append(f"ignored hidden sheets: {some(hidden)}")
-            return [_sheet(each, file, stale) for each in book.worksheets if each.sheet_state == "visible"]
+            edited = _partly_struck(archive)
+            return [
+                _sheet(each, file, stale, edited) for each in book.worksheets if each.sheet_state == "visible"
+            ]
     except InputError:
         raise
     except Exception as error:
@@ -47,22 +53,40 @@ def read_workbook(content: bytes, file: str, notices: list[str]) -> list[Sheet]:
         raise InputError(cause, file=file) from None
 
 
-def _sheet(source: Any, file: str, stale: bool) -> Sheet:
+def _partly_struck(archive: zipfile.ZipFile) -> set[str]:
+    """The texts in which some characters are struck through, which openpyxl joins to the rest."""
+    name = "xl/sharedStrings.xml"
+    if name not in archive.namelist() or b"<strike" not in (content := archive.read(name)):
+        return set()
+    entries = (each for each in content.decode(errors="replace").split("</si>") if _STRIKE.search(each))
+    return {tidy(html.unescape("".join(re.findall(r"<t(?: [^<>]*)?>([^<]*)", each)))) for each in entries}
+
+
+def _sheet(source: Any, file: str, stale: bool, edited: set[str]) -> Sheet:
     sheet = Sheet(file, source.title)
     layout = _Layout(sheet, stale)
     with source._get_source() as stream:
         layout.read(stream)
     # The size that a sheet claims is often wrong.
     source.reset_dimensions()
+    fonts: dict[int, bool] = {}
     for number, cells in enumerate(source.iter_rows(max_row=layout.last_row or 1), 1):
         if row := {at: value for at, cell in enumerate(cells) if (value := _value(cell)) != ""}:
             sheet.rows[number] = row
+            if struck := {at for at in row if row[at] in edited or _is_struck(cells[at], fonts)}:
+                sheet.struck[number] = struck
     for number, at in layout.uncalculated:
         sheet.rows.setdefault(number, {})[at] = _NOT_CALCULATED
     sheet.rows = dict(sorted(sheet.rows.items()))
     for area in layout.merged:
         _spread(sheet, area)
     return sheet
+
+
+def _is_struck(cell: Any, known: dict[int, bool]) -> bool:
+    if (style := cell._style_id) not in known:
+        known[style] = bool(cell.font and cell.font.strike)
+    return known[style]
 
 
 def _value(cell: Any) -> Cell:
@@ -86,10 +110,12 @@ def _spread(sheet: Sheet, area: str) -> None:
     left, top, right, bottom = range_boundaries(area)
     value = sheet.rows.get(top, {}).get(left - 1)
     if value is not None:
-        across = Unreadable(f"the cells {area} are merged across columns; unmerge them")
+        across = Unreadable(f"the cells {area} are merged across columns; unmerge them", is_covered=True)
         for number in range(top, min(bottom, next(reversed(sheet.rows))) + 1):
             if (row := sheet.rows.get(number)) is not None:
                 row[left - 1] = value
+                if right > left:
+                    sheet.spans[number, left - 1] = right - 1
                 if len(row) > 1:
                     row.update(dict.fromkeys(range(left, min(right, left + 50)), across))
                 elif right > left:
@@ -150,6 +176,8 @@ class _Layout:
     def _end(self, tag: str) -> None:
         match tag.rpartition(":")[2]:
             case "f":
+                if (match := _SUMMARY.fullmatch(self._text)) and match[1] == letters(self._column):
+                    self.sheet.sums.add(self.last_row)
                 self._text = ""
             case "c" if self._has_formula and not self._is_text:
                 if not self._text or (self.stale and self._text == "0"):

@@ -7,6 +7,8 @@ from typing import Any
 from chainplan.formats.duplex import join_directions
 from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.geography import KM_PER_MS, LENGTH_UNITS, Position, fibre_delay
+from chainplan.formats.overrides import Overrides
+from chainplan.formats.topology.attributes import BACKWARD, rename_attributes
 from chainplan.formats.topology.graph import Edge, Graph, Vertex, first, is_true
 from chainplan.formats.topology.naming import is_serial, label, node_ids
 from chainplan.formats.topology.positions import DISTANCE_KEYS, read_geography
@@ -15,15 +17,18 @@ from chainplan.model.errors import Path, shorten, unknown
 from chainplan.model.values import DELAY_UNITS, RATE_UNITS, RESOURCE_UNITS, quantity
 from chainplan.model.wording import counted
 
-_NODE_FIELDS = ("provider", "area", "tier", "traffic_price", "traffic_delay")
+_NODE_FIELDS = ("provider", "area", "tier", "traffic_price", "traffic_delay", "risks")
 _LINK_NUMBERS = {"delay": DELAY_UNITS, "jitter": DELAY_UNITS, "traffic_delay": DELAY_UNITS, "price": None}
 
 Data = dict[str, Any]
 
 
-def network(graph: Graph, *, keep_ids: bool = False, notices: tuple[str, ...] = ()) -> Fragment:
+def network(
+    graph: Graph, overrides: Overrides | None, *, keep_ids: bool = False, notices: tuple[str, ...] = ()
+) -> Fragment:
     """Links are sorted by their ends, so that one network gives one scenario in whatever format."""
     order = _order(graph)
+    notices += tuple(rename_attributes(graph, overrides)) if overrides else ()
     ids = dict(zip(order, order if keep_ids else node_ids(graph.vertices), strict=True))
     positions, said, distances_hold = read_geography(graph)
     nodes = [_node(vertex, ids[vertex.key], positions.get(vertex.key)) for vertex in graph.vertices]
@@ -91,10 +96,11 @@ def _node(vertex: Vertex, name: str, position: Position | None) -> Data:
     node |= {key: given[key] for key in _NODE_FIELDS if key in given}
     if position:
         node["lat"], node["lon"] = position
-    if isinstance(capacity := given.get("capacity"), Mapping) or str(capacity).lower() == "unlimited":
-        node["capacity"] = capacity
+    amounts = {key: given[key] for key in RESOURCE_UNITS if key in given}
+    if isinstance(capacity := given.get("capacity"), Mapping):
+        node["capacity"] = {**amounts, **capacity}
     else:
-        node["capacity"] = {key: given[key] for key in RESOURCE_UNITS if key in given} or None
+        node["capacity"] = capacity if str(capacity).lower() == "unlimited" else amounts or None
     node |= {key: given[key] for key in ("price", "expansion") if isinstance(given.get(key), Mapping)}
     return {key: value for key, value in node.items() if value is not None}
 
@@ -114,7 +120,7 @@ def _is_waypoint(given: Mapping[str, Any]) -> bool:
 
 def _links(graph: Graph, edges: list[Edge], distances_hold: bool, said: list[str]) -> list[tuple[Edge, Data]]:
     links = []
-    labelled = measured = 0
+    labelled = measured = unequal = 0
     for edge in edges:
         given = {"delay": edge.attributes.get("latency")} | edge.attributes
         link: Data = {"duplex": True} if is_true(given.get("duplex")) else {}
@@ -125,6 +131,12 @@ def _links(graph: Graph, edges: list[Edge], distances_hold: bool, said: list[str
                 labelled += 1
             if speed is not None:
                 link[key] = speed
+            if BACKWARD in given:
+                back = quantity(given[BACKWARD], RATE_UNITS)
+                unequal += link.get(key, back) != back
+                join_directions(link, {key: back})
+            if "risks" in given:
+                link["risks"] = given["risks"]
             for key, units in _LINK_NUMBERS.items():
                 if given.get(key) is not None:
                     link[key] = quantity(given[key], units)
@@ -141,6 +153,8 @@ def _links(graph: Graph, edges: list[Edge], distances_hold: bool, said: list[str
         except ValueError as error:
             raise graph.error(f"{key}: {error}", edge.place) from None
         links.append((edge, link))
+    if unequal:
+        said.append(f"took the lower capacity of {counted(unequal, 'link')} whose two directions differ")
     if labelled:
         said.append(f"read the bandwidth of {counted(labelled, 'link')} from labels such as OC-192 or 10GE")
     if measured:

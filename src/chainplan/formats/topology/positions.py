@@ -8,6 +8,8 @@ from chainplan.formats.topology.graph import Edge, Graph, first
 from chainplan.model.errors import shorten
 
 DISTANCE_KEYS = ("dist", "distance", "length_km", "km")
+LATITUDE_KEYS = ("lat", "latitude")
+LONGITUDE_KEYS = ("lon", "longitude", "lng", "long")
 
 
 class Geography(NamedTuple):
@@ -21,8 +23,8 @@ def read_geography(graph: Graph) -> Geography:
     """Attributes named as latitude and longitude are degrees. `pos` has to show that it is."""
     named, drawn = {}, {}
     for vertex in graph.vertices:
-        lat = first(vertex.attributes, "lat", "latitude")
-        lon = first(vertex.attributes, "lon", "longitude", "lng", "long")
+        lat = first(vertex.attributes, *LATITUDE_KEYS)
+        lon = first(vertex.attributes, *LONGITUDE_KEYS)
         if lat is not None and lon is not None:
             if (position := _pair(lat, lon)) is None:
                 hint = "; write a decimal point" if "," in f"{lat}{lon}" else ""

@@ -23,7 +23,7 @@ _SECTIONS = ("META", "NODES", "LINKS", "DEMANDS", "ADMISSIBLE_PATHS")
 _WORD = r"([^\s()]+)"
 _ENDS = rf"{_WORD} \( {_WORD} {_WORD} \)"
 _RECORDS = {
-    "NODES": (re.compile(rf"{_WORD}(?: \( {_WORD} {_WORD} \))?"), "ID ( LONGITUDE LATITUDE )"),
+    "NODES": (re.compile(rf"{_WORD}(?: \( {_WORD} {_WORD} \))?(?: \( \))*"), "ID ( LONGITUDE LATITUDE )"),
     "LINKS": (
         re.compile(rf"{_ENDS} {_WORD} {_WORD} {_WORD} {_WORD}(?: \(((?: [^\s()]+ [^\s()]+)*) \))?"),
         "ID ( SOURCE TARGET ) CAPACITY CAPACITY_COST ROUTING_COST SETUP_COST ( MODULE COST ... )",
@@ -195,15 +195,24 @@ def _text(element: Element, *tags: str) -> str | None:
 
 def sndlib_fragment(instance: Instance, options: ImportOptions) -> Fragment:
     said: list[str] = []
-    unit = (instance.unit or "MBITPERSEC").upper()
+    unit = (instance.unit or "MBITPERSEC").upper().replace("BITSPER", "BITPER")
     if unit not in _UNITS:
         raise instance.graph.error(unknown("unit", unit, _UNITS))
     if not instance.unit:
         said.append("the file names no unit, so took capacities and demands for Mb/s")
     _drop_pixels(instance, said)
     _add_edges(instance, _UNITS[unit], options, said)
-    demands = _requests(instance, _UNITS[unit], options, said) if options.demands else []
-    fragment = network(instance.graph, keep_ids=True, notices=tuple(said))
+    # A file with no links is a demand matrix, which would have nothing left to give.
+    wanted = options.demands or not instance.links
+    demands = _requests(instance, _UNITS[unit], options, said) if wanted else []
+    if instance.demands and not options.demands:
+        count = counted(len(instance.demands), "demand")
+        said.append(
+            f"kept its {count}, as it is a matrix with no links"
+            if wanted
+            else f"left out its {count}, for --no-demands"
+        )
+    fragment = network(instance.graph, None, keep_ids=True, notices=tuple(said))
 
     def locate(path: Path) -> str | None:
         return demands[int(path[1])][1] if path[0] == "requests" and len(path) > 1 else fragment.locate(path)

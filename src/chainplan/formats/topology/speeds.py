@@ -8,7 +8,12 @@ from chainplan.formats.topology.graph import first
 from chainplan.model.values import RATE_UNITS, quantity
 
 _OC1 = 51.84
-_CARRIERS = {"T1": 1.544, "DS1": 1.544, "E1": 2.048, "E3": 34.368, "T3": 44.736, "DS3": 44.736}
+_CARRIERS = {"T1": 1.544, "DS1": 1.544, "E1": 2.048, "E3": 34.368, "T3": 44.736, "DS3": 44.736, "FE": 100.0}
+_CARRIERS |= {
+    f"{name}{order}": speed
+    for name in ("OTU", "ODU")
+    for order, speed in enumerate((2.5e3, 1e4, 4e4, 1e5), 1)
+}
 _OPTICAL = re.compile(r"(OC|STM)([1-9][0-9]{0,2})C?")
 _ETHERNET = re.compile(r"([1-9][0-9]{0,2})?(?:GE|GBE|GIGE)")
 _RATE = re.compile(r"([0-9]{1,6}(?:\.[0-9]{1,6})?) ?([kKMGT])(?:b/s|bps|bit/s)")
@@ -31,6 +36,11 @@ def labelled_speed(attributes: Mapping[str, Any]) -> float | None:
     text = str(first(attributes, "linklabel", "label"))
     if match := _RATE.fullmatch(text):
         return quantity(f"{match[1]} {match[2]}b/s", RATE_UNITS)
+    return carrier_speed(text)
+
+
+def carrier_speed(text: str) -> float | None:
+    """Mb/s, from the name of a line, such as STM-16 or 10GE."""
     # OC192/STM64 names one speed twice.
     speeds = {_carrier(re.sub("[- ]", "", part).upper()) for part in text.split("/")}
     return speeds.pop() if len(speeds) == 1 else None
