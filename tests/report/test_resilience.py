@@ -48,7 +48,7 @@ def test_a_large_sweep_keeps_the_largest_changes_and_the_worst_failures_requests
     failures = blocks(page, "explorer")[0]["failures"]
     assert 0 < sum(len(each["loads"] + each["shares"]) for each in failures) <= 2 * 20
     assert [len(each.get("requests", ())) for each in failures[:3]] == [4, 2, 0]
-    assert "points are not drawn" in page.html
+    assert "% of a limit are not drawn" in page.html
 
 
 def test_a_plans_page_leads_with_what_to_buy_and_draws_backups(show):

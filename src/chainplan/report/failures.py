@@ -60,10 +60,10 @@ def _tiles(result: Stress) -> list[Tile]:
             [getattr(each.peaks, name) or 0.0 for each in result.failures],
         )
         if intact is not None and values:
-            at = int(np.argmax(values))
-            tiles.append(
-                Tile(label, spell(values[at]), f"without {result.failures[at]}; normally {spell(intact)}")
-            )
+            at, note = int(np.argmax(values)), "no failure raises it"
+            if values[at] > intact * (1 + 1e-9):
+                note = f"without {result.failures[at]}; normally {spell(intact)}"
+            tiles.append(Tile(label, spell(max(intact, values[at])), note))
     return tiles
 
 
@@ -112,7 +112,7 @@ def _network(result: Stress, detail: Detail) -> Section:
         sizes += [np.abs(each.loads - before) / whole, np.abs(each.shares - sweep.host_shares[each.hosts])]
     least = _least_drawn(sizes)
     if least:
-        notes.append(f"Changes in utilisation of up to {figure(100 * least)} points are not drawn.")
+        notes.append(f"Changes of up to {figure(100 * least)}% of a limit are not drawn.")
 
     content["failures"], content["reasons"] = [], REASONS
     for impact, (failure, recovery), links, nodes, requests in zip(
