@@ -82,6 +82,7 @@ def test_speeds(read, text, speed):
         "Site,vCPU,RAM,Disk\nx,64,500000,\n\nRAM in MB and disk in TB\n",
         "Parameter,Unit,x\nvCPU,cores,64\nMemory,TB,0.5\n",
         "Region,Site,vCPU,RAM\nWest,x,64,500\nWest total,,64,500\nAverage,,64,500\nMax,,64,500\n",
+        "Site,vCPU,RAM,lat,lon\nx,64,500,50,8\nTotal,64,500,50,8\n",
         "Site,vCPU,RAM\nGrand total,64,500\nx,64,500\n",
     ],
 )
@@ -102,6 +103,26 @@ def test_names_that_only_look_like_sums_or_headers_are_kept(read):
     assert (len(scenario.links), scenario.requests[0].id, scenario.requests[0].only) == (1, "Total", None)
 
 
+def test_london_is_no_longitude_and_a_sum_needs_no_label(read):
+    assert [node.id for node in read({"s.csv": "Site,Racks,Floors\nLON,4,5\n"}, {})[0].nodes] == ["LON"]
+    assert len(read({"s.csv": "Site,cpu\nx,4\ny,5\n,9\n"}, {})[0].nodes) == 2
+    with pytest.raises(InputError, match="cell A4: the id is blank"):
+        read({"s.csv": "Site,cpu\nx,4\ny,5\n,7\n"}, {})
+
+
+@pytest.mark.parametrize("text", ["id,name,cpu\nx,Proxy,2\n", "Name,Owner,cpu\nx,us,2\n"])
+def test_a_column_that_any_list_may_have_does_not_make_functions_sites(read, text):
+    assert read({"vnfs.csv": text})[0].functions[1].demand == {"cpu": 2}
+    with pytest.raises(InputError, match="fit nodes or functions"):
+        read({"t.csv": "Name,Owner,cpu\nx,us,2\n"})
+
+
+def test_a_chain_with_no_request_puts_an_unnamed_table_of_links_in_doubt(read):
+    assert len(read({"t.csv": LINKS})[0].links) == 2
+    with pytest.raises(InputError, match="fit links or requests"):
+        read({"t.csv": LINKS}, chain="fw")
+
+
 @pytest.mark.parametrize(
     ("name", "text"),
     [
@@ -113,6 +134,7 @@ def test_names_that_only_look_like_sums_or_headers_are_kept(read):
             "t.csv",
             "Traffic in Gb/s\n;ulm;kiel;Total\nulm;;0,5;0,5\nkiel;0;;0\nbonn;0,02;;0,02\nTotal;0,02;0,5;0,52\n",
         ),
+        ("demand.csv", "Site,kiel,ulm,Notes\nulm,500,0.0E+00,new\nbonn,NaN,20,\n"),
         ("t.csv", "To \\ From,ulm,bonn,kiel\nkiel,500,,\nulm,,20,\n"),
     ],
 )
@@ -212,6 +234,10 @@ def test_an_option_that_fits_nothing_is_an_error(read, options, message):
         (
             {"r.csv": "id,Von,rate,chain\nr,ulm,1,fw\n"},
             "cell B1: 'Von' lists nodes, and no column is the source",
+        ),
+        (
+            {"l.csv": "from,to,speed,unit\nulm,bonn,1,Gbps\nbonn,kiel,1,\n"},
+            "cell C3: bandwidth: its unit, in column D",
         ),
         ({"vnfs.csv": "vnf,a,b\ncpu,1,x\nram,1,2\n"}, "cell C2: demand cpu"),
     ],

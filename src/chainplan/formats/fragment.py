@@ -88,8 +88,8 @@ class Fragment:
     borrowed: Mapping[Path, GraphRow] = field(default_factory=dict)
     """The rows that became requests, stages or flows here, by their path into `data`."""
     readings: tuple[Reading, ...] = ()
-    doubts: tuple[InputError, ...] = ()
-    """For each table that was taken for links, and might be requests if the inputs have other links."""
+    doubts: tuple[tuple[InputError, bool], ...] = ()
+    """For each table that was taken for links but could be requests, the error, and whether both fit equally."""
     possible_ends: tuple[tuple[frozenset[str], InputError], ...] = ()
     """The values of each unread column of requests that lack an end, and the error if all are nodes."""
     is_matrix: bool = False

@@ -253,8 +253,8 @@ def _refuse_doubts(fragments: list[Fragment], needs_requests: bool) -> None:
     lacks_requests = needs_requests and not any(
         each.listed("requests") or each.graph_rows for each in fragments
     )
-    for error in (error for each in fragments for error in each.doubts):
-        if tables > 1 or others or lacks_requests:
+    for error, is_even in (doubt for each in fragments for doubt in each.doubts):
+        if lacks_requests or (is_even and (tables > 1 or others)):
             raise error
 
 

@@ -17,8 +17,8 @@ _NOT_GIVEN = {*_ALWAYS_BLANK, "na", "null", "none", "nan"}
 # As a label, NA is North America.
 _BLANKS = {
     "text": _ALWAYS_BLANK,
-    "values": _NOT_GIVEN - {"na"} | {"any"},
-    "selector": _NOT_GIVEN | {"any"},
+    "values": _NOT_GIVEN - {"na"} | {"any", "all"},
+    "selector": _NOT_GIVEN | {"any", "all"},
     "risks": _NOT_GIVEN | {"tbd", "tbc", "unknown", "?"},
 }
 _NO_LIMIT = {"unlimited", "no limit", "best effort", "inf", "∞"}

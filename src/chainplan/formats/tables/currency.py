@@ -2,8 +2,18 @@
 
 import re
 
-CURRENCY = r"[$€£¥₹]|USD|EUR|GBP|JPY|CHF|CNY|INR|AUD|CAD|SEK|NOK|DKK|PLN|BRL"
-_CODES = {"USD": "$", "EUR": "€", "GBP": "£", "JPY": "¥", "INR": "₹"}
+CURRENCY = r"US\$|[ACR]\$|[$€£¥₹]|USD|EUR|GBP|JPY|CHF|CNY|INR|AUD|CAD|SEK|NOK|DKK|PLN|BRL"
+_CODES = {
+    "US$": "$",
+    "USD": "$",
+    "A$": "AUD",
+    "C$": "CAD",
+    "R$": "BRL",
+    "EUR": "€",
+    "GBP": "£",
+    "JPY": "¥",
+    "INR": "₹",
+}
 _ANY = re.compile(rf"(?<![A-Z])(?:{CURRENCY})(?![A-Z])|[$€£¥₹]")
 _AROUND = re.compile(rf"^(?:{CURRENCY}) *| *(?:{CURRENCY})? *(?:(?:/ ?|per )(?:month|mo|year|yr|slot))?$")
 
@@ -16,5 +26,5 @@ def currency_in(text: str) -> str | None:
 
 def amount(text: str) -> str:
     """Without its currency and period. Accountants write `$ -` for 0."""
-    rest = _AROUND.sub("", text)
+    rest = _AROUND.sub("", text) if len(text) <= 100 else text
     return "0" if rest in ("-", "–", "—") and rest != text else rest

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from itertools import islice
 
 from chainplan.formats.tables.header import SEARCHED_ROWS, find_header
-from chainplan.formats.tables.layouts import find_matrix
+from chainplan.formats.tables.matrices import find_matrix
 from chainplan.formats.tables.sheet import Row, Sheet, tidy
 from chainplan.formats.text import HEAD_BYTES
 

@@ -166,6 +166,8 @@ def _two_rows(sheet: Sheet, top: int, *, is_led: bool = False) -> Found | None:
         or any(map(is_figure, lower.values()))
     ):
         return None
+    if len(upper) + len(lower) > 2 * _SEARCHED_COLUMNS:
+        return None
     repeats = Counter(map(str, lower.values()))
     titles = {}
     for at in sorted(upper.keys() | lower.keys()):

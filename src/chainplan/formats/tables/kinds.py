@@ -20,6 +20,7 @@ _NAMES = {
 }
 _ALIKE = ({"links", "requests"}, {"nodes", "functions"})
 _UNTOLD = "the columns do not tell what this table holds"
+_DECISIVE = ("chain", "service_chain", "site", "function", "vnf")
 _ANYTHINGS = ("id", "name", "label")
 
 
@@ -57,7 +58,8 @@ def choose_kind(sheet: Sheet, found: Found) -> list[str]:
     if len(kinds) > 1:
         raise in_doubt(sheet, found.row, f"these columns fit {' or '.join(kinds)}", kinds)
     if kinds[0] not in named:
-        _refuse_contradiction(sheet, found, kinds[0], named)
+        if other := _as_named(sheet, found, kinds[0], named):
+            return [other]
         if kinds[0] in ("nodes", "functions"):
             _refuse_slight(sheet, found, kinds[0])
         elif kinds == ["requests"] and not _shows_traffic(found):
@@ -75,19 +77,24 @@ def _shows_traffic(found: Found) -> bool:
     )
 
 
-def _refuse_contradiction(sheet: Sheet, found: Found, kind: str, named: list[str]) -> None:
+def _as_named(sheet: Sheet, found: Found, kind: str, named: list[str]) -> str | None:
     """Kinds that share most columns differ by a stray one, which must not turn traffic into capacity."""
     own = found.fits[kind]
-    if any(word(found.titles[at]) in ("chain", "service_chain", "site", "function", "vnf") for at in own):
-        return
-    for other in named:
-        if {kind, other} in _ALIKE and other in found.fits:
-            at = next(at for at in own if at not in found.fits[other])
-            what = "file" if sheet.name is None else "sheet"
-            cause = (
-                f"{shorten(found.titles[at])} is a column of {kind}, but the {what}'s name suggests {other}"
-            )
-            raise in_doubt(sheet, found.row, cause, (other, kind), at)
+    other = next((each for each in named if {kind, each} in _ALIKE and each in found.fits), None)
+    if other is None or any(word(found.titles[at]) in _DECISIVE for at in own):
+        return None
+    for at in _exclusive(found, kind, other):
+        what = "file" if sheet.name is None else "sheet"
+        cause = f"{shorten(found.titles[at])} is a column of {kind}, but the {what}'s name suggests {other}"
+        raise in_doubt(sheet, found.row, cause, (other, kind), at)
+    return other
+
+
+def _exclusive(found: Found, kind: str, other: str) -> list[int]:
+    """The columns that speak for one kind against another."""
+    return [
+        at for at, each in found.fits[kind].items() if at not in found.fits[other] and each.rank <= Rank.LOOSE
+    ]
 
 
 def _refuse_slight(sheet: Sheet, found: Found, kind: str) -> None:
@@ -96,6 +103,9 @@ def _refuse_slight(sheet: Sheet, found: Found, kind: str) -> None:
     ids = [at for at, each in own.items() if each.column.path in (("id",), ("name",))]
     if any(word(found.titles[at]) not in _ANYTHINGS and own[at].rank <= Rank.LOOSE for at in ids):
         return
+    other = "functions" if kind == "nodes" else "nodes"
+    if other in found.fits and len(ids) == 1 and not _exclusive(found, kind, other):
+        raise in_doubt(sheet, found.row, "these columns fit nodes or functions", ("nodes", "functions"))
     telling = [
         each
         for at, each in own.items()

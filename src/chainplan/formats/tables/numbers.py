@@ -95,7 +95,7 @@ class Notation:
     def number(self, text: str, units: Units | None = None, unit: str | None = None) -> float:
         """In the scenario's unit. `unit` is the header's, which the cell's own overrides."""
         plain = text if text.isascii() else text.translate(_NARROW)
-        if units and len(text) <= 100 and not plain.isdecimal():
+        if units and len(text) <= 100 and not plain.replace(".", "").isdecimal():
             if units is RATE_UNITS and (speed := carrier_speed(plain)) is not None:
                 self.units["Mb/s"] = None
                 return speed

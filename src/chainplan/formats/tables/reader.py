@@ -11,10 +11,11 @@ from chainplan.formats.overrides import IGNORE, Overrides
 from chainplan.formats.tables.header import Found, called, find_header, mapped, read_header
 from chainplan.formats.tables.headings import is_remark
 from chainplan.formats.tables.kinds import choose_kind, in_doubt, named_kinds
-from chainplan.formats.tables.layouts import CELLS, find_matrix, on_its_side, unfolded
 from chainplan.formats.tables.links import complete_links, fold_directions, note_price
+from chainplan.formats.tables.matrices import CELLS, find_matrix, unfolded
 from chainplan.formats.tables.sheet import Sheet, is_figure
 from chainplan.formats.tables.table import Item, Table
+from chainplan.formats.tables.transposed import on_its_side
 from chainplan.model import InputError
 from chainplan.model.errors import Path, shorten
 from chainplan.model.wording import counted
@@ -37,7 +38,7 @@ def read_tables(
         sheet.kind, sheet.fields = overrides.kind(file, sheet.name), overrides.fields(file, sheet.name)
     listed: list[Table] = []
     readings: list[Reading] = []
-    doubts: list[InputError] = []
+    doubts: list[tuple[InputError, bool]] = []
     matrices: list[Table] = []
     for sheet in _current([each for each in sheets if each.rows], notices):
         said: list[str] = []
@@ -57,8 +58,10 @@ def read_tables(
         )
         overrides.met(file, sheet.name, names)
         kind, *others = choose_kind(sheet, found)
+        if kind == "links" and "requests" in found.fits and (others or "links" not in named_kinds(sheet)):
+            error = in_doubt(sheet, found.row, "these columns fit links or requests", ("requests", "links"))
+            doubts.append((error, bool(others)))
         if others:
-            doubts.append(in_doubt(sheet, found.row, "these columns fit links or requests", (*others, kind)))
             said.append("took this table for links, as no other input has any; see --kind")
         table = Table(sheet, read_header(sheet, found, kind, said), said)
         table.read(options)

@@ -17,7 +17,10 @@ _WITH_TOTAL = re.compile(rf"(?:{_TOTAL})[ :(].*|.* \(?(?:{_TOTAL})\W*", re.IGNOR
 _STATISTIC = re.compile(
     r"(?:min(?:imum)?|max(?:imum)?|mean|median|count|overall|all)(?:[ :].*)?", re.IGNORECASE
 )
-_REFERENCES = ("source", "target", "chain", "function", "node", "lat")
+_LABEL = re.compile(
+    "|".join(each.pattern for each in (_ONLY_TOTAL, _WITH_TOTAL, _STATISTIC)), re.IGNORECASE | re.DOTALL
+)
+_REFERENCES = ("source", "target", "chain", "function", "node")
 _RETIRED = re.compile(
     r"decom|retired|cancel|ceased|inactive|disabled|down$|offline|planned|proposed|closed", re.IGNORECASE
 )
@@ -96,15 +99,22 @@ def is_total(label: Cell) -> bool:
 
 def _is_summary(row: Row, header: Header, earlier: dict[int, Row], follows_one: bool) -> bool:
     """A customer may be called Total, and a site Max, so a label alone does not always settle it."""
+    if header.kind in ("nodes", "links", "functions") and all(
+        column.form in NUMERIC for at, (column, _) in header.columns.items() if at in row
+    ):
+        # With no label, only the figures can tell.
+        sums = _summarised(row, header, earlier)
+        return bool(sums) and all(sums)
     for at in sorted(row)[:2]:
         label = str(row[at])[:200]
-        if not (is_total(label) or _STATISTIC.fullmatch(label)) or (
-            at != min(row) and at not in header.columns
-        ):
+        if not _LABEL.fullmatch(label) or (at != min(row) and at not in header.columns):
             continue
+        # Whoever fills a SUM across the whole row adds up the coordinates too.
+        references = _REFERENCES if _ONLY_TOTAL.fullmatch(label) else (*_REFERENCES, "lat")
         if any(
-            each != at and each in row and column.path[0] in _REFERENCES and str(row[each]) != "-"
+            str(row.get(each, "-")) != "-"
             for each, (column, _) in header.columns.items()
+            if each != at and column.path[0] in references
         ):
             return False
         is_sure = _ONLY_TOTAL.fullmatch(label) or (is_total(label) and header.kind != "requests")
@@ -170,14 +180,14 @@ def _note_doubtful(header: Header, rows: dict[int, Row], said: list[str]) -> Non
             said.append(
                 f"read every row, whatever its {shorten(title)}; delete any that is not in service: rows {some(idle)}"
             )
-    if header.kind == "nodes" and len(rows) > 3:
+    if header.kind == "nodes" and len(rows) > 2:
         *others, last = rows.values()
         sums = [
             math.isclose(own, sum(_number(row.get(at)) for row in others))
             for at, (column, _) in header.columns.items()
             if column.path[0] == "capacity" and (own := _number(last.get(at)))
         ]
-        if sums and all(sums):
+        if len(sums) >= (1 if len(rows) > 3 else 2) and all(sums):
             said.append(
                 f"read {shorten(str(last[min(last)]))} as a node, though its figures are the sums of those above"
             )

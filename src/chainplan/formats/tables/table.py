@@ -30,6 +30,7 @@ _REQUIRED = {
     "prefixes": ("prefix", "node"),
 }
 _OWN_UNITS = ((RATE_UNITS, "Mb/s"), (DELAY_UNITS, "ms"), (SIZE_UNITS, "GB"), (LENGTH_UNITS, "km"))
+_BARE = re.compile(r"[0., ]*+[1-9][0-9., ]*")
 _MEANINGS = {
     ("price",): "per crossing, Mb/s and slot",
     ("expansion", "cost"): "per unit and slot",
@@ -102,6 +103,10 @@ class Table:
                         )
                     elif beside not in (None, "-"):
                         unit = _unit(str(beside), column)
+                    elif at in self.header.unit_columns and unit is None and _BARE.fullmatch(shown(cell)):
+                        raise ValueError(
+                            f"its unit, in column {letters(self.header.unit_columns[at])}, is blank"
+                        )
                     value = read_cell(cell, column, unit, self._notations[at])
                     if value and at in groups:
                         value = [f"{groups[at]}-{each}" if each.isdecimal() else each for each in value]
@@ -138,7 +143,8 @@ class Table:
         if not rows:
             said.append("there are no rows under the header")
         used = {at for row in rows.values() for at in row}
-        figures = {at for at in header.others if any(is_figure(row.get(at, "")) for row in rows.values())}
+        remarks = (at for at, text in header.others.items() if is_remark(text))
+        figures = {at for at in remarks if any(is_figure(row.get(at, "")) for row in rows.values())}
         ignored = [
             repr(text)
             for at, text in header.others.items()

@@ -156,6 +156,7 @@ def _stated(clauses: list[str], column: Column) -> dict[str, str]:
             is_doubtful = len(text) <= 2 and (
                 text not in (column.units or ()) or (len(text) == 1 and lead != "in ")
             )
+            is_doubtful &= not (lead == "in " and text in ("G", "Gb", "Mb"))
             if is_doubtful or (column.units is DELAY_UNITS and lead in ("_", "-") and text != "ms"):
                 continue
             if unit := _unit(text, column):

@@ -1,16 +1,13 @@
-"""Tables that do not have a row for each item, rearranged so that they do: matrices, and tables on their side."""
+"""A matrix of traffic, delays, distances or bandwidths, as a table with a row for each figure."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
 from chainplan.formats.fragment import some
-from chainplan.formats.overrides import fold
-from chainplan.formats.tables.columns import KINDS, NUMERIC
-from chainplan.formats.tables.header import SEARCHED_ROWS, Found, find_header
-from chainplan.formats.tables.headings import find_column
+from chainplan.formats.tables.header import SEARCHED_ROWS
+from chainplan.formats.tables.headings import find_column, is_remark
 from chainplan.formats.tables.numbers import ROUND_TRIP
 from chainplan.formats.tables.rows import is_total
 from chainplan.formats.tables.sheet import Cell, Figure, Row, Sheet, is_figure
@@ -18,8 +15,10 @@ from chainplan.model.errors import shorten
 
 CELLS = "cells"
 """What --map calls the figures of a matrix."""
-_MOST_FIELDS = 200
-_NOTHING = re.compile(r"0+([.,]0*)?|[-–—x∞]|n/?a|inf", re.IGNORECASE)
+_NOTHING = re.compile(
+    r"0+([.,]0*)?(e[-+]?[0-9]+)?( ?[^\W\d][^\s\d]*)?|[-–—x]|--|n/?a|nan|null|none", re.IGNORECASE
+)
+_ENDLESS = ("inf", "∞")
 _BOTH_ENDS = re.compile(
     r"(from|source|src|origin|a(.end)?)\W+(to|target|dst|dest\w*|[bz](.end)?)\b", re.IGNORECASE
 )
@@ -39,51 +38,6 @@ class _Matrix(NamedTuple):
     names: Row
 
 
-def on_its_side(sheet: Sheet, upright: Found | None) -> Sheet | None:
-    """The sheet with rows for columns, if its first column is the better header and heads figures."""
-    if len(sheet.rows) > _MOST_FIELDS:
-        return None
-    rows: dict[int, Row] = {}
-    for number, row in sheet.rows.items():
-        if len(row) > 1 and number not in sheet.banners:
-            for at, cell in row.items():
-                rows.setdefault(at + 1, {})[number - 1] = cell
-    if not rows:
-        return None
-    first = rows[min(rows)]
-    corner = min(
-        number - 1 for number, row in sheet.rows.items() if len(row) > 1 and number not in sheet.banners
-    )
-    title = str(first.get(corner, ""))
-    if fold(title) not in sheet.fields and not any(find_column(kind, title) for kind in KINDS):
-        # The corner is blank or says something like Parameter, and the names stand beside it.
-        first[corner] = "name"
-    struck: dict[int, set[int]] = {}
-    for number, cells in sheet.struck.items():
-        for at in cells:
-            struck.setdefault(at + 1, set()).add(number - 1)
-    turned = Sheet(
-        sheet.file,
-        sheet.name,
-        dict(sorted(rows.items())),
-        sheet.delimiter,
-        kind=sheet.kind,
-        fields=sheet.fields,
-        struck=struck,
-        notes=[str(cell) for row in sheet.rows.values() if len(row) == 1 for cell in row.values()],
-        line="column",
-        origin=lambda row, at: (None if at is None else at + 1, row - 1),
-    )
-    found = find_header(replace(turned, rows=dict(islice(turned.rows.items(), 1))))
-    if found is None or found.known <= (upright.known if upright else 1):
-        return None
-    numeric = {
-        at for named in found.fits.values() for at, each in named.items() if each.column.form in NUMERIC
-    }
-    has_figures = any(is_figure(row.get(at, "")) for row in turned.rows.values() for at in numeric)
-    return turned if has_figures else None
-
-
 def find_matrix(sheet: Sheet) -> _Matrix | None:
     """A row of names over figures, whose rows have the same names or whose corner says From and To."""
     numbers = list(islice(sheet.rows, 2 * SEARCHED_ROWS))
@@ -91,7 +45,7 @@ def find_matrix(sheet: Sheet) -> _Matrix | None:
         row = sheet.rows[number]
         is_first = all(len(sheet.rows[each]) < 3 for each in numbers[:position])
         for labels in range(max(min(row) - 1, 0), min(row) + 2):
-            names = {at: cell for at, cell in row.items() if at > labels}
+            names = {at: cell for at, cell in row.items() if at > labels and not is_remark(str(cell))}
             below = [each for n in numbers[position + 1 :] if labels in (each := sheet.rows[n])]
             cells = [str(each[at]) for each in below for at in islice(names, SEARCHED_ROWS) if at in each]
             if (
@@ -114,12 +68,19 @@ def find_matrix(sheet: Sheet) -> _Matrix | None:
                 or CELLS in sheet.fields
                 or "matrix" in sheet.title
                 or corner.lower() in ("from", "source")
+                or (corner.lower() in ("", "site", "node") and _is_titled(sheet, across))
             )
             if is_square or (
                 is_announced and not has_fields and not any(map(is_figure, across)) and labels <= min(row)
             ):
                 return _Matrix(number, labels, names)
     return None
+
+
+def _is_titled(sheet: Sheet, headers: set[str]) -> bool:
+    """Whether the sheet's name suggests a matrix, and its headers do not suggest a table of sites."""
+    is_named = any(re.search(_CONTENTS[name], sheet.title) for name in ("rate", "delay", "length"))
+    return is_named and not any(find_column("nodes", each) for each in headers if each != "LON")
 
 
 def unfolded(sheet: Sheet, matrix: _Matrix, has_chain: bool, said: list[str]) -> Sheet:
@@ -135,7 +96,7 @@ def unfolded(sheet: Sheet, matrix: _Matrix, has_chain: bool, said: list[str]) ->
     kind = sheet.kind or (
         "requests" if title.startswith("rate") or not find_column("links", title) else "links"
     )
-    if not find_column(kind, title):
+    if not (named := find_column(kind, title)):
         raise sheet.error(f"--map: {shorten(title)} is no field of {kind}", matrix.row)
     rows: dict[int, Row] = {1: {0: "source", 1: "target", 2: title}}
     if kind == "requests":
@@ -146,6 +107,8 @@ def unfolded(sheet: Sheet, matrix: _Matrix, has_chain: bool, said: list[str]) ->
     for number, at, source, target, cell in _figures(sheet, matrix, said):
         if kind == "links" and str(source) == str(target):
             loops.append(str(source))
+            continue
+        if str(cell).lower() in _ENDLESS and named.column.path[0] in ("delay", "length"):
             continue
         if is_reversed:
             source, target = target, source
@@ -176,6 +139,7 @@ def unfolded(sheet: Sheet, matrix: _Matrix, has_chain: bool, said: list[str]) ->
 def _figures(sheet: Sheet, matrix: _Matrix, said: list[str]) -> Iterator[tuple[int, int, Cell, Cell, Cell]]:
     totals = {str(name): None for name in matrix.names.values() if is_total(name)}
     struck = []
+    remarks = {at for at, cell in sheet.rows[matrix.row].items() if is_remark(str(cell))}
     for number, row in sheet.rows.items():
         if number <= matrix.row or len(row) == 1 or number in sheet.banners:
             continue
@@ -185,6 +149,7 @@ def _figures(sheet: Sheet, matrix: _Matrix, said: list[str]) -> Iterator[tuple[i
         for at, cell in row.items():
             if (
                 at <= matrix.labels
+                or at in remarks
                 or (isinstance(cell, Figure) and not cell.value)
                 or _NOTHING.fullmatch(str(cell))
             ):
