@@ -143,6 +143,13 @@ def test_traffic_is_not_taken_for_links(read, name, text):
     assert (traffic(scenario), len(scenario.links)) == ([("ulm", "kiel", 500), ("bonn", "ulm", 20)], 2)
 
 
+def test_traffic_with_no_chain_is_only_routed_and_a_year_can_be_its_rate(read):
+    tables = {"forecast.csv": "Origin,Destination,2026,2027\nulm,kiel,5,8\n"}
+    scenario, notices = read(tables, fields={"2027": "rate (Gb/s)"})
+    assert (traffic(scenario), scenario.requests[0].chain) == ([("ulm", "kiel", 8000)], ())
+    assert "have no functions; --chain" in notices and "'2026'" in notices
+
+
 def test_a_matrix_makes_links_or_adds_to_those_that_there_are(read):
     delays = {"rtt.csv": "Site,ulm,bonn,kiel\nulm,0,8,20\nbonn,10,0,12\nkiel,20,12,0\n"}
     scenario, notices = read(delays)

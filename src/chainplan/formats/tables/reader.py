@@ -25,6 +25,7 @@ _NO_HEADER = (
     "found no header: nodes and functions need a column `id`, links `source` and `target`, and requests `chain` "
     "or `rate`; --map HEADER=FIELD names yours, and `chainplan import --template` writes an example"
 )
+_DEMANDS = re.compile("traffic|demand|forecast")
 _OUTDATED = re.compile(
     r"(?<![a-z])(old|previous|prev|obsolete|superseded|archived?|copy|bak|do not use)(?![a-z])"
 )
@@ -68,6 +69,12 @@ def read_tables(
         if kind == "links":
             fold_directions(table, is_matrix=layout == "matrix")
             note_price(table)
+        elif (
+            kind == "requests"
+            and options.chain is None
+            and (layout == "matrix" or _DEMANDS.search(sheet.title))
+        ):
+            _route_only(table)
         reading = table.reading(layout)
         readings.append(
             replace(reading, columns=(replace(reading.columns[2], header=CELLS),))
@@ -139,6 +146,15 @@ def _fragment(tables: list[Table], file: str, options: ImportOptions, notices: l
         possible_ends=tuple(each for table in tables for each in _possible_ends(table)),
         currencies={name: place for table in reversed(tables) for name, place in table.currencies.items()},
     )
+
+
+def _route_only(table: Table) -> None:
+    """Figures of traffic say where it goes, as SNDlib's demands do, and need not say what it passes."""
+    fields = {column.path[0] for column, _ in table.header.columns.values()}
+    if table.items and "chain" not in fields and fields >= {"rate", *ROLES}:
+        for item in table.items:
+            item.data["chain"] = []
+        table.said.append("the requests have no functions; --chain gives them some")
 
 
 def _possible_ends(table: Table) -> Iterator[tuple[frozenset[str], InputError]]:
