@@ -1,5 +1,7 @@
 """Carrying out a planner's moves one at a time, each started before its old placement is stopped."""
 
+import math
+import time
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -47,14 +49,17 @@ def take_back(bookings: Bookings, done: Sequence[Step]) -> None:
         bookings.restore(step.request, step.before)
 
 
-def without_idle(bookings: Bookings, done: list[Step]) -> list[Step]:
+def without_idle(bookings: Bookings, done: list[Step], seconds: float = math.inf) -> list[Step]:
     """Of steps that have been carried out, drops those that neither save nor make room for a saving.
 
-    A step is left idle when another, with which it would have emptied an instance, could not be made.
+    A step is left idle when another, with which it would have emptied an instance, could not be made. Each
+    drop replays the others, so it stops looking after `seconds`.
     """
     objective = bookings.engine.residual.objective
-    reached = objective()
+    reached, end = objective(), time.monotonic() + seconds
     for step in done[::-1]:
+        if time.monotonic() > end:
+            break
         if step not in done or not _saves_nothing(bookings, step):
             continue
         take_back(bookings, done)

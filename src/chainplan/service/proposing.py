@@ -61,7 +61,7 @@ def _search(location: str, max_moves: int, time_limit: float) -> list[Proposal]:
         if old.state == "placed" and _course(after) != _course(old.placement):
             request = old.request if old.placement.backup else unprotected(old.request)
             steps.append(Step(request, old.placement, after))
-    done = without_idle(reserved.bookings, carry_out(reserved.bookings, steps[:max_moves]))
+    done = without_idle(reserved.bookings, carry_out(reserved.bookings, steps[:max_moves]), time_limit)
     return [Proposal(entries[step.request.id].revision, step.after) for step in done]
 
 
