@@ -2,6 +2,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from chainplan.engine.reserves import compile_reserves
 from chainplan.methods.engine import Engine
 from chainplan.service.warming import warm_up
 from tests.service.databases import PgBouncer, Postgres, postgres_binaries
@@ -38,6 +39,7 @@ def location(request, tmp_path):
 @pytest.fixture(scope="session")
 def warm():
     warm_up(Engine)
+    compile_reserves()
 
 
 @pytest.fixture

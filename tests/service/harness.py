@@ -16,6 +16,7 @@ import uvicorn
 
 from chainplan.checker import check
 from chainplan.methods.engine import Engine
+from chainplan.model import to_data
 from chainplan.service import Client
 from chainplan.service.committer import Committer
 from chainplan.service.database import Database
@@ -48,6 +49,22 @@ def diamond(cpu=4, bandwidth=1000, **more):
             {"id": "firewall", "demand": {"cpu": 1}, "throughput": 50, "setup_cost": 1},
         ],
     }
+    return build(**data | more)
+
+
+def three_ways(cpu=(4, 4, 4), **more):
+    """From `in` to `out` through north, south or far, each dearer than the one before."""
+    hosts = ("north", "south", "far")
+    nodes = [
+        {"id": name, "capacity": {"cpu": amount}, "price": {"cpu": 1 + 4 * at}}
+        for at, (name, amount) in enumerate(zip(hosts, cpu, strict=True))
+    ]
+    links = [
+        {"source": end, "target": host, "bandwidth": 100, "price": 0.01 * (1 + at)}
+        for end in ("in", "out")
+        for at, host in enumerate(hosts)
+    ]
+    data = to_data(diamond()) | {"nodes": [{"id": "in"}, *nodes, {"id": "out"}], "links": links}
     return build(**data | more)
 
 

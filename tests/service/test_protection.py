@@ -3,24 +3,8 @@
 from dataclasses import replace
 
 from chainplan.model import Link, Risk, to_data
-from tests.service.harness import ask, checked_plan, diamond, kinds, placed, replayed, state
+from tests.service.harness import ask, checked_plan, diamond, kinds, placed, replayed, state, three_ways
 from tests.support import build
-
-
-def three_ways(cpu=(4, 4, 4), **more):
-    """From `in` to `out` through north, south or far, each dearer than the one before."""
-    hosts = ("north", "south", "far")
-    nodes = [
-        {"id": name, "capacity": {"cpu": amount}, "price": {"cpu": 1 + 4 * at}}
-        for at, (name, amount) in enumerate(zip(hosts, cpu, strict=True))
-    ]
-    links = [
-        {"source": end, "target": host, "bandwidth": 100, "price": 0.01 * (1 + at)}
-        for end in ("in", "out")
-        for at, host in enumerate(hosts)
-    ]
-    data = to_data(diamond()) | {"nodes": [{"id": "in"}, *nodes, {"id": "out"}], "links": links}
-    return build(**data | more)
 
 
 def where(client, id):
