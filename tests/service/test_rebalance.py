@@ -10,11 +10,13 @@ import pytest
 
 from chainplan.checker import require_valid
 from chainplan.methods.engine import Engine
-from chainplan.model import Plan
+from chainplan.model import Plan, to_data
+from chainplan.registry import find_method
 from chainplan.service.moves import Step, carry_out, without_idle
 from chainplan.service.reservations import Proposal
 from tests.service.callers import Caller, racing, require_one_event_each, settle, wait_for_answers
-from tests.service.harness import ask, checked_plan, diamond, kinds, state, until
+from tests.service.harness import ask, checked_plan, diamond, kinds, state, three_ways, until
+from tests.support import build
 
 
 def put(server, **hosts):
@@ -176,3 +178,24 @@ def test_the_planner_under_load_never_overbooks_and_dies_with_its_server(spawn, 
     until(lambda: not planner.is_running() or planner.status() == psutil.STATUS_ZOMBIE)
     assert kinds(other, len(events)) == [("placed", "meanwhile")]
     assert servers[0].log()[0]["message"] == "loaded"
+
+
+@pytest.mark.skipif(
+    "Request.protect" not in find_method("auto", "batch").supports, reason="auto protects nothing"
+)
+@pytest.mark.timeout(1200)
+def test_the_planner_keeps_chains_protected_and_buys_nothing(start):
+    data = to_data(three_ways(cpu=(2, 4, 4)))
+    data["nodes"][1]["expansion"] = {"adds": {"cpu": 8}, "cost": 0.01}
+    client = start(build(**data)).client
+    client.drain("node", "north", only="hosting")
+    for id in "abc":
+        client.admit(ask(id, protect=True, max_hops=2))
+    client.undrain("node", "north")
+    before = checked_plan(client).cost.total
+    done = client.rebalance(time_limit=0.5)
+    plan = checked_plan(client)
+    assert done.moves and plan.cost.total == pytest.approx(done.cost_after) and done.cost_after < before
+    assert all(each.backup for each in plan.placements) and plan.expansions == ()
+    assert sum("north" in each.hosts + each.backup.hosts for each in plan.placements) == 2
+    require_room_for_both_at_every_move(build(**data), list(client.events()))
