@@ -50,6 +50,35 @@ def generalised_assignment(costs, weights, capacities):
     }
 
 
+def capacitated_location(opening, sizes, demands, costs):
+    """Each customer needs room on one open site. `costs` has a row for each customer."""
+    data = facility_location(opening, costs)
+    for node, cost, size in zip(data["nodes"], opening, sizes, strict=False):
+        del node["function_costs"]
+        node["expansion"] = {"adds": {"cpu": size}, "cost": cost, "limit": 1}
+    data["functions"] = [{"id": "serve"}]
+    for request, demand in zip(data["requests"], demands, strict=True):
+        request["chain"] = [{"function": "serve", "demand": {"cpu": demand}}]
+    return data
+
+
+def sites_for_sale(seed, sites, customers, room):
+    """The arguments of `capacitated_location`, on the plane. Together the sites hold `room` times the demand."""
+    draw = Random(seed)
+    demands, sizes = (
+        [draw.randint(5, 35) for _ in range(customers)],
+        [draw.uniform(10, 160) for _ in range(sites)],
+    )
+    sizes = [max(35, round(size * room * sum(demands) / sum(sizes))) for size in sizes]
+    opening = [round(draw.uniform(0, 90) + draw.uniform(60, 110) * size**0.5) for size in sizes]
+    spots = [(draw.random(), draw.random()) for _ in range(sites + customers)]
+    costs = [
+        [round(10 * demand * math.dist(here, site), 2) for site in spots[:sites]]
+        for here, demand in zip(spots[sites:], demands, strict=True)
+    ]
+    return opening, sizes, demands, costs
+
+
 def location(seed):
     """Facility location: on the plane for odd seeds, and with unrelated costs for even ones."""
     draw = Random(seed)
@@ -246,6 +275,52 @@ def hard_delays(seed):
 def overload(seed):
     """Nodes and links that cannot take every request."""
     return _mixed(seed, towns=12, requests=40, cpu=16, bandwidth=350)
+
+
+def resilient(seed, towns=100, requests=1000):
+    """Protected two-way chains on a mesh whose links and sites can be enlarged, and whose ducts fail as one."""
+    draw = Random(seed)
+    graph, names = _country(draw, towns)
+    hosts, core, crowd = names[: max(4, towns // 4)], names[: max(2, towns // 20)], requests / towns
+    sizes = {"firewall": (8, 4000, 90), "nat": (4, 8000, 40), "dpi": (16, 2500, 160), "ids": (12, 2000, 120)}
+    links = _links(
+        graph, 1e-4, bandwidth=round(1200 * crowd), duplex=True, expansion={"adds": 10_000, "cost": 60}
+    )
+    leaving = {town: [f"{a}-{b}" for a, b in graph.edges if town in (a, b)] for town in names}
+    return {
+        "max_utilisation": {"links": 0.7},
+        "nodes": [
+            {
+                "id": town,
+                "capacity": {"cpu": round((24 if town in core else 6) * crowd)},
+                "price": {"cpu": round(draw.uniform(2, 4), 2)},
+                "expansion": {"adds": {"cpu": 64}, "cost": 70},
+            }
+            for town in hosts
+        ]
+        + [{"id": town} for town in names[len(hosts) :]],
+        "links": links,
+        "risks": [
+            {"id": f"duct-{town}", "links": draw.sample(leaving[town], 2)}
+            for town in draw.sample(names, towns // 10)
+        ],
+        "functions": [
+            {"id": name, "demand": {"cpu": cpu}, "throughput": rate, "run_cost": cost, "delay": 0.2}
+            for name, (cpu, rate, cost) in sizes.items()
+        ],
+        "requests": [
+            {
+                "id": f"r{at}",
+                "source": draw.choice(names),
+                "target": draw.sample(core, 2) if at % 2 else draw.choice(names),
+                "rate": (rate := round(draw.lognormvariate(3.5, 0.8), 1)),
+                "return_rate": round(rate * draw.choice((0, 1, 3)), 1),
+                "chain": draw.sample(list(sizes), draw.randint(2, 4)),
+                "protect": True,
+            }
+            for at in range(requests)
+        ],
+    }
 
 
 FAMILIES = {

@@ -1,4 +1,4 @@
-"""The textbook MIPs of facility location and generalised assignment, in HiGHS with its own defaults."""
+"""The textbook MIPs of location and assignment problems, in HiGHS with its own defaults."""
 
 import math
 import time
@@ -29,6 +29,25 @@ def generalised_assignment(costs, weights, capacities):
     given = program.columns("give", agents, jobs, money=costs)
     program.put(program.rows("once", jobs, least=1, most=1), given, 1)
     program.put(program.rows("capacity", agents, most=np.array(capacities)[:, None]), given, weights)
+    return program
+
+
+def capacitated_location(opening, sizes, demands, costs):
+    """The strong formulation, with the row that asks for enough capacity in all."""
+    program, costs = Program(), np.array(costs, float)
+    customers, sites = (Axis(each) for each in np.indices(costs.shape, sparse=True))
+    opened, served = (
+        program.columns("open", sites, money=opening),
+        program.columns("serve", customers, sites, money=costs),
+    )
+    program.put(program.rows("once", customers, least=1, most=1), served, 1)
+    rows = program.rows("if_open", customers, sites, most=0)
+    program.put(rows, served, 1)
+    program.put(rows, opened, -1)
+    rows = program.rows("capacity", sites, most=0)
+    program.put(rows, served, np.array(demands)[:, None])
+    program.put(rows, opened, -np.array(sizes))
+    program.put(program.rows("enough", Axis(np.zeros(1, int)), least=sum(demands)), opened, sizes)
     return program
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from chainplan.model import InputError, parse
 from chainplan.model.errors import shorten, unknown
-from chainplan.model.support import BASE_FIELDS, INSTALLED_FIELDS, SERVICE_FIELDS, Gate
+from chainplan.model.support import BASE_FIELDS, INSTALLED_FIELDS, RESILIENCE_FIELDS, Gate
 
 Mode = Literal["batch", "offline", "online", "domains", "market", "federation"]
 ONLINE: tuple[Mode, ...] = ("online", "domains")
@@ -46,13 +46,13 @@ class Registered(NamedTuple):
 _PAPERS, _DOMAINS, _FEDERATION = "methods.papers", "domains.local", "federation.options"
 _BUILT_IN = (
     Registered(
-        "auto", "batch", summary="all requests together, with a proven bound", supports=SERVICE_FIELDS
+        "auto", "batch", summary="all requests together, with a proven bound", supports=RESILIENCE_FIELDS
     ),
     Registered(
         "milp",
         "batch",
         summary="the papers' exact model in HiGHS, for small scenarios",
-        supports=SERVICE_FIELDS,
+        supports=RESILIENCE_FIELDS,
     ),
     Registered("offline", "offline", summary="the optimum over time, for small traces"),
     Registered("priced", "online", "methods.priced:Priced"),

@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chainplan.model import InputError, Objective, Scenario
+from chainplan.model import Objective, Purchase, Scenario
+from chainplan.model.limits import require_plannable_size
 from chainplan.model.values import MAX_NUMBER
 from chainplan.solving.arrays import Floats, Ints, Records
 from chainplan.solving.jit import records
-
-MAX_SITES = 20_000_000
-"""The most pairs of a function and a hosting node."""
 
 MOST_UNITS = 1e15
 """The limit of an expansion that has none: the most that a plan can state."""
@@ -79,6 +77,16 @@ class Numbering:
             row[self.resource.get(name, -1)] += amount
         return row
 
+    def purchases(self, counts: Floats) -> tuple[Purchase, ...]:
+        """From the units bought for each host and then each link."""
+        hosts = len(self.hosts)
+        return tuple(
+            Purchase("node", self.node_ids[at], int(counts[at]))
+            if at < hosts
+            else Purchase("link", self.link_ids[at - hosts], int(counts[at]))
+            for at in np.flatnonzero(counts).tolist()
+        )
+
 
 class Limits(NamedTuple):
     """An amount for each limit."""
@@ -137,9 +145,7 @@ def build_network(
 ) -> Network:
     """The arrays of a scenario, for a search that minimises this objective. `buying` builds it out in full."""
     hosts = numbering.hosts
-    if len(hosts) * max(len(scenario.functions), len(numbering.resource_ids)) > MAX_SITES:
-        cause = f"{len(hosts):,} hosting nodes times the functions or resources is over the limit of {MAX_SITES:,}"
-        raise InputError(cause, path=("functions",))
+    require_plannable_size(scenario)
     arcs = _arcs(scenario, numbering, objective)
     resources = np.zeros((len(hosts), len(numbering.resource_ids) + 1), RESOURCE)
     for at, node in enumerate(hosts):

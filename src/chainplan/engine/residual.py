@@ -30,6 +30,7 @@ from chainplan.model import (
     InputError,
     Instances,
     Placement,
+    Purchase,
     Rejection,
     Request,
     Scenario,
@@ -77,10 +78,10 @@ class Residual:
         self.spare: Spare | None = None
         """None until a request is protected, unless it is buying."""
         if self._buying:
-            self._keep_reserves(any(request.protect for request in scenario.requests))
+            self.reserves(any(request.protect for request in scenario.requests))
 
-    def _keep_reserves(self, protecting: bool = True) -> Spare:
-        """From now on, every search and booking goes through the reserves."""
+    def reserves(self, protecting: bool = True) -> Spare:
+        """Starts them if need be. From then on, every search and booking goes through them."""
         if self.spare is None:
             self.spare = spare = Spare(
                 self.scenario,
@@ -97,7 +98,7 @@ class Residual:
         return self.spare
 
     def _search_beside(self, net: Network, state: State, prices: Prices, *rest: Any) -> int:
-        return self._keep_reserves().search(net, state, prices, *rest, marginal=prices is self.prices)
+        return self.reserves().search(net, state, prices, *rest, marginal=prices is self.prices)
 
     def cheapest(
         self, request: Request, prices: Prices | None = None, effort: int | None = None
@@ -108,7 +109,7 @@ class Residual:
         """
         load, graph = self.encoder.one(request), request.stages or request.flows
         if request.protect:
-            self._keep_reserves()
+            self.reserves()
         outcome = (self._search_graph if graph else self._search)(
             self.net, self.state, prices or self.prices, load, 0, self.work, math.inf, effort or self.effort
         )
@@ -140,8 +141,8 @@ class Residual:
 
         A protected request that comes with no backup gets the best one. `use_headroom` lifts `max_utilisation`.
         """
-        load, net = self.encoder.one(request), self._without_headroom if use_headroom else self.net
-        spare = self._keep_reserves() if request.protect else self.spare
+        load, net = self.encoder.one(request), self.without_headroom if use_headroom else self.net
+        spare = self.reserves() if request.protect else self.spare
         if isinstance(route := self._read_route(request, load, proposal), Rejection):
             return route
         if self.net.packed:
@@ -166,7 +167,7 @@ class Residual:
         return self._offer(request, route.tolist(), delay, cost, False if unproven else None)
 
     @cached_property
-    def _without_headroom(self) -> Network:
+    def without_headroom(self) -> Network:
         limits, resources = built_out(self.scenario, self.numbering, self._buying), self.net.resources.copy()
         resources["capacity"] = limits.capacity
         return self.net._replace(resources=resources, bandwidth=limits.bandwidth)
@@ -200,7 +201,7 @@ class Residual:
         self, request: Request, load: Workload, net: Network, route: Ints, given: Placement | None
     ) -> Ints | Rejection:
         """A working route that fits, with the given backup if that keeps the request's rules, or else the best."""
-        spare, state = self._keep_reserves(), self.state
+        spare, state = self.reserves(), self.state
         assert isinstance(self._explainer, SpareExplainer)
         if given is None:
             problem = net, state, self.prices, load, 0, self.work, math.inf, self.effort
@@ -225,17 +226,17 @@ class Residual:
     ) -> Placement:
         placement = self.codec.decode(request, route, delay, cost, proven)
         if request.protect:
-            placement = self.with_backup(
+            placement = self._with_backup(
                 request, self.encoder.one(request), 0, np.array(route, np.int32), placement
             )
         self._offered = request, placement, route
         return placement
 
-    def with_backup(
+    def _with_backup(
         self, request: Request, load: Workload, index: int, route: Ints, working: Placement
     ) -> Placement:
         """A working placement, with the backup in its route and what is exposed."""
-        spare, row = self._keep_reserves(), backup_of(route)
+        spare, row = self.reserves(), backup_of(route)
         delays = [each.value for each in figures(self.net, load, index, row) if each.code == "delay"]
         backup = self.codec.decode(request, row, max(delays, default=0.0))
         return replace(
@@ -269,14 +270,18 @@ class Residual:
         """Books a route that is known to be valid, for a request that is already part of a workload."""
         self._offered = None
         if request.protect:
-            self._keep_reserves()
+            self.reserves()
         delay = self._book(self.net, self.state, load, index, route, 1)[1]
         delay = longest_delay(self.net, load, index, route, delay) if request.is_graph else delay
         route = route[: route_size(route)]
-        placement = self.codec.decode(request, route, delay)
-        if request.protect:
-            placement = self.with_backup(request, load, index, route, placement)
-        return self._enter(Booking(request, placement, route))
+        return self._enter(Booking(request, self.placement_of(request, load, index, route, delay), route))
+
+    def placement_of(
+        self, request: Request, load: Workload, index: int, route: Ints, delay: float
+    ) -> Placement:
+        """What a route spells, with its backup."""
+        working = self.codec.decode(request, route, delay)
+        return self._with_backup(request, load, index, route, working) if request.protect else working
 
     def _enter(self, booking: Booking) -> Placement:
         self.booked[booking.request.id] = booking
@@ -320,6 +325,9 @@ class Residual:
         """By function and host: the instances that are up, standby ones included."""
         counts: Ints = (self.spare.arrays.pools if self.spare else self.state.pools)["count"]
         return counts
+
+    def purchases(self) -> tuple[Purchase, ...]:
+        return self.numbering.purchases(self.spare.arrays.units["count"]) if self.spare else ()
 
     def used(self) -> Floats:
         """By host and resource: what those instances take."""

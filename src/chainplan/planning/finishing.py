@@ -76,4 +76,5 @@ def plan_of(
         placements=placements,
         rejected=rejected,
         instances=residual.instances(),
+        expansions=residual.purchases(),
     )

@@ -43,8 +43,11 @@ def without_ends(request: Request, failed: set[str]) -> Request | Rejection:
 
 
 def what_can_stay(scenario: Scenario, placements: Sequence[Placement]) -> dict[str, Booking]:
-    """The earlier placements that are still valid together. Where room has shrunk, the first listed stay."""
-    residual = Residual(scenario)
+    """The earlier placements that are still valid together. Where room has shrunk, the first listed stay.
+
+    A protected request whose pair is not valid keeps either route, if that has a new backup.
+    """
+    residual = Residual(scenario, buying=True)
     requests = {request.id: request for request in scenario.requests}
     known = [(requests[each.request], each) for each in placements if each.request in requests]
     if scenario.sharing == "packed" and not any(each.instances for each in placements):
@@ -57,6 +60,10 @@ def what_can_stay(scenario: Scenario, placements: Sequence[Placement]) -> dict[s
         ):
             # Another instance on the same host is no move.
             residual.reserve(request, replace(placement, instances=None))
+    for request, placement in known:
+        for working in (placement, placement.on_backup()) if placement.backup and request.protect else ():
+            if request.id not in residual.booked:
+                residual.reserve(request, replace(working, backup=None, instances=None))
     return residual.booked
 
 

@@ -115,8 +115,8 @@ def bind(function: Function) -> Function:
     """A quicker way to call a compiled function, where its callers' argument types never change.
 
     Numba works out the arguments' types on every call, which takes longer than most searches. An argument
-    may be a tuple of compiled functions of one signature that have already run. They are called by address, and so
-    not compiled in again.
+    may be a tuple of functions from `by_address`, with one signature, or hold such a function in a named tuple. They
+    are not compiled in again.
     """
     if not is_jitted(function):
         return function
@@ -131,11 +131,18 @@ def bind(function: Function) -> Function:
     return cast(Function, call)
 
 
+def by_address(function: Function, *arguments: Any) -> Function:
+    """An `addressable` function, compiled for arguments like these, so that it can be passed as one."""
+    if is_jitted(function):
+        _entry(function, arguments)
+    return function
+
+
 def _kind(argument: Any) -> Any:
-    if type(argument) is tuple and is_jitted(argument[0]):
-        return numba.types.UniTuple(
-            numba.types.FunctionType(argument[0].nopython_signatures[0]), len(argument)
-        )
+    if is_jitted(argument):
+        return numba.types.FunctionType(argument.nopython_signatures[0])
+    if isinstance(argument, tuple) and any(map(is_jitted, argument)):
+        return numba.types.BaseTuple.from_types(list(map(_kind, argument)), type(argument))
     return numba.typeof(argument)
 
 

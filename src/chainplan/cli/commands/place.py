@@ -133,9 +133,9 @@ def place(
     earlier = formats.load_plan(previous) if previous else None
     if method == "auto":
         # Ctrl-C while compiling has no plan to return, so it must leave an earlier output alone.
-        from chainplan.planning.auto.planner import load_compiled_code
+        from chainplan.planning.auto.planner import load_code_for
 
-        load_compiled_code()
+        load_code_for(loaded)
     anytime = stop_on_interrupt() if method in method_names("batch") else nullcontext()
     with about(scenario), anytime as stop:
         plan = planning.place(

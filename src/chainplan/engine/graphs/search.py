@@ -73,7 +73,7 @@ def search_graph(
     elif effort == 0:
         job.lower = -math.inf
     else:
-        graph = graph_space(net, work.graph_memory)
+        graph = graph_space(work.graph_memory)
         read_graph(net, state, load, index, work, graph)
         job.lower = _settle(net, state, prices, load, work, graph, STEP * effort)
     return conclude(job)

@@ -7,7 +7,8 @@ import numpy as np
 from chainplan.engine.network import Network
 from chainplan.model.requests import MAX_CHAIN, MAX_FLOWS, MAX_LEGS
 from chainplan.solving.arrays import Bytes, Floats, Indices, Ints, Records
-from chainplan.solving.jit import inlined, portable, records
+from chainplan.solving.blocks import Layout, block_reader, new_block
+from chainplan.solving.jit import records
 from chainplan.solving.rng import Rng
 
 # The tables by stage and host: bounds on a subtree of stages; bounds on each branch of a depth; the annealing's fines.
@@ -55,70 +56,36 @@ class GraphSpace(NamedTuple):
     rng: Rng
 
 
-_TASK, _MEMBERS, _LEGS = TASK.itemsize, MAX_CHAIN * MEMBER.itemsize, MAX_LEGS * LEG.itemsize
-_FLOWS, _DECISIONS, _CHANNEL = (
-    MAX_FLOWS * FLOW.itemsize,
-    _MOST_DECISIONS * DECISION.itemsize,
-    CHANNEL.itemsize,
-)
+_LAYOUT: Layout = [
+    *((kind, 1) for kind in (TASK, MEMBER, LEG, FLOW)),
+    (np.float64, 3),
+    (np.float64, 2),
+    (np.int64, 1),
+    (np.float64, 1),
+    (np.int32, 2),
+    (CHANNEL, 1),
+    (DECISION, 1),
+    (np.float64, 3),
+    (np.uint64, 1),
+]
 
-
-@portable
-def _sizes(net: Network) -> tuple[int, ...]:
-    """The bytes of each array, in order. All are multiples of 8."""
-    nodes, hosts = len(net.first_arc) - 1, len(net.hosts)
-    cached = min(hosts, max(2 * MAX_CHAIN, _MOST_CACHED // nodes))
-    tables, spans, paths = 8 * 3 * MAX_CHAIN * hosts, 8 * (MAX_LEGS + cached) * nodes, 4 * MAX_LEGS * nodes
-    typical, channels, ahead = (
-        8 * len(net.arcs),
-        _CHANNEL * len(net.bandwidth),
-        8 * 4 * (MAX_CHAIN + 1) * nodes,
-    )
-    return (
-        _TASK,
-        _MEMBERS,
-        _LEGS,
-        _FLOWS,
-        tables,
-        spans,
-        8 * cached,
-        typical,
-        paths,
-        channels,
-        _DECISIONS,
-        ahead,
-        8,
-    )
+graph_space = block_reader(GraphSpace, _LAYOUT)
 
 
 def new_graph_memory(net: Network) -> Bytes:
-    """One block, because each array in a workspace adds to the time of every call from Python, for chains too."""
-    return np.zeros(sum(_sizes(net)) // 8).view(np.uint8)
-
-
-@inlined
-def _start(sizes: tuple[int, ...], part: int) -> int:
-    start = 0
-    for at in range(part):
-        start += sizes[at]
-    return start
-
-
-@portable
-def graph_space(net: Network, memory: Bytes) -> GraphSpace:
-    sizes, nodes = _sizes(net), len(net.first_arc) - 1
-    return GraphSpace(
-        memory[: sizes[0]].view(TASK),
-        memory[_start(sizes, 1) : _start(sizes, 2)].view(MEMBER),
-        memory[_start(sizes, 2) : _start(sizes, 3)].view(LEG),
-        memory[_start(sizes, 3) : _start(sizes, 4)].view(FLOW),
-        memory[_start(sizes, 4) : _start(sizes, 5)].view(np.float64).reshape(3, MAX_CHAIN, len(net.hosts)),
-        memory[_start(sizes, 5) : _start(sizes, 6)].view(np.float64).reshape(sizes[5] // 8 // nodes, nodes),
-        memory[_start(sizes, 6) : _start(sizes, 7)].view(np.int64),
-        memory[_start(sizes, 7) : _start(sizes, 8)].view(np.float64),
-        memory[_start(sizes, 8) : _start(sizes, 9)].view(np.int32).reshape(MAX_LEGS, nodes),
-        memory[_start(sizes, 9) : _start(sizes, 10)].view(CHANNEL),
-        memory[_start(sizes, 10) : _start(sizes, 11)].view(DECISION),
-        memory[_start(sizes, 11) : _start(sizes, 12)].view(np.float64).reshape(4, MAX_CHAIN + 1, nodes),
-        memory[_start(sizes, 12) :].view(np.uint64),
-    )
+    """One block, so that a workspace stays quick to pass, for chains too."""
+    nodes, hosts = len(net.first_arc) - 1, len(net.hosts)
+    cached = min(hosts, max(2 * MAX_CHAIN, _MOST_CACHED // nodes))
+    shapes = [
+        *((count,) for count in (1, MAX_CHAIN, MAX_LEGS, MAX_FLOWS)),
+        (3, MAX_CHAIN, hosts),
+        (MAX_LEGS + cached, nodes),
+        (cached,),
+        net.arcs.shape,
+        (MAX_LEGS, nodes),
+        net.bandwidth.shape,
+        (_MOST_DECISIONS,),
+        (4, MAX_CHAIN + 1, nodes),
+        (1,),
+    ]
+    return new_block(_LAYOUT, shapes)

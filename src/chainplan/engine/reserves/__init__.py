@@ -5,11 +5,21 @@ It keeps, for each channel and pool, how much each single failure shifts the loa
 it searches a *view*, which is a network and a state with the shifts that matter folded in.
 """
 
+from functools import cache
 
+from chainplan.model import Scenario, parse
+from chainplan.model.variants import for_sale
+
+
+def needs_reserves(scenario: Scenario) -> bool:
+    """For a method that buys."""
+    return bool(for_sale(scenario)) or any(request.protect for request in scenario.requests)
+
+
+@cache
 def compile_reserves() -> None:
     """Compiles or loads this layer, for callers that must not pause at their first protected request."""
     from chainplan.engine.residual import Residual
-    from chainplan.model import Scenario, parse
 
     data = {
         "nodes": [{"id": name, "capacity": {"cpu": 2}} for name in "ab"],

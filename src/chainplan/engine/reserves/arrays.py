@@ -8,8 +8,9 @@ from chainplan.engine.network import ARC, RESOURCE, Network, Numbering, built_ou
 from chainplan.engine.state import BIN, POOL, SUM, State
 from chainplan.engine.workspace import longest_route
 from chainplan.model import MAX_CHAIN, InputError, Scenario
-from chainplan.solving.arrays import Bytes, Floats, Ints, Mask, Records
-from chainplan.solving.jit import portable, records, step
+from chainplan.solving.arrays import NONE, Bytes, Floats, Ints, Mask, Records
+from chainplan.solving.blocks import block_reader, new_block
+from chainplan.solving.jit import records
 
 WORKING, BACKUP, MOVED, AVOIDABLE, BARRED = range(5)
 """Rows of `lists`: the failures that hit each route, that hit only the working one, that hit it and can be avoided,
@@ -20,7 +21,7 @@ _DEEPEST = 1024
 
 # `backups` is how many are booked. A search that is `proving` goes on until nothing can be cheaper, and any other
 # for `patience` more kernel searches once it has a pair. With `given`, it only adds a backup to the route in the
-# workspace. `lump` is the part of a unit's cost that falls on whoever needs the unit first.
+# workspace.
 TASK = records(
     "lump best working_price backup_lower",
     "backups patience searches steps depth",
@@ -42,11 +43,12 @@ SITE = records("total error installed adds full")
 UNITS = records("cost limit count prepaid most", "backups")
 # One decision of the search: `failure` or else `stage` on `host`. It is `reversed` once the other side is tried.
 DECISION = records(ints="failure stage host", flags="reversed")
-SETTINGS = records("node_share link_share")
+# Unless `links_vary`, nothing is protected and no link is for sale, so every view of the links is the same.
+SETTINGS = records("node_share link_share", flags="links_vary")
 
 
 class Reserves(NamedTuple):
-    """Views of one block of memory, because every array that is passed adds to the time of a call."""
+    """The arrays of one block of memory."""
 
     task: Records  # [1]
     settings: Records  # [1]
@@ -65,6 +67,7 @@ class Reserves(NamedTuple):
     units: Records  # [host or link]
     decisions: Records  # [depth]
     allowed: Mask  # [stage, host]: for the working route
+    wanted: Ints  # [stage]: a host that the backup takes if it can, or NONE
     routes: Ints  # [the one being tried, or the best, width]
     free_arcs: Records  # [arc]: backups pay nothing for links
     # The view. A pool's `count` is always all that it runs, and its bins are all that any state uses.
@@ -80,71 +83,40 @@ class Reserves(NamedTuple):
     pool_shifts: Records  # [pool or, if packed, bin; failure]
 
 
-_TABLES = len(Reserves._fields)
-_HEADER = 8 * 4 * _TABLES
+_TABLES: dict[str, tuple[Any, str]] = {
+    "task": (TASK, "one"),
+    "settings": (SETTINGS, "one"),
+    "failures": (FAILURE, "failures"),
+    "in_risk": (np.bool_, "parts risks"),
+    "components": (np.int32, "failures nodes"),
+    "queue": (np.int32, "nodes"),
+    "lists": (np.int32, "rows failures"),
+    "sizes": (np.int32, "rows"),
+    "listed": (np.bool_, "rows failures"),
+    "down": (np.bool_, "parts"),
+    "channels": (CHANNEL, "channels"),
+    "channel_shifts": (SHIFT, "channels failures"),
+    "standby": (STANDBY, "functions hosts"),
+    "sites": (SITE, "hosts kinds"),
+    "units": (UNITS, "owners"),
+    "decisions": (DECISION, "depth"),
+    "allowed": (np.bool_, "stages hosts"),
+    "wanted": (np.int32, "stages"),
+    "routes": (np.int32, "two width"),
+    "free_arcs": (ARC, "arcs"),
+    "pools": (POOL, "functions hosts"),
+    "used": (SUM, "hosts kinds"),
+    "bandwidth": (np.float64, "channels"),
+    "resources": (RESOURCE, "hosts kinds"),
+    "pool_prices": (np.float64, "price_rows hosts"),
+    "link_prices": (np.float64, "channels"),
+    "stage_prices": (np.float64, "stages hosts"),
+    "bins": (BIN, "bins"),
+    "pool_shifts": (SHIFT, "shifted failures"),
+}
+_LAYOUT = [(_TABLES[name][0], len(_TABLES[name][1].split())) for name in Reserves._fields]
 
-
-@portable
-def _row(memory: Bytes, table: int, kind: Any) -> Any:
-    header = memory[:_HEADER].view(np.int64)
-    return memory[header[4 * table] : header[4 * table + 1]].view(kind)
-
-
-@portable
-def _grid(memory: Bytes, table: int, kind: Any) -> Any:
-    header = memory[:_HEADER].view(np.int64)
-    return _row(memory, table, kind).reshape(header[4 * table + 2], header[4 * table + 3])
-
-
-def reserves_in(memory: Bytes) -> Reserves:
-    return Reserves(
-        _row(memory, 0, TASK),
-        _row(memory, 1, SETTINGS),
-        _row(memory, 2, FAILURE),
-        _grid(memory, 3, np.bool_),
-        _grid(memory, 4, np.int32),
-        _row(memory, 5, np.int32),
-        _grid(memory, 6, np.int32),
-        _row(memory, 7, np.int32),
-        _grid(memory, 8, np.bool_),
-        _row(memory, 9, np.bool_),
-        _row(memory, 10, CHANNEL),
-        _grid(memory, 11, SHIFT),
-        _grid(memory, 12, STANDBY),
-        _grid(memory, 13, SITE),
-        _row(memory, 14, UNITS),
-        _row(memory, 15, DECISION),
-        _grid(memory, 16, np.bool_),
-        _grid(memory, 17, np.int32),
-        _row(memory, 18, ARC),
-        _grid(memory, 19, POOL),
-        _grid(memory, 20, SUM),
-        _row(memory, 21, np.float64),
-        _grid(memory, 22, RESOURCE),
-        _grid(memory, 23, np.float64),
-        _row(memory, 24, np.float64),
-        _grid(memory, 25, np.float64),
-        _row(memory, 26, BIN),
-        _grid(memory, 27, SHIFT),
-    )
-
-
-open_reserves = step(reserves_in)
-"""The same, for compiled code."""
-
-
-def _block(tables: list[tuple[Any, ...]]) -> Bytes:
-    """Zeroed memory for tables of these types and shapes. Pages that nothing touches cost nothing."""
-    header: list[int] = []
-    start = _HEADER
-    for kind, rows, *columns in tables:
-        width = columns[0] if columns else 1
-        end = start + np.dtype(kind).itemsize * rows * width
-        header += start, end, rows, width
-        start = -(-end // 8) * 8
-    memory = np.zeros(start // 8).view(np.uint8)
-    memory[:_HEADER].view(np.int64)[:] = header
-    return memory
+reserves_in = block_reader(Reserves, _LAYOUT)
 
 
 def new_reserves(
@@ -158,47 +130,29 @@ def new_reserves(
     if (channels + shifted + nodes) * failures > MOST_SHIFTS:
         size = f"{failures:,} failures times {channels + shifted + nodes:,} links, pools and nodes"
         raise InputError(f"protection tracks {size}, which is over the limit of {MOST_SHIFTS:,}")
-    memory = _block(
-        [
-            (TASK, 1),
-            (SETTINGS, 1),
-            (FAILURE, failures),
-            (np.bool_, parts, len(scenario.risks)),
-            (np.int32, failures, nodes),
-            (np.int32, nodes),
-            (np.int32, BARRED + 1, failures),
-            (np.int32, BARRED + 1),
-            (np.bool_, BARRED + 1, failures),
-            (np.bool_, parts),
-            (CHANNEL, channels),
-            (SHIFT, channels, failures),
-            (STANDBY, functions, hosts),
-            (SITE, hosts, kinds),
-            (UNITS, hosts + len(scenario.links)),
-            (DECISION, _DEEPEST),
-            (np.bool_, MAX_CHAIN, hosts),
-            (np.int32, 2, 2 * longest_route(net)),
-            (ARC, len(net.arcs)),
-            (POOL, functions, hosts),
-            (SUM, hosts, kinds),
-            (np.float64, channels),
-            (RESOURCE, hosts, kinds),
-            (np.float64, 3 * functions, hosts),
-            (np.float64, channels),
-            (np.float64, MAX_CHAIN, hosts),
-            (BIN, len(state.bins)),
-            (SHIFT, shifted, failures),
-        ]
+    sizes = {"one": 1, "two": 2, "rows": BARRED + 1, "depth": _DEEPEST, "stages": MAX_CHAIN, "kinds": kinds}
+    sizes |= {"nodes": nodes, "hosts": hosts, "arcs": len(net.arcs), "channels": channels, "parts": parts}
+    sizes |= {"risks": len(scenario.risks), "failures": failures, "owners": hosts + len(scenario.links)}
+    sizes |= {
+        "functions": functions,
+        "price_rows": 3 * functions,
+        "bins": len(state.bins),
+        "shifted": shifted,
+    }
+    sizes["width"] = 2 * longest_route(net)
+    memory = new_block(
+        _LAYOUT, [[sizes[axis] for axis in _TABLES[name][1].split()] for name in Reserves._fields]
     )
     reserves = reserves_in(memory)
-    reserves.task["lump"] = 1.0
-    reserves.settings[0] = scenario.max_utilisation.nodes, scenario.max_utilisation.links
+    reserves.task["lump"], reserves.wanted[:] = 1.0, NONE
     for at, risk in enumerate(scenario.risks):
         members = [numbering.node[name] for name in risk.nodes] + [
             nodes + numbering.link[name] for name in risk.links
         ]
         reserves.in_risk[members, at] = True
     offers = expansions(scenario, numbering, buying)
+    shares, links_vary = scenario.max_utilisation, protecting or offers.adds.bandwidth.any()
+    reserves.settings[0] = shares.nodes, shares.links, links_vary
     amounts = installed(scenario, numbering), offers.adds, built_out(scenario, numbering, buying)
     for name, limits in zip(("installed", "adds", "full"), amounts, strict=True):
         reserves.sites[name], reserves.channels[name] = limits
@@ -217,8 +171,9 @@ def new_reserves(
 def with_room(memory: Bytes, bins: Records) -> Bytes:
     """The block with these bins, which begin with its own."""
     old = reserves_in(memory)
-    tables = [(table.dtype, *table.shape) for table in old[:-2]]
-    grown = _block([*tables, (BIN, len(bins)), (SHIFT, len(bins), len(old.failures))])
+    grown = new_block(
+        _LAYOUT, [*(table.shape for table in old[:-2]), bins.shape, (len(bins), len(old.failures))]
+    )
     pairs: Any = zip(reserves_in(grown), old._replace(bins=bins), strict=True)
     for target, source in pairs:
         target[: len(source)] = source

@@ -1,7 +1,7 @@
 """Books a route with its backup, and keeps standby instances and purchases at the least that is needed."""
 
 from chainplan.engine.network import Network
-from chainplan.engine.reserves.arrays import BACKUP, MOVED, WORKING, Reserves, open_reserves
+from chainplan.engine.reserves.arrays import BACKUP, MOVED, WORKING, Reserves, reserves_in
 from chainplan.engine.reserves.failures import clear, enlist, find_hits, is_unavoidable, members
 from chainplan.engine.reserves.purchases import units_for
 from chainplan.engine.routes import arcs_of, backup_of, has_backup, hosts_of, instances_of, leg_arcs
@@ -229,4 +229,4 @@ def hold(
 def book_with_reserves(
     net: Network, state: State, memory: Bytes, load: Workload, index: int, route: Ints, sign: int
 ) -> tuple[float, float, bool]:
-    return hold(net, state, open_reserves(memory), load, index, route, sign)
+    return hold(net, state, reserves_in(memory), load, index, route, sign)

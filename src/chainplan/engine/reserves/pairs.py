@@ -16,7 +16,7 @@ from chainplan.engine.kernel import INFEASIBLE, PROVEN, UNPROVEN, conclude
 from chainplan.engine.labels import PRECISION, STEP
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
-from chainplan.engine.reserves.arrays import AVOIDABLE, BACKUP, BARRED, WORKING, Reserves, open_reserves
+from chainplan.engine.reserves.arrays import AVOIDABLE, BACKUP, BARRED, WORKING, Reserves, reserves_in
 from chainplan.engine.reserves.booking import hold
 from chainplan.engine.reserves.failures import (
     clear,
@@ -279,13 +279,17 @@ def search_with_reserves(
     work: Workspace,
     below: float,
     effort: int,
+    lump: float,
+    patience: int,
 ) -> int:
     """As `kernel.search`, beside the reserves and with a backup if the request is protected.
 
     `searches` has the searches for chains and for graphs. A proof needs marginal prices, and nothing for sale.
+    `lump` is the part of a unit's cost that falls on whoever needs the unit first.
     """
-    reserves, job = open_reserves(memory), work.job[0]
+    reserves, job = reserves_in(memory), work.job[0]
     task = reserves.task[0]
+    task.lump, task.patience = lump, patience * load.requests[index].protect
     task.best, task.working_price, task.found, task.steps, task.searches = below, 0.0, False, 0, 0
     # A packed view cannot tell when two failures could use one new instance in turn.
     task.inexact, lower = net.packed and task.backups > 0, -math.inf

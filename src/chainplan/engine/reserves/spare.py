@@ -14,7 +14,6 @@ from chainplan.engine.reserves.arrays import (
     BARRED,
     WORKING,
     new_reserves,
-    open_reserves,
     reserves_in,
     with_room,
 )
@@ -26,10 +25,10 @@ from chainplan.engine.routes import backup_of, has_backup, route_size
 from chainplan.engine.state import State, with_bins
 from chainplan.engine.workload import Workload
 from chainplan.engine.workspace import Workspace
-from chainplan.model import Purchase, Scenario
+from chainplan.model import Scenario
 from chainplan.model.failures import Failure, single_failures
 from chainplan.solving.arrays import Bytes, Indices, Ints, Mask
-from chainplan.solving.jit import bind, compiled
+from chainplan.solving.jit import bind, by_address, compiled
 
 _PATIENCE = 12
 """Under estimated prices, the kernel searches that are spent on bettering the first pair."""
@@ -37,14 +36,14 @@ _PATIENCE = 12
 
 @compiled
 def _list_failures(net: Network, memory: Bytes, load: Workload, index: int, route: Ints) -> None:
-    reserves = open_reserves(memory)
+    reserves = reserves_in(memory)
     find_avoidable(net, reserves, load, index, route)
     find_hits(net, reserves, load, index, backup_of(route) if has_backup(route) else route, BACKUP)
 
 
 @compiled
 def _mark_unavoidable(net: Network, memory: Bytes, load: Workload, marks: Mask) -> None:
-    reserves = open_reserves(memory)
+    reserves = reserves_in(memory)
     for index in range(len(marks)):
         if load.requests[index].protect:
             for failure in range(marks.shape[1]):
@@ -53,7 +52,7 @@ def _mark_unavoidable(net: Network, memory: Bytes, load: Workload, marks: Mask) 
 
 @compiled
 def _fill_view(net: Network, state: State, memory: Bytes, prices: Prices, load: Workload, side: int) -> None:
-    fill_view(net, state, open_reserves(memory), prices, load, 0, side, 0.0)
+    fill_view(net, state, reserves_in(memory), prices, load, 0, side, 0.0)
 
 
 class Spare:
@@ -69,7 +68,7 @@ class Spare:
         buying: bool,
         protecting: bool = True,
     ) -> None:
-        self.net, self._names, self._marginal = net, numbering, marginal_prices(net)
+        self.net, self._marginal = net, marginal_prices(net)
         self.memory = new_reserves(scenario, numbering, net, state, buying=buying, protecting=protecting)
         self.arrays = reserves_in(self.memory)
         self.buying, self.protecting = bool(self.arrays.units["limit"].any()), protecting
@@ -77,7 +76,6 @@ class Spare:
         place = {node.id: at for at, node in enumerate(scenario.nodes)}
         self._places = [*map(place.__getitem__, numbering.node_ids), *range(len(place), len(self._listed))]
         self._search, self._book = bind(search_with_reserves), bind(book_with_reserves)
-        self._kernels = bind(search), bind(search_graph)
 
     def search(
         self,
@@ -92,19 +90,18 @@ class Spare:
         *,
         marginal: bool = False,
         given: Ints | None = None,
+        patience: int = _PATIENCE,
     ) -> int:
         """It proves what it can under `marginal` prices. With a `given` working route, it finds only a backup."""
         graph, task = load.requests["graph"].item(index), self.arrays.task[0]
         task["proving"], task["given"] = marginal and not self.buying, given is not None
-        task["patience"] = _PATIENCE * load.requests["protect"].item(index)
-        # A search is passed by address, which it has only once it has run.
-        self._kernels[graph](net, state, prices, load, index, work, below, 0)
         if given is not None:
             work.route[: len(given)] = given
-        kernel = search_graph if graph else search
-        return self._search(
-            (kernel, kernel), net, state, self.memory, prices, load, index, work, below, effort
+        kernel = by_address(
+            search_graph if graph else search, net, state, prices, load, index, work, below, effort
         )
+        problem = net, state, self.memory, prices, load, index, work
+        return self._search((kernel, kernel), *problem, below, effort, 1.0, patience)
 
     def book(
         self, net: Network, state: State, load: Workload, index: int, route: Ints, sign: int
@@ -151,13 +148,3 @@ class Spare:
         bind(_fill_view)(self.net, state, self.memory, self._marginal, load, side)
         copy = State._make(table.copy() for table in seen_state(state, arrays))
         return seen_network(self.net, arrays, side), copy, seen_prices(self._marginal, arrays, side)
-
-    def purchases(self) -> tuple[Purchase, ...]:
-        """Nodes and then links, each in the scenario's order."""
-        counts, hosts = self.arrays.units["count"], len(self.net.hosts)
-        return tuple(
-            Purchase("node", self._names.node_ids[at], int(counts[at]))
-            if at < hosts
-            else Purchase("link", self._names.link_ids[at - hosts], int(counts[at]))
-            for at in np.flatnonzero(counts).tolist()
-        )

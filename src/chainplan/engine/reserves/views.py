@@ -12,7 +12,7 @@ from chainplan.engine.prices import Prices
 from chainplan.engine.reserves.arrays import BACKUP, BARRED, Reserves
 from chainplan.engine.reserves.booking import working_bin
 from chainplan.engine.reserves.failures import members, takes_down
-from chainplan.engine.reserves.purchases import price_of_units, units_for
+from chainplan.engine.reserves.purchases import cost_of_units, units_for
 from chainplan.engine.stages import starts_alone
 from chainplan.engine.state import State
 from chainplan.engine.workload import Workload, legs_of, stages_of
@@ -22,6 +22,8 @@ from chainplan.solving.jit import inlined, portable, step
 
 HOPEFUL = BACKUP + 1
 """A side, beside WORKING and BACKUP."""
+_UNWANTED = 10.0
+"""A backup pays this many times an instance and the working route for a host other than the one wanted."""
 
 
 @portable
@@ -31,7 +33,7 @@ def seen_network(net: Network, reserves: Reserves, side: int) -> Network:
     return Network(
         net.first_arc,
         net.arcs if paid else reserves.free_arcs,
-        reserves.bandwidth,
+        reserves.bandwidth if reserves.settings[0]["links_vary"] else net.bandwidth,
         net.hosts,
         reserves.resources,
         net.functions,
@@ -58,7 +60,7 @@ def seen_prices(prices: Prices, reserves: Reserves, side: int) -> Prices:
         rows[count : 2 * count],
         rows[2 * count :] if side == BACKUP else prices.load,
         prices.resource,
-        reserves.link_prices,
+        reserves.link_prices if reserves.settings[0]["links_vary"] else prices.link,
         reserves.stage_prices,
     )
 
@@ -121,7 +123,9 @@ def _view_links(
                 room = min(
                     room, bought - shift, bought * reserves.settings[0].link_share if side != BACKUP else room
                 )
-            price += price_of_units(reserves, units, min(needed, units.most), net.cost_weight) / rate
+            # With its hosts settled, a backup has only its paths by which to avoid a purchase.
+            lump = 1.0 if side == BACKUP and reserves.wanted[0] != NONE else reserves.task[0].lump
+            price += lump * net.cost_weight * cost_of_units(units, min(needed, units.most)) / rate
         reserves.bandwidth[at], reserves.link_prices[at] = room, price
 
 
@@ -169,7 +173,8 @@ def _price_growth(
             return math.inf
         worst = reserves.used[host, kind].total + started * demand
         needed = max(needed, units_for(reserves.sites[host, kind], used, share, worst))
-    return price_of_units(reserves, reserves.units[host], needed, net.cost_weight)
+    cost = cost_of_units(reserves.units[host], needed)
+    return float(reserves.task[0].lump * net.cost_weight * cost) if cost < math.inf else cost
 
 
 @step
@@ -199,6 +204,11 @@ def _view_hosts(
                 rise = max(0.0, reserves.pools[function, host].total - peak + stage.rate)
                 price = max(0.0, price) if price < math.inf else 0.0
                 price += rise * max(0.0, prices.load[function, host] - traffic)
+                if reserves.wanted[at] != NONE and reserves.wanted[at] != host:
+                    site = net.sites[function, host]
+                    price += _UNWANTED * (
+                        abs(reserves.task[0].working_price) + net.cost_weight * (site.run + site.setup)
+                    )
             if reserves.down[host] or not (side == BACKUP or reserves.allowed[at, host]):
                 price = math.inf
             elif units.limit or (units.backups and side != BACKUP and reserves.settings[0].node_share < 1):
@@ -218,12 +228,13 @@ def fill_view(
     hop: float,
 ) -> None:
     """`hop` is a backup's price for each link that it crosses."""
-    reserves.down[:] = False
+    reserves.down[: len(reserves.failures)] = False
     for failure in members(reserves, BARRED):
         if failure < len(reserves.down):
             reserves.down[failure] = True
         else:
             for part in range(len(reserves.down)):
                 reserves.down[part] |= takes_down(reserves, failure, part)
-    _view_links(net, state, reserves, prices, load, index, side, hop)
+    if reserves.settings[0].links_vary:
+        _view_links(net, state, reserves, prices, load, index, side, hop)
     _view_hosts(net, state, reserves, prices, load, index, side)

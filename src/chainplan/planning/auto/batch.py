@@ -11,16 +11,20 @@ from scipy.sparse.csgraph import dijkstra
 
 from chainplan.engine.graphs.search import search_graph
 from chainplan.engine.kernel import search
+from chainplan.engine.network import Network
+from chainplan.engine.reserves.purchases import limits_with
 from chainplan.engine.residual import Booking, Residual
-from chainplan.engine.routes import blank_routes, hosts_table, widened
+from chainplan.engine.routes import backup_of, blank_routes, has_backup, hosts_of, hosts_table, widened
 from chainplan.engine.workload import Workload, instance_shares, share_per_rate
 from chainplan.model import TOLERANCE, Scenario
 from chainplan.planning.goal import Goal
 from chainplan.solving.arrays import Floats, Indices, Ints, Mask
-from chainplan.solving.jit import portable
+from chainplan.solving.jit import by_address, portable
 
 SEARCH_EFFORT = 3_000
 """The cap on a search inside the planner's loops, where a hard request must not hold up the others."""
+PAIR_EFFORT = 60_000
+"""The same for a first look at a protected request, which may have to prove that it has no backup."""
 _GRAPH_EFFORT = 30_000
 """A graph's search takes at least this."""
 
@@ -35,11 +39,19 @@ class Batch:
 
     def __init__(self, scenario: Scenario, goal: Goal) -> None:
         self.scenario, self.goal = scenario, goal
-        self.residual = residual = Residual(scenario)
+        self.residual = residual = Residual(scenario, buying=True)
+        self.protecting = any(request.protect for request in scenario.requests)
+        self.spare = residual.reserves() if self.protecting else residual.spare
+        self.buying = bool(self.spare and self.spare.buying)
+        self.roomiest = residual.without_headroom if self.protecting else residual.net
+        """The network with the limits that hold for all instances, standby ones included."""
         self.net, self.prices = residual.net, residual.prices
         self.load = load = residual.encoder.many(scenario.requests)
         self.has_graphs = bool(load.requests["graph"].any())
-        self.searches = search, search_graph if self.has_graphs else search
+        problem = self.net, residual.state, self.prices, load, 0, residual.work, 0.0, 0
+        self.searches = tuple(
+            by_address(each, *problem) for each in (search, search_graph if self.has_graphs else search)
+        )
         """By a request's `graph`. Without a graph, its search is never compiled."""
         self.size = len(scenario.requests)
         # About as many searches as fit between two looks at the clock.
@@ -55,6 +67,7 @@ class Batch:
         load.requests["spread"] |= self._cannot_colocate()
         self.per_rate, self.share = share_per_rate(self.net)[:, None], instance_shares(self.net, load.stages)
         self.blank_routes = blank_routes(load.requests["length"], load.requests["legs"], 32)
+        self.blank_routes = widened(self.blank_routes, self.blank_routes.shape[1] * (1 + self.protecting))
         dedicated = ~self.shared[:, None]
         self.amortised = self.prices._replace(
             instance=self.prices.instance * dedicated,
@@ -64,7 +77,7 @@ class Batch:
 
     def _cannot_colocate(self) -> Mask:
         """The requests of which no host has room for two stages. Saying so makes their searches far quicker."""
-        stages, largest = self.load.stages, self.net.resources["capacity"].max(axis=0, initial=0)
+        stages, largest = self.load.stages, self.roomiest.resources["capacity"].max(axis=0, initial=0)
         too_large = 2 * self.load.demands > (largest + TOLERANCE) * (1 + 1e-9)
         apart = np.zeros(self.size, np.bool_)
         for kind in np.flatnonzero(too_large.any(axis=0)).tolist():
@@ -76,6 +89,21 @@ class Batch:
         )
         apart[pairs[counts > 1] // max(1, len(self.shared))] = False
         return apart
+
+    @cached_property
+    def unavoidable(self) -> Mask:
+        """By request and failure. Only for a batch that is `protecting`."""
+        assert self.spare
+        return self.spare.unavoidable(self.load)
+
+    def within(self, units: Floats) -> Network:
+        """The network with these units bought, and no others."""
+        if not (self.spare and self.buying):
+            return self.net
+        limits, shares = limits_with(self.spare.arrays, units), self.scenario.max_utilisation
+        resources = self.net.resources.copy()
+        resources["capacity"] = limits.capacity * shares.nodes
+        return self.net._replace(resources=resources, bandwidth=limits.bandwidth * shares.links)
 
     def usage(self, stages: Indices | Ints) -> Floats:
         """By resource, what these stages take if instances are full. Infinite for one that they do not take."""
@@ -89,6 +117,11 @@ class Batch:
         return hosts_table(
             routes, self.owner, np.arange(len(self.owner)) - self.load.requests["first"][self.owner]
         )
+
+    def backup_hosts_in(self, routes: Ints) -> Ints:
+        """The same for the backups. Without one, it is the working host."""
+        own = (hosts_of(backup_of(route) if has_backup(route) else route) for route in routes)
+        return np.concatenate([np.zeros(0, np.int32), *own])
 
     def routes_of(self, bookings: Mapping[str, Booking]) -> tuple[Ints, Mask]:
         """A row for each request, and which of them are booked."""

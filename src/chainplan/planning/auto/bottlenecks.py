@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chainplan.engine.reserves.arrays import UNITS
 from chainplan.engine.state import State, book
 from chainplan.model import TOLERANCE, Bottleneck
 from chainplan.planning.auto.batch import Batch
@@ -38,7 +39,12 @@ def find_bottlenecks(
     noise = 1e-4 * objective
 
     found = []
-    used, worth = state.used["total"], advice.resources if advice else np.zeros(capacity.shape)
+    units = batch.spare.arrays.units if batch.spare else np.zeros(len(capacity) + len(names.link_ids), UNITS)
+    # A limit that a plan may still raise holds nothing back.
+    final, net = units["count"] >= units["limit"], batch.within(units["count"])
+    capacity, link_of = net.resources["capacity"], np.array(names.channel_link, int)
+    used, worth = batch.residual.used(), advice.resources if advice else np.zeros(capacity.shape)
+    worth = worth * final[: len(capacity), None]
     worth = _above_noise(worth, capacity, noise)
     for host, kind in np.argwhere(
         (blocked_at_nodes > 0) | ((worth * used > noise) & (used >= _WELL_USED * capacity))
@@ -58,9 +64,8 @@ def find_bottlenecks(
             )
         )
     used, worth = state.carried["total"], advice.prices.link if advice else np.zeros(len(net.bandwidth))
-    worth = _above_noise(worth, net.bandwidth, noise)
+    worth = _above_noise(worth * final[len(capacity) + link_of], net.bandwidth, noise)
     binding = (blocked_on_links > 0) | ((worth * used > noise) & (used >= _WELL_USED * net.bandwidth))
-    link_of = np.array(names.channel_link, int)
     for link in np.unique(link_of[binding]).tolist():
         # One more unit on a duplex link is one more in each direction.
         channels = link_of == link

@@ -41,7 +41,7 @@ class Bounder(Searcher):
         def counting() -> bool:
             return self.overloaded and branching(self._count)
 
-        pools = self.batch.shared[self.batch.load.stages["function"]].any()
+        pools = self.batch.shared[self.batch.load.stages["function"]].any() or self.batch.buying
         return [
             Operator("solve the MILP", self._spells.run, 3.0, self._spells.applies),
             Operator("branch", self._branch, 7.0 if pools else 0.5, lambda: branching(self._value)),
@@ -169,7 +169,7 @@ class Bounder(Searcher):
 
     def _start_counting(self) -> Prover:
         batch = self.batch
-        net = build_network(batch.scenario, batch.residual.numbering, Objective(cost=0))
+        net = build_network(batch.scenario, batch.residual.numbering, Objective(cost=0), batch.buying)
         prover = Prover(Relaxation(batch, net, np.ones(batch.size), 0.5 * batch.size), new_workspace(net))
         prover.aim(np.ones(batch.size, np.bool_), self._root_rule(ROOT.share / 2))
         return prover

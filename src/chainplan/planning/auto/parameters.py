@@ -26,6 +26,8 @@ class AscentParameters:
     row_step: float = 0.5
     large: float = 0.1
     """The share of an instance from which a pool may not split a stage."""
+    unit_smoothing: float = 1.0
+    """The temperature of a host's choice of whether to buy."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,8 @@ class DiveParameters:
     """A count this close to a whole number is taken to be that number."""
     sure: float = 0.9
     """Every count with this fraction is rounded up at once."""
+    sliver: float = 0.15
+    """A proposal buys no unit of which it needs less than this."""
     batch: float = 0.25
     """The share of all other fractions that one step rounds up."""
     share: float = 0.4
@@ -173,6 +177,10 @@ class SearchParameters:
         (0.009, 0.0007), (5.0, 120.0), (0.015, 0.5), (0.025, 6.0), 2.0, 10, 0.002
     )
     """The same for full nodes: it is nearly cold, and the rise and fall of their penalties drives the search."""
+    paired: Schedule = Schedule((0.12, 0.02), (1.0, 20.0), floor=(2.0, 20.0))
+    """For working and backup hosts together."""
+    paired_share: float = 0.15
+    """The most of a timed run that one such run may take, which is doubled where there are many stages."""
     heats: tuple[float, ...] = (0.02, 0.15, 0.6)
     """The first temperatures of the neighbourhood searches."""
     polish: float = 0.02

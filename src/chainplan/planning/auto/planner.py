@@ -1,7 +1,6 @@
 """`auto` from end to end: runs the search, and turns its best solution into a plan."""
 
 import math
-import os
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -10,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from chainplan.engine.reserves import compile_reserves, needs_reserves
 from chainplan.engine.residual import Booking
 from chainplan.model import Placement, Plan, Rejection, Request, Scenario, Stage, parse
 from chainplan.planning.auto.batch import Batch
@@ -19,6 +19,7 @@ from chainplan.planning.auto.run import Run
 from chainplan.planning.auto.solution import PreviousPlan
 from chainplan.planning.finishing import leftover, plan_of
 from chainplan.planning.goal import Goal, Progress
+from chainplan.solving.parallel import cores
 from chainplan.solving.stopping import StopRule
 
 _FEWEST_WORKERS = 2
@@ -38,11 +39,11 @@ def place_together(
     stop: threading.Event | None,
 ) -> Plan:
     """`earlier` has an earlier plan's bookings that can stay, all the ids that it placed, and the most moves."""
-    load_compiled_code(any(request.is_graph for request in scenario.requests))
+    load_code_for(scenario)
     began = time.monotonic()
     batch = Batch(scenario, goal)
     # A run limited by iterations must give the same plan on every machine, however many cores it has.
-    threads = threads or (_cores() if iterations == math.inf else _FEWEST_WORKERS)
+    threads = threads or (cores() if iterations == math.inf else _FEWEST_WORKERS)
     previous = None
     if earlier is not None:
         was_placed = np.array([request.id in earlier[1] for request in scenario.requests], np.bool_)
@@ -62,13 +63,16 @@ def place_together(
     return _plan(run.board, now + 2 if stop and stop.is_set() else max(began + 1.05 * time_limit, now + 0.05))
 
 
-def _cores() -> int:
-    """Those that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def load_code_for(scenario: Scenario) -> None:
+    """Compiles or loads all that a run on this scenario needs."""
+    protecting = any(request.protect for request in scenario.requests)
+    load_compiled_code(any(request.is_graph for request in scenario.requests), protecting)
+    if needs_reserves(scenario):
+        compile_reserves()
 
 
 @cache
-def load_compiled_code(graphs: bool = False) -> None:
+def load_compiled_code(graphs: bool = False, protecting: bool = False) -> None:
     """Runs a tiny scenario through everything, so that compiling does not count against a time limit."""
     data = {
         "sharing": "packed",
@@ -81,6 +85,9 @@ def load_compiled_code(graphs: bool = False) -> None:
     if graphs:
         graph = Request(id="graph", stages=(Stage(id="only", function="f"),))
         scenario = replace(scenario, requests=(graph, *scenario.requests))
+    if protecting:
+        first, *others = scenario.requests
+        scenario = replace(scenario, requests=(replace(first, protect=True), *others))
     batch = Batch(scenario, "cost")
     for request in batch.scenario.requests[:2]:
         if isinstance(quote := batch.residual.cheapest(request), Placement):

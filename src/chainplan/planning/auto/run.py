@@ -118,6 +118,7 @@ class Run:
         left_out = (~self.board.best.placed).sum() if start_seconds else 0
         return float(
             70e-6 * size
+            + 500e-6 * self.board.batch.load.requests["protect"].sum()
             + 8e-6 * len(self.board.batch.scenario.links)
             + left_out * (150e-6 + 2 * start_seconds / max(1, size))
         )

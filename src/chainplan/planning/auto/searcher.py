@@ -33,12 +33,23 @@ class Searcher(Worker):
             partial(recombine, self, Neighbourhoods(board, self.random, each))
             for each in (FEW_ROUTES, MANY_ROUTES)
         )
+        searches = [
+            Operator(f"search at heat {heat}", partial(self._search, heat), 0.7) for heat in SEARCH.heats
+        ]
+        if self.batch.protecting:
+            # A dive and a recombination know little of failures, so annealing does most of the work.
+            return [
+                Operator("make room", self._make_room, 5.0, lambda: self.overloaded, SEARCH.short_polish),
+                Operator("follow a dive", self._follow, 0.3, self._has_new_dive, long),
+                Operator("anneal with backups", annealer.with_backups, 8.0, annealer.applies, 5 * long),
+                *searches,
+            ]
         return [
             Operator("follow a dive", self._follow, 2.0, self._has_new_dive, long),
             Operator("make room", self._make_room, 5.0, lambda: self.overloaded),
             Operator("oscillate", annealer.oscillate, 1.0, annealer.nodes_bind, 5 * long),
             Operator("anneal afresh", annealer.afresh, 0.7, annealer.applies),
-            *(Operator(f"search at heat {heat}", partial(self._search, heat), 0.7) for heat in SEARCH.heats),
+            *searches,
             Operator("tighten", annealer.tighten, 0.7, annealer.has_dive, long),
             Operator("recombine a few routes", few, 1.2, lambda: bool(board.proposals)),
             Operator("recombine many routes", many, 1.2, lambda: bool(board.proposals)),

@@ -69,3 +69,4 @@ class Proposal(NamedTuple):
     counts: Floats  # [function, host]
     placed: Mask
     columns: Columns
+    units: Floats  # [host or link]

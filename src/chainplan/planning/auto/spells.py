@@ -33,8 +33,8 @@ class MilpSpells:
         batch, board, best = worker.batch, worker.board, worker.best
         scenario, before = batch.scenario, board.bound(best)
         start = [
-            batch.residual.codec.decode(scenario.requests[at], best.routes[at], 0.0)
-            for at in np.flatnonzero(best.placed)
+            batch.residual.placement_of(scenario.requests[at], batch.load, at, best.routes[at], 0.0)
+            for at in np.flatnonzero(best.placed).tolist()
         ]
         seconds = min(self._seconds, worker.rule.left)
         result = solve_arcflow(

@@ -1,12 +1,14 @@
 """Where the requests that are left out would go on the empty network."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from chainplan.engine.kernel import INFEASIBLE, UNPROVEN
 from chainplan.engine.routes import route_size, widened
-from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch, effort_for
+from chainplan.planning.auto.batch import PAIR_EFFORT, SEARCH_EFFORT, Batch, effort_for
 from chainplan.planning.auto.solution import Solution
 from chainplan.solving.arrays import Mask
 from chainplan.solving.jit import bind
@@ -30,7 +32,8 @@ class Standalone:
         for index in np.flatnonzero(self.waiting(solution) & ~self.found).tolist():
             if not rule.left:
                 break
-            outcome = bind(batch.searches[batch.load.requests["graph"][index]])(
+            search: Callable[..., int] = bind(batch.searches[batch.load.requests["graph"][index]])
+            outcome = (partial(batch.spare.search, patience=0) if batch.spare else search)(
                 batch.net,
                 batch.residual.state,
                 batch.prices,
@@ -38,7 +41,7 @@ class Standalone:
                 index,
                 work,
                 math.inf,
-                effort_for(batch.load, index, SEARCH_EFFORT),
+                effort_for(batch.load, index, PAIR_EFFORT if batch.protecting else SEARCH_EFFORT),
             )
             self.found[index], self.infeasible[index] = outcome <= UNPROVEN, outcome == INFEASIBLE
             if outcome <= UNPROVEN:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from chainplan.engine.workspace import EFFORT
+from chainplan.planning.auto.batch import PAIR_EFFORT
 from chainplan.planning.auto.board import Board
 from chainplan.planning.auto.lns.working import WorkingSolution
 from chainplan.planning.auto.parameters import SEARCH
@@ -91,22 +92,43 @@ class Worker:
         return (best.value - solution.value) / max(best.value - self.board.bound(best), 1e-9 * best.value)
 
     def construct(self, plainly: bool) -> None:
-        """Plainly, it does what `exact` does, so that no plan is worse. Otherwise the largest flows go first."""
+        """Plainly, it does what `exact` does, but with less care for backups. Otherwise the largest flows go first."""
         self.working.start_from(self._own.routes, self._own.placed)
         if plainly:
-            self.working.insert(np.argsort(~self.board.was_placed, kind="stable"), self.rule, effort=EFFORT)
+            effort = PAIR_EFFORT if self.batch.protecting else EFFORT
+            self.working.insert(np.argsort(~self.board.was_placed, kind="stable"), self.rule, effort=effort)
         else:
             self.working.insert(self._by_size, self.rule, weight=SEARCH.first_weight)
         self.post(self.working.solution())
 
-    def realise(self, hosts: Ints, placed: Mask, prepaid: Floats | None = None) -> Solution:
-        """Routes each request through its proposed hosts, and places elsewhere those that do not fit so."""
+    def realise(
+        self,
+        hosts: Ints,
+        placed: Mask,
+        prepaid: Floats | None = None,
+        units: Floats | None = None,
+        backups: Ints | None = None,
+    ) -> Solution:
+        """Routes each request through its proposed hosts, and places elsewhere those that do not fit so.
+
+        A backup takes its proposed `backups` where it can. The `prepaid` instances and the `units` count as free.
+        """
         working, order, began = self.working, self._by_size, time.monotonic()
         working.start_from(self.best.routes, np.zeros_like(placed))
+        # Backups' hosts were chosen for the working paths that the guide's prices give.
+        weight = self.random.random() * working.guided_links if backups is None else 1.0
+        # Only backups have a choice of instances at first.
+        standby = prepaid if self.batch.protecting else None
         working.insert(
-            order[placed[order]], self.rule, pins=hosts, weight=self.random.random() * working.guided_links
+            order[placed[order]],
+            self.rule,
+            pins=hosts,
+            backup_pins=backups,
+            weight=weight,
+            prepaid=standby,
+            units=units,
         )
-        working.insert(order[placed[order]], self.rule, prepaid=prepaid)
+        working.insert(order[placed[order]], self.rule, prepaid=prepaid, units=units)
         working.insert(order[~self.board.standalone.infeasible[order]], self.rule)
         self.realise_seconds = time.monotonic() - began
         return working.solution()

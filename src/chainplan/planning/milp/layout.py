@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chainplan.engine.network import expansions, installed
 from chainplan.engine.residual import Residual
 from chainplan.engine.state import pooled_count
 from chainplan.engine.workload import FREE
@@ -30,14 +31,26 @@ class Pools(NamedTuple):
 
 
 class Layout:
-    """The engine's arrays, with the hosts that each stage could have and the arcs that each leg could cross."""
+    """The engine's arrays, with the hosts that each stage could have and the arcs that each leg could cross.
+
+    The arrays have each protected request twice. The copies, which are the backups, follow all the others.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario, residual = scenario, Residual(scenario)
-        self.net, self.names, self.codec = net, names, _ = residual.net, residual.numbering, residual.codec
-        self.load = load = residual.encoder.many(scenario.requests)
+        self.scenario = scenario
+        self.residual = residual = Residual(scenario, buying=True)
+        self.size = len(scenario.requests)
+        self.protected = np.flatnonzero([request.protect for request in scenario.requests])
+        self.originals = np.concatenate([np.arange(self.size), self.protected])
+        """For each request of the arrays, its place in the scenario."""
+        self.net = net = residual.without_headroom if len(self.protected) else residual.net
+        self.names, self.codec = names, _ = residual.numbering, residual.codec
+        self.installed, self.offers = installed(scenario, names), expansions(scenario, names, buying=True)
+        self.load = load = residual.encoder.many([scenario.requests[at] for at in self.originals])
         self.requests, self.stages, self.flows = load.requests, load.stages, load.flows
+        self.flows["penalty"] *= self.flows["request"] < self.size
         self.request_ids = [request.id for request in scenario.requests]
+        self.request_ids += [f"{self.request_ids[at]} backup" for at in self.protected]
         self.throughput, self.capacity = net.functions["throughput"], net.resources["capacity"]
         self.shared = self.throughput > 0
         self.running, self.setup_cost = residual.state.pools["warm"].T, net.sites["setup"].T
@@ -104,16 +117,25 @@ class Layout:
         packing = first_fit(rates, throughput) if self.net.packed else stages[:0]
         share = math.fsum(rates) / throughput * (1 + ROUNDING)
         needed = packing.max() + 1 if self.net.packed else min(pooled_count(share), 2.0**62)
+        if self.net.packed and len(self.protected):
+            # But spreading flows out can leave room where a backup needs it.
+            needed = len(stages)
         demand = self.load.demands[function]
         room = (self.capacity[nodes][:, demand > 0] + TOLERANCE) / demand[demand > 0] * (1 + ROUNDING)
         most = np.floor(room.min(axis=1, initial=needed)).astype(int)
         for count in np.unique(most).tolist():
             yield Pools(function, nodes[most == count], stages, count, packing)
 
+    def running_costs(self, nodes: Indices, functions: Indices, demands: Floats) -> Floats:
+        """Of one instance each. A shared function's figure includes its resources already."""
+        rent = (demands * self.net.resources["price"][nodes]).sum(axis=1) * ~self.shared[functions]
+        costs: Floats = self.net.sites["run"][functions, nodes] + rent
+        return costs
+
     def route_columns(self) -> int:
         """How many columns the requests take, before any for instances."""
         choices = np.concatenate([self.flows["sources"], self.flows["targets"]])
-        return len(self.request_ids) + int(
+        return self.size + int(
             choices[choices > 1].sum()
             + self.can_be_late.sum()
             + self.stage_width.sum()

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from chainplan.checker import check
+from chainplan.engine.reserves import compile_reserves, needs_reserves
 from chainplan.engine.residual import Residual
 from chainplan.model import Placement, Plan, Rejection, Request, Scenario
 from chainplan.planning.finishing import leftover, plan_of
@@ -31,12 +32,14 @@ def place_by_milp(
 
     If that leaves requests out, placing them all one by one is tried too, and the better plan is returned.
     """
+    if needs_reserves(scenario):
+        compile_reserves()
     rule = StopRule.after(time_limit, event=stop)
     seconds = time_limit and time_limit - min(_FINISHING * time_limit, _MOST_FINISHING)
     result = solve_arcflow(scenario, goal=goal, time_limit=seconds, seed=seed, threads=threads, stop=stop)
     if len(result.placements) < len(scenario.requests):
         with rule.paused():  # The first search loads or compiles the kernel.
-            Residual(scenario, effort=1).cheapest(scenario.requests[0])
+            Residual(scenario, effort=1, buying=True).cheapest(scenario.requests[0])
     until = time.monotonic() + max(rule.left, _GRACE)
     plans = [_completed(scenario, result.placements, goal, result.bound, until)]
     if plans[0].rejected and result.placements:
@@ -68,7 +71,8 @@ def _completed(
     The engine rounds a packed instance's load and the checker does not. Where that matters, this starts again,
     `wary`, and has the checker judge each addition.
     """
-    residual, given = Residual(scenario), {placement.request: placement for placement in placements}
+    residual = Residual(scenario, buying=True)
+    given = {placement.request: placement for placement in placements}
     answers: dict[str, Placement | Rejection] = {}
     for request in scenario.requests:
         if request.id in given and isinstance(
@@ -92,7 +96,7 @@ def _completed(
 
 def _valid(residual: Residual) -> bool:
     placements = tuple(booking.placement for booking in residual.booked.values())
-    return check(residual.scenario, Plan(placements=placements)).ok
+    return check(residual.scenario, Plan(placements=placements, expansions=residual.purchases())).ok
 
 
 def _take_back(residual: Residual, request: Request) -> Rejection:

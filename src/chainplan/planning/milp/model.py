@@ -12,11 +12,12 @@ import numpy as np
 from chainplan.checker import check
 from chainplan.engine.codec import MisfitError
 from chainplan.engine.routes import instances_of
-from chainplan.model import InputError, Placement, Plan, Scenario
+from chainplan.model import InputError, Placement, Plan, Purchase, Scenario
 from chainplan.planning.goal import Goal
 from chainplan.planning.milp.layout import Layout
 from chainplan.planning.milp.routes import Routes
 from chainplan.planning.milp.slot import Setup, Slot, slot_columns
+from chainplan.planning.milp.standby import Standby, standby_columns
 from chainplan.solving.arrays import Floats, Indices, Ints
 from chainplan.solving.program import Program
 
@@ -30,14 +31,17 @@ class Model:
     """The blocks put together, and solutions as vectors of column values."""
 
     timed = False
+    standby: Standby | None = None
 
     def __init__(self, scenario: Scenario, goal: Goal) -> None:
         self.layout = layout = Layout(scenario)
         _refuse_if_too_large(layout)
         self.program = Program()
         self.routes = Routes(self.program, layout)
-        self.slot = Slot(self.program, self.routes, np.ones(len(scenario.requests), bool))
-        self.setup = Setup(self.program, layout, self.slot)
+        self.slot = Slot(self.program, self.routes, np.arange(len(layout.requests)) < layout.size)
+        if len(layout.protected):
+            self.standby = Standby(self.program, self.routes, self.slot)
+        self.setup = Setup(self.program, layout, (self.standby or self.slot).counted)
         self.matrix = matrix = self.program.finish()
         self.hostable = self.routes.place[self.routes.hostable()]
         if goal == "cost":
@@ -53,18 +57,29 @@ class Model:
     def tidy(self, values: Floats, numbers: Indices | None = None) -> Floats:
         """An incumbent may pay for cycles and idle instances, which a plan does not have."""
         self.routes.tidy(values)
-        self.slot.tidy(values, self.slot.numbers(values) if numbers is None else numbers)
+        numbers = self._numbers(values) if numbers is None else numbers
+        self.slot.tidy(values, numbers)
+        if self.standby:
+            self.standby.tidy(values, numbers)
         self.setup.tidy(values)
+        self.slot.capacities.tidy(values, self.matrix)
         return values
 
+    def _numbers(self, values: Floats) -> Indices:
+        return (self.standby or self.slot).numbers(values)
+
+    def purchases(self, values: Floats) -> tuple[Purchase, ...]:
+        return self.slot.capacities.purchases(values)
+
     def placements(self, values: Floats) -> tuple[Placement, ...]:
-        return self.routes.read(values, self.slot.numbers(values) if self.layout.net.packed else None)
+        return self.routes.read(values, self._numbers(values) if self.layout.net.packed else None)
 
     def valid(self, values: Floats) -> bool:
         """Whether a tidy solution is a plan that the checker accepts."""
         if not self.matrix.admits(values):
             return False
-        return check(self.layout.scenario, Plan(placements=self.placements(values)), timed=self.timed).ok
+        plan = Plan(placements=self.placements(values), expansions=self.purchases(values))
+        return check(self.layout.scenario, plan, timed=self.timed).ok
 
     def repaired(self, values: Floats) -> Floats:
         """A solution made tidy and valid, if need be by leaving requests out."""
@@ -89,9 +104,15 @@ class Model:
         if not placements:
             return values
         numbers = np.full(len(self.layout.stages), -1)
-        request_at = {name: at for at, name in enumerate(self.layout.request_ids)}
-        for placement in placements:
-            at = request_at.pop(placement.request, None)
+        layout = self.layout
+        request_at = {
+            (layout.request_ids[own], at >= layout.size): at for at, own in enumerate(layout.originals)
+        }
+        sides = [(each, False) for each in placements] + [
+            (each.on_backup(), True) for each in placements if each.backup
+        ]
+        for placement, is_backup in sides:
+            at = request_at.pop((placement.request, is_backup), None)
             if (
                 at is None
                 or (route := self._route(at, placement)) is None
@@ -107,7 +128,9 @@ class Model:
 
     def _route(self, request: int, placement: Placement) -> Ints | None:
         with suppress(MisfitError):
-            return self.layout.codec.encode(self.layout.scenario.requests[request], placement)
+            return self.layout.codec.encode(
+                self.layout.scenario.requests[self.layout.originals[request]], placement
+            )
         return None
 
 
@@ -115,7 +138,7 @@ def _refuse_if_too_large(layout: Layout) -> None:
     room = min(_memory() // _BYTES_PER_COLUMN, 2**31 // 10)  # HiGHS counts coefficients in 32 bits.
     columns, rows = layout.route_columns(), len(layout.legs) * len(layout.names.node_ids)
     if max(columns, rows) <= room:
-        columns += slot_columns(layout)
+        columns += slot_columns(layout) + standby_columns(layout)
     if max(columns, rows) > room:
         raise InputError(
             f"the MILP would have at least {columns:,} columns and {rows:,} rows, and this machine's memory "

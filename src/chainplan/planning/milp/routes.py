@@ -5,12 +5,13 @@ one slot, or of many slots in which a request keeps its placement.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from chainplan.engine.routes import hosts_of, join_route, leg_arcs
-from chainplan.model import Placement
+from chainplan.model import Backup, Placement
 from chainplan.planning.milp.layout import Layout
 from chainplan.planning.milp.limits import Limits, Terms
 from chainplan.solving.arrays import NONE, Floats, Indices, Ints, Mask
@@ -32,23 +33,24 @@ def _runs(counts: Indices) -> tuple[Indices, Indices]:
 
 
 class Routes:
-    """Adds the block to a program. Its columns cost what one slot does, instances aside."""
+    """Adds the block to a program. Its columns cost what one slot does, instances aside. A backup's cost nothing."""
 
     def __init__(self, program: Program, layout: Layout) -> None:
         self.layout = layout
-        self.place = program.columns("place", Axis(np.arange(len(layout.requests)), layout.request_ids))
+        self.place = program.columns("place", Axis(np.arange(layout.size), layout.request_ids))
+        self._place = self.place[layout.originals]
         processing = self._add_hosts(program)
         crossing = self._add_flows(program)
-        self._ends = [self._add_ends(program, role) for role in ("source", "target")]
+        self.ends = [self._add_ends(program, role) for role in ("source", "target")]
         self._conserve(program)
         jitter = layout.arcs["jitter"][self.flow_arc]
-        self._limits = Limits(program, layout, self.place, crossing, processing, jitter)
+        self._limits = Limits(program, layout, self._place, crossing, processing, jitter)
 
     def stage_axes(self, stages: Indices) -> tuple[Axis, Axis]:
         request = self.layout.stages["request"][stages]
         return Axis(request, self.layout.request_ids), Axis(stages - self.layout.requests["first"][request])
 
-    def _leg_axes(self, legs: Indices) -> tuple[Axis, Axis]:
+    def leg_axes(self, legs: Indices) -> tuple[Axis, Axis]:
         return Axis(self.layout.legs["request"][legs], self.layout.request_ids), Axis(
             self.layout.leg_position[legs]
         )
@@ -68,12 +70,14 @@ class Routes:
             "host",
             *self.stage_axes(stage),
             Axis(node, layout.names.node_ids),
-            money=stages["rate"][stage] * net.hosts["traffic_price"][node],
-            delay=np.bincount(hosts, delays, len(stage)),
+            money=stages["rate"][stage]
+            * net.hosts["traffic_price"][node]
+            * (self.host_request < layout.size),
+            delay=np.bincount(hosts, delays, len(stage)) * (self.host_request < layout.size),
         )
         once = program.rows("one_host", *self.stage_axes(np.arange(len(stages))), least=0, most=0)
         program.put(once[stage], self.host, 1)
-        program.put(once, self.place[stages["request"]], -1)
+        program.put(once, self._place[stages["request"]], -1)
 
         self._spread = layout.requests["spread"] > 0
         apart = self._spread[self.host_request]
@@ -85,7 +89,7 @@ class Routes:
             "spread", Axis(request, layout.request_ids), Axis(site, layout.names.node_ids), most=0
         )
         program.put(rows[row], self.host[apart], 1)
-        program.put(rows, self.place[request], -1)
+        program.put(rows, self._place[request], -1)
         return Terms(entering[listed], self.host[hosts], delays)
 
     def hosts_at(self, stages: Indices, nodes: Indices) -> Indices:
@@ -96,7 +100,7 @@ class Routes:
         layout = self.layout
         self._arc_rank = np.argsort(layout.arc_numbers)
         self._first_flow = np.cumsum(layout.leg_width) - layout.leg_width
-        self._flow_leg = leg = np.repeat(np.arange(len(layout.legs)), layout.leg_width)
+        self.flow_leg = leg = np.repeat(np.arange(len(layout.legs)), layout.leg_width)
         self.flow_arc: Indices = np.arange(len(leg)) - self._first_flow[leg]
         self.flow_request: Indices = layout.legs["request"][leg]
         self.flow_rate: Floats = layout.legs["rate"][leg]
@@ -105,11 +109,11 @@ class Routes:
         delays = arcs["delay"] + self.flow_rate * arcs["traffic_delay"]
         self.flow = program.columns(
             "cross",
-            *self._leg_axes(leg),
+            *self.leg_axes(leg),
             Axis(arcs["link"], layout.names.link_ids),
             Axis(self.flow_arc % 2, ("on", "back")),
-            money=(self.flow_rate + self.flow_back) * arcs["price"],
-            delay=delays,
+            money=(self.flow_rate + self.flow_back) * arcs["price"] * (self.flow_request < layout.size),
+            delay=delays * (self.flow_request < layout.size),
         )
         return Terms(layout.leg_numbers[leg], self.flow, delays)
 
@@ -121,13 +125,13 @@ class Routes:
         counts = flows[f"{role}s"]
         listed, nth = _runs(counts)
         leg, node, choice = own[listed], layout.load.ends[flows[role][listed] + nth], counts[listed] > 1
-        columns = self.place[legs["request"][leg]]
+        columns = self._place[legs["request"][leg]]
         nodes = Axis(node[choice], layout.names.node_ids)
-        columns[choice] = program.columns(role, *self._leg_axes(leg[choice]), nodes)
+        columns[choice] = program.columns(role, *self.leg_axes(leg[choice]), nodes)
         rows = np.full(len(own), -1)
-        rows[counts > 1] = program.rows(f"one_{role}", *self._leg_axes(own[counts > 1]), least=0, most=0)
+        rows[counts > 1] = program.rows(f"one_{role}", *self.leg_axes(own[counts > 1]), least=0, most=0)
         program.put(rows[listed], columns, 1)
-        program.put(rows, self.place[flows["request"]], -1)
+        program.put(rows, self._place[flows["request"]], -1)
         return _Ends(leg, node, columns)
 
     def _conserve(self, program: Program) -> None:
@@ -137,11 +141,11 @@ class Routes:
         listed = np.array([layout.names.node[node.id] for node in layout.scenario.nodes])
         nodes, rank = Axis(listed, layout.names.node_ids), np.argsort(listed)
         numbers = np.arange(len(legs))
-        rows = program.rows("balance", *self._leg_axes(numbers[:, None]), nodes, least=0, most=0)[:, rank]
+        rows = program.rows("balance", *self.leg_axes(numbers[:, None]), nodes, least=0, most=0)[:, rank]
         tails = layout.arcs["tail"][self.flow_arc]
-        program.put(rows[self._flow_leg, tails], self.flow, 1)
-        program.put(rows[self._flow_leg, layout.arcs["head"][self.flow_arc]], self.flow, -1)
-        for stop, ends, sign in zip((legs["tail"], legs["head"]), self._ends, (-1, 1), strict=True):
+        program.put(rows[self.flow_leg, tails], self.flow, 1)
+        program.put(rows[self.flow_leg, layout.arcs["head"][self.flow_arc]], self.flow, -1)
+        for stop, ends, sign in zip((legs["tail"], legs["head"]), self.ends, (-1, 1), strict=True):
             program.put(rows[ends.legs, ends.nodes], ends.columns, sign)
             leg, hosts = self._hosts_of(stop[stop >= 0])
             program.put(rows[numbers[stop >= 0][leg], self.host_node[hosts]], self.host[hosts], sign)
@@ -149,9 +153,9 @@ class Routes:
         # Without these rows the relaxation puts half of two spread stages on each of two nodes, unrouted.
         moving = self._spread[legs["request"]] & (legs["tail"] >= 0) & (legs["head"] >= 0)
         moving &= legs["tail"] != legs["head"]
-        rows = program.rows("leave", *self._leg_axes(numbers[moving, None]), nodes, least=0)[:, rank]
-        own = moving[self._flow_leg]
-        program.put(rows[np.cumsum(moving)[self._flow_leg[own]] - 1, tails[own]], self.flow[own], 1)
+        rows = program.rows("leave", *self.leg_axes(numbers[moving, None]), nodes, least=0)[:, rank]
+        own = moving[self.flow_leg]
+        program.put(rows[np.cumsum(moving)[self.flow_leg[own]] - 1, tails[own]], self.flow[own], 1)
         leg, hosts = self._hosts_of(legs["tail"][moving])
         program.put(rows[leg, self.host_node[hosts]], self.host[hosts], -1)
 
@@ -171,7 +175,7 @@ class Routes:
     def tidy(self, values: Floats) -> None:
         """Rounds a solution, drops the cycles in its flows, and charges no more lateness than there is."""
         values.round(out=values)
-        kept = [self._first_flow[leg] + arc for leg, arcs in self._paths(values) for arc in arcs]
+        kept = [self._first_flow[leg] + arc for leg, arcs in self.paths(values) for arc in arcs]
         values[self.flow] = 0
         values[self.flow[kept]] = 1
         self._limits.tidy(values)
@@ -179,25 +183,26 @@ class Routes:
     def keep(self, values: Floats, requests: Mask) -> None:
         """Takes all other requests out of a solution, which must then be tidied."""
         values[self.place] *= requests
+        requests = requests[self.layout.originals]
         values[self.host] *= requests[self.host_request]
         values[self.flow] *= requests[self.flow_request]
-        for ends in self._ends:
+        for ends in self.ends:
             values[ends.columns] *= requests[self.layout.legs["request"][ends.legs]]
 
-    def _paths(self, values: Floats) -> Iterator[tuple[int, list[int]]]:
+    def paths(self, values: Floats) -> Iterator[tuple[int, list[int]]]:
         """For each leg of a placed request: its number and the arcs of a simple path."""
         layout, hosts = self.layout, self.chosen_hosts(values).tolist()
         tails, heads = layout.arcs["tail"].tolist(), layout.arcs["head"].tolist()
         onward: dict[tuple[int, int], list[int]] = {}
         used = values[self.flow] > 0.5
-        for leg, arc in zip(self._flow_leg[used].tolist(), self.flow_arc[used].tolist(), strict=True):
+        for leg, arc in zip(self.flow_leg[used].tolist(), self.flow_arc[used].tolist(), strict=True):
             onward.setdefault((leg, tails[arc]), []).append(arc)
         sources, targets = (
             dict(np.column_stack([ends.legs, ends.nodes])[values[ends.columns] > 0.5].tolist())
-            for ends in self._ends
+            for ends in self.ends
         )
         for leg, (_, request, _, leaves, enters) in enumerate(layout.legs.tolist()):
-            if values[self.place[request]] < 0.5:
+            if values[self._place[request]] < 0.5:
                 continue
             node = start = sources.get(leg, NONE) if leaves < 0 else hosts[leaves]
             end = targets.get(leg, NONE) if enters < 0 else hosts[enters]
@@ -213,14 +218,14 @@ class Routes:
 
     def read(self, values: Floats, instances: Indices | None) -> tuple[Placement, ...]:
         """The placements in a solution. `instances` has each stage's number under packed sharing, or -1."""
-        layout, hosts, delays = self.layout, self.chosen_hosts(values), np.zeros(len(self.place))
+        layout, hosts, delays = self.layout, self.chosen_hosts(values), np.zeros(len(self._place))
         np.maximum.at(delays, layout.flows["request"], self._limits.delays(values))
         paths = {
             (layout.legs["request"][leg], layout.leg_position[leg]): layout.arc_numbers[arcs].tolist()
-            for leg, arcs in self._paths(values)
+            for leg, arcs in self.paths(values)
         }
-        placements = []
-        for at in np.flatnonzero(values[self.place] > 0.5).tolist():
+        placements: dict[int, Placement] = {}
+        for at in np.flatnonzero(values[self._place] > 0.5).tolist():
             stages, legs = (
                 self.stages_of(at),
                 [paths.get((at, leg), []) for leg in range(layout.requests["legs"][at])],
@@ -228,8 +233,14 @@ class Routes:
             route = join_route(
                 hosts[stages].tolist(), legs, None if instances is None else instances[stages].tolist()
             )
-            placements.append(layout.codec.decode(layout.scenario.requests[at], route, delays.item(at)))
-        return tuple(placements)
+            own = layout.originals.item(at)
+            found = layout.codec.decode(layout.scenario.requests[own], route, delays.item(at))
+            if at >= layout.size:
+                found = replace(
+                    placements[own], backup=Backup(found.hosts, found.legs, found.delay, found.instances)
+                )
+            placements[own] = found
+        return tuple(placements.values())
 
     def stages_of(self, request: int) -> Indices:
         first, length = self.layout.requests[["first", "length"]][request].tolist()
@@ -251,24 +262,24 @@ class Routes:
                 return False
             flows += (self._first_flow[leg] + arcs).tolist()
             choices += self._ends_taken(leg, arcs, route)
-        values[self.place[request]] = values[self.hosts_at(stages, nodes)] = values[self.flow[flows]] = 1
+        values[self._place[request]] = values[self.hosts_at(stages, nodes)] = values[self.flow[flows]] = 1
         values[choices] = 1
         return True
 
     def _ends_taken(self, leg: int, arcs: Indices, route: Ints) -> list[int]:
         """The columns of the nodes at which a leg with these arcs starts and ends, where that is not a stage."""
         layout = self.layout
-        own = [slice(*np.searchsorted(ends.legs, [leg, leg + 1])) for ends in self._ends]
+        own = [slice(*np.searchsorted(ends.legs, [leg, leg + 1])) for ends in self.ends]
         _, request, _, tail, head = layout.legs.item(leg)
         if len(arcs):
             start, end = layout.arcs["tail"][arcs[0]], layout.arcs["head"][arcs[-1]]
         elif max(tail, head) != NONE:
             start = end = hosts_of(route)[max(tail, head) - layout.requests["first"][request]]
         else:
-            start = end = np.intersect1d(self._ends[0].nodes[own[0]], self._ends[1].nodes[own[1]])[0]
+            start = end = np.intersect1d(self.ends[0].nodes[own[0]], self.ends[1].nodes[own[1]])[0]
         return [
             column
-            for ends, part, node in zip(self._ends, own, (start, end), strict=True)
+            for ends, part, node in zip(self.ends, own, (start, end), strict=True)
             for column in ends.columns[part][ends.nodes[part] == node].tolist()
         ]
 

@@ -1,11 +1,13 @@
 """One slot's block of the arc-flow model: the instances, resources and bandwidth that requests share."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from chainplan.engine.state import pooled_count
 from chainplan.model import TOLERANCE
+from chainplan.planning.milp.capacities import Capacities
 from chainplan.planning.milp.conditioning import BASE
 from chainplan.planning.milp.layout import ROUNDING, Layout, Pools, allowance, first_fit
 from chainplan.planning.milp.routes import Routes
@@ -15,8 +17,8 @@ from chainplan.solving.program import Axis, Program
 
 def slot_columns(layout: Layout) -> int:
     """How many columns a `Slot` of all requests takes, with its setup."""
-    total = int(_restarted(layout).sum())
-    for pools in layout.pools(np.ones(len(layout.request_ids), bool)):
+    total = int(_restarted(layout).sum() + np.count_nonzero(layout.offers.limit))
+    for pools in layout.pools(np.arange(len(layout.requests)) < layout.size):
         # Packed: each instance, and a seat in instance k for every stage but the k largest.
         seats = pools.most * (len(pools.stages) + 1) - math.comb(pools.most, 2)
         total += len(pools.nodes) * (seats if layout.net.packed else 1)
@@ -26,6 +28,15 @@ def slot_columns(layout: Layout) -> int:
 def _restarted(layout: Layout) -> Mask:
     """By node and function: where instances that already run save a setup cost."""
     return np.asarray((layout.running > 0) & (layout.setup_cost > 0))
+
+
+class Counted(NamedTuple):
+    """Columns that count instances, with the node, the function and the demands of each."""
+
+    counts: Indices
+    nodes: Indices
+    functions: Indices
+    demands: Floats
 
 
 class Slot:
@@ -38,7 +49,7 @@ class Slot:
     def __init__(self, program: Program, routes: Routes, active: Mask) -> None:
         self._routes = routes
         self._layout = layout = routes.layout
-        self._pools: list[tuple[Pools, Indices, Indices]] = []
+        self.pools: list[tuple[Pools, Indices, Indices]] = []
         stage = routes.host_stage
         own = ~layout.shared[layout.stages["function"][stage]] & active[routes.host_request]
         function, demand = layout.stages["function"][stage[own]], layout.stages["demand"][stage[own]]
@@ -49,15 +60,17 @@ class Slot:
             parts.append(tuple(each.ravel() for each in np.broadcast_arrays(*part)))  # type: ignore[arg-type]
         self.counts, self.nodes, self.functions, demand = map(np.concatenate, zip(*parts, strict=True))
         demands = layout.load.demands[demand]
-        rent = (demands * layout.net.resources["price"][self.nodes]).sum(axis=1) * ~layout.shared[
-            self.functions
-        ]
-        program.charge(self.counts, layout.net.sites["run"][self.functions, self.nodes] + rent)
-        self._limit_resources(program, demands)
-        self._limit_bandwidth(program, active)
+        program.charge(self.counts, layout.running_costs(self.nodes, self.functions, demands))
+        self.counted = Counted(self.counts, self.nodes, self.functions, demands)
+        self.capacities = Capacities(program, routes, active)
+        shares = layout.scenario.max_utilisation
+        self.capacities.limit_nodes(program, "capacity", shares.nodes, self.counts, self.nodes, demands)
+        rows = self.capacities.link_rows(program, "bandwidth", shares.links)
+        for crossed, rates in ((routes.flow_arc, routes.flow_rate), (routes.flow_arc ^ 1, routes.flow_back)):
+            program.put(rows[crossed], routes.flow, rates * active[routes.flow_request])
         self._round_up(program, active)
 
-    def _axes(self, pools: Pools) -> tuple[Axis, Axis]:
+    def axes(self, pools: Pools) -> tuple[Axis, Axis]:
         layout = self._layout
         return Axis(pools.nodes[:, None], layout.names.node_ids), Axis(
             np.array(pools.function), layout.names.function_ids
@@ -65,7 +78,7 @@ class Slot:
 
     def _link(self, program: Program, pools: Pools, hosts: Indices, first: Indices, needs: Floats) -> None:
         """A stage needs whole instances on its host, however little of them it fills."""
-        rows = program.rows("needs", *self._routes.stage_axes(pools.stages), self._axes(pools)[0], most=0)
+        rows = program.rows("needs", *self._routes.stage_axes(pools.stages), self.axes(pools)[0], most=0)
         program.put(rows, hosts, needs)
         program.put(rows, first, -1)
 
@@ -73,21 +86,21 @@ class Slot:
         layout = self._layout
         hosts = self._routes.hosts_at(pools.stages, pools.nodes[:, None])
         shares = layout.stages["rate"][pools.stages] / layout.throughput[pools.function]
-        counts = program.columns("instances", *self._axes(pools), most=pools.most)
-        rows = program.rows("throughput", *self._axes(pools), most=TOLERANCE + ROUNDING * shares.sum())
+        counts = program.columns("instances", *self.axes(pools), most=pools.most)
+        rows = program.rows("throughput", *self.axes(pools), most=TOLERANCE + ROUNDING * shares.sum())
         program.put(rows, hosts, shares)
         program.put(rows, counts, -1)
         self._link(program, pools, hosts, counts, pooled_count(shares))
-        self._pools.append((pools, counts, hosts))
+        self.pools.append((pools, counts, hosts))
         return counts
 
     def add_packed(self, program: Program, pools: Pools) -> Indices:
         """Instances are numbered by their largest flow and come up in order, which breaks their symmetry."""
-        layout, axes = self._layout, self._axes(pools)
+        layout, axes = self._layout, self.axes(pools)
         hosts = self._routes.hosts_at(pools.stages, pools.nodes[:, None])
         rates, throughput = layout.stages["rate"][pools.stages], layout.throughput[pools.function]
         numbers = np.arange(pools.most)
-        flow, number = _seats(pools)
+        flow, number = seats_of(pools)
         up = program.columns("instance", *axes, Axis(numbers))
         seat_axes = *self._routes.stage_axes(pools.stages[flow]), axes[0], Axis(number)
         seats = program.columns("uses", *seat_axes)
@@ -108,39 +121,8 @@ class Slot:
         )
         program.put(rows, seats[:, small], 1)
         program.put(rows, up[:, number[small]], -1)
-        self._pools.append((pools, up, seats))
+        self.pools.append((pools, up, seats))
         return up
-
-    def _limit_resources(self, program: Program, demands: Floats) -> None:
-        layout = self._layout
-        wanted = np.zeros(layout.capacity.shape, bool)
-        np.logical_or.at(wanted, self.nodes, demands > 0)
-        node, resource = np.nonzero(wanted & np.isfinite(layout.capacity))
-        rows = np.full(wanted.shape, -1)
-        axes = Axis(node, layout.names.node_ids), Axis(resource, [*layout.names.resource_ids, "other"])
-        rows[node, resource] = program.rows(
-            "capacity", *axes, most=layout.capacity[node, resource] + TOLERANCE
-        )
-        program.put(rows[self.nodes], self.counts[:, None], demands)
-
-    def _limit_bandwidth(self, program: Program, active: Mask) -> None:
-        layout, routes = self._layout, self._routes
-        arcs = np.arange(len(layout.arcs))
-        duplex = layout.arcs["channel"] != layout.arcs["back"]
-        channel = np.where(duplex, arcs, arcs - arcs % 2)
-        # A simple path crosses a link once at most, so a link with room for every leg needs no row.
-        traffic = (layout.legs["rate"] + layout.leg_back)[active[layout.legs["request"]]].sum()
-        tight = arcs[(channel == arcs) & (layout.arc_bandwidth < traffic * (1 + ROUNDING))]
-        way = Axis(np.where(duplex, arcs % 2, 2)[tight], ("on", "back", "both"))
-        rows = np.full(len(arcs), -1)
-        rows[tight] = program.rows(
-            "bandwidth",
-            Axis(layout.arcs["link"][tight], layout.names.link_ids),
-            way,
-            most=layout.arc_bandwidth[tight] + TOLERANCE,
-        )
-        for crossed, rates in ((routes.flow_arc, routes.flow_rate), (routes.flow_arc ^ 1, routes.flow_back)):
-            program.put(rows[channel][crossed], routes.flow, rates * active[routes.flow_request])
 
     def _round_up(self, program: Program, active: Mask) -> None:
         """A function's whole load needs a whole number of instances, less what those left out could fill."""
@@ -163,7 +145,7 @@ class Slot:
 
     def tidy(self, values: Floats, numbers: Indices) -> None:
         """Sets the instance columns to what the hosts need. Packed stages with equal `numbers` share."""
-        for pools, counts, members in self._pools:
+        for pools, counts, members in self.pools:
             if self._layout.net.packed:
                 self._seat(values, numbers, pools, counts, members)
             else:
@@ -175,7 +157,7 @@ class Slot:
     def _seat(self, values: Floats, numbers: Indices, pools: Pools, up: Indices, seats: Indices) -> None:
         layout = self._layout
         values[up] = values[seats] = 0
-        first_seat = np.searchsorted(_seats(pools)[0], np.arange(len(pools.stages)))
+        first_seat = np.searchsorted(seats_of(pools)[0], np.arange(len(pools.stages)))
         hosted = values[self._routes.hosts_at(pools.stages, pools.nodes[:, None])] > 0.5
         for row in np.flatnonzero(hosted.any(axis=1)):
             flows = np.flatnonzero(hosted[row])
@@ -183,7 +165,8 @@ class Slot:
             fitted = first_fit(layout.stages["rate"][stages], layout.throughput[pools.function])
             packings = [fitted, pools.packing[flows]]
             if (numbers[stages] >= 0).all():
-                packings.insert(0, numbers[stages])
+                # Backups count on the instances that the working flows are in.
+                packings = [numbers[stages], *packings * (not len(layout.protected))]
             chosen = min(map(_by_first_use, packings), key=np.max)
             # Too many instances leave the flows unseated, which no program admits.
             if chosen.max() < pools.most:
@@ -192,8 +175,8 @@ class Slot:
     def numbers(self, values: Floats) -> Indices:
         """Each stage's instance on its host under packed sharing, or -1."""
         numbers = np.full(len(self._layout.stages), -1)
-        for pools, _, seats in self._pools if self._layout.net.packed else ():
-            flow, number = _seats(pools)
+        for pools, _, seats in self.pools if self._layout.net.packed else ():
+            flow, number = seats_of(pools)
             taken = (values[seats] > 0.5).any(axis=0)
             numbers[pools.stages[flow[taken]]] = number[taken]
         return numbers
@@ -202,7 +185,7 @@ class Slot:
 class Setup:
     """Charges for a slot's instances beyond those that the scenario has `running`."""
 
-    def __init__(self, program: Program, layout: Layout, slot: Slot) -> None:
+    def __init__(self, program: Program, layout: Layout, slot: Counted) -> None:
         self._slot = slot
         restarted = _restarted(layout)
         program.charge(slot.counts, np.where(restarted, 0, layout.setup_cost)[slot.nodes, slot.functions])
@@ -222,7 +205,7 @@ class Setup:
         values[self._started] = np.maximum(0, beyond[self._where])
 
 
-def _seats(pools: Pools) -> tuple[Indices, Indices]:
+def seats_of(pools: Pools) -> tuple[Indices, Indices]:
     """Pairs of a flow and an instance that it may use, in order of flow."""
     flow, number = np.nonzero(np.tri(len(pools.stages), pools.most, dtype=bool))
     return flow, number

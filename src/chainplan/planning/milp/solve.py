@@ -23,6 +23,7 @@ from chainplan.planning.milp.layout import Layout
 from chainplan.planning.milp.model import Model
 from chainplan.planning.milp.slot import slot_columns
 from chainplan.planning.milp.solver import Solver, place_most
+from chainplan.planning.milp.standby import standby_columns
 from chainplan.registry import find_method
 from chainplan.solving.highs import load_matrix
 from chainplan.solving.stopping import StopRule
@@ -105,4 +106,4 @@ def write_mps(scenario: Scenario, path: str | os.PathLike[str], *, goal: Goal = 
 def arcflow_size(scenario: Scenario) -> int:
     """How many columns the model has, found without building it."""
     layout = Layout(scenario)
-    return layout.route_columns() + slot_columns(layout)
+    return layout.route_columns() + slot_columns(layout) + standby_columns(layout)

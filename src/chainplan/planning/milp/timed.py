@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from chainplan.engine.periods import Periods
-from chainplan.model import TOLERANCE, Placement
+from chainplan.model import TOLERANCE, Placement, Purchase
 from chainplan.planning.milp.layout import ROUNDING, Layout, Pools, allowance
 from chainplan.planning.milp.model import Model
 from chainplan.planning.milp.routes import Routes
@@ -49,6 +49,10 @@ class TimedModel(Model):
         for period in self._periods:
             period.recount(values)
         return values
+
+    def purchases(self, values: Floats) -> tuple[Purchase, ...]:
+        """Over time, nothing is for sale."""
+        return ()
 
     def placements(self, values: Floats) -> tuple[Placement, ...]:
         return self.routes.read(values, self._seats.read(values) if self.layout.net.packed else None)
@@ -137,9 +141,7 @@ class _Period(Slot):
     def add_pooled(self, program: Program, pools: Pools) -> Indices:
         layout, counts = self._layout, super().add_pooled(program, pools)
         shares = layout.stages["rate"][pools.stages] / layout.throughput[pools.function]
-        rows = program.rows(
-            "not_idle", *self._axes(pools), most=1 - TOLERANCE + ROUNDING * (1 + shares.sum())
-        )
+        rows = program.rows("not_idle", *self.axes(pools), most=1 - TOLERANCE + ROUNDING * (1 + shares.sum()))
         program.put(rows, counts, 1)
         # A flow within the tolerance still has an instance, so it counts as the whole tolerance.
         program.put(rows, self._routes.hosts_at(pools.stages, pools.nodes[:, None]), -shares.clip(TOLERANCE))
@@ -148,7 +150,7 @@ class _Period(Slot):
     def add_packed(self, program: Program, pools: Pools) -> Indices:
         layout = self._layout
         stage, number, seats = self._seats.of(pools)
-        axes = *self._axes(pools), Axis(np.arange(number.max() + 1))
+        axes = *self.axes(pools), Axis(np.arange(number.max() + 1))
         up = program.columns("instance", *axes)
         rows = program.rows("throughput", *axes, most=allowance(layout.throughput[pools.function]))
         program.put(rows[:, number], seats, layout.stages["rate"][stage])

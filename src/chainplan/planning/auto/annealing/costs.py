@@ -76,7 +76,7 @@ def _plain_cost(
 
 
 @inlined
-def _other_end(load: Workload, between: Records, assigned: Records, leg: Records, host: int) -> int:
+def other_end(load: Workload, between: Records, assigned: Records, leg: Records, host: int) -> int:
     """The node at a leg's far end from this host: of a choice, the cheapest to reach. FREE if there is none."""
     if leg.tail != NONE and leg.head != NONE:
         return int(assigned[leg.tail].host)
@@ -110,7 +110,7 @@ def _any_cost(
             if leg.tail == NONE and leg.head == NONE:
                 continue
             host = assigned[leg.tail if leg.head == NONE else leg.head].host
-            node = _other_end(load, between, assigned, leg, host)
+            node = other_end(load, between, assigned, leg, host)
             if node != FREE:
                 path = between[node, host]
                 price += (leg.rate + flow.back * net.return_share) * path.unit + net.delay_weight * path.delay

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from chainplan.planning.auto.annealing.pair_schedule import propose_pairs
 from chainplan.planning.auto.annealing.paths import Paths, find_paths
 from chainplan.planning.auto.annealing.schedule import SWEEPS_PER_ITERATION, propose_hosts
 from chainplan.planning.auto.parameters import SEARCH, Schedule
@@ -50,12 +51,33 @@ class Annealer:
         found = self._anneal(self._from_best(np.zeros(self._batch.net.sites.shape)), schedule, rule)
         return worker.polish(found, length / 4) if found else 0.0
 
-    def tighten(self, length: float) -> float:
-        """Packs the best plan's load more closely into the instances that it has."""
+    def with_backups(self, length: float) -> float:
+        """Melts the plan in the same way, or only warms it and packs it into one instance fewer."""
+        worker, schedule, many = self._worker, SEARCH.paired, len(self._batch.owner) > SEARCH.few_stages
+        heat, counts = 1 + worker.random.random(), np.zeros(self._batch.net.sites.shape)
+        if self._board.proposals and worker.random.random() < 0.3:
+            heat, counts = heat / 3, self._counts_less_one()
+        schedule = replace(schedule, temperature=(heat * schedule.temperature[0], schedule.temperature[1]))
+        rule = worker.rule_for(length, SEARCH.paired_share * (1 + many))
+        found = self._anneal(self._from_best(counts), schedule, rule)
+        return worker.polish(found, SEARCH.short_polish) if found else 0.0
+
+    def _counts(self) -> Floats:
+        """The best plan's shared instances."""
         working, best = self._worker.working, self._worker.best
         working.start_from(best.routes, best.placed)
-        counts = working.state.pools["count"] * self._batch.shared[:, None].astype(float)
-        found = self._anneal(self._from_best(counts), SEARCH.rounded, self._rule_for(length))
+        counts: Floats = working.routing.running["count"] * self._batch.shared[:, None].astype(float)
+        return counts
+
+    def _counts_less_one(self) -> Floats:
+        counts = self._counts()
+        if counts.any():
+            counts.flat[self._worker.random.choice(np.flatnonzero(counts))] -= 1
+        return counts
+
+    def tighten(self, length: float) -> float:
+        """Packs the best plan's load more closely into the instances that it has."""
+        found = self._anneal(self._from_best(self._counts()), SEARCH.rounded, self._rule_for(length))
         return self._worker.polish(found, SEARCH.short_polish) if found else 0.0
 
     def oscillate(self, length: float) -> float:
@@ -66,7 +88,7 @@ class Annealer:
     def follow(self, proposal: Proposal, length: float) -> float:
         """Makes a plan of a dive: as it stands, and after annealing within its instances."""
         worker = self._worker
-        solution = worker.realise(proposal.hosts, proposal.placed, proposal.counts)
+        solution = worker.realise(proposal.hosts, proposal.placed, proposal.counts, proposal.units)
         gain = worker.post(solution)
         if self.applies() and (found := self._anneal(proposal, SEARCH.rounded, self._rule_for(length))):
             solution = found if found.beats(solution) else solution
@@ -91,7 +113,11 @@ class Annealer:
             if proposals
             else Columns(np.zeros(0, np.int64), best.routes[:0], np.zeros(0))
         )
-        return Proposal(self._batch.hosts_in(best.routes), counts, best.placed, columns)
+        if self._batch.buying:
+            self._worker.working.start_from(best.routes, best.placed)
+        return Proposal(
+            self._batch.hosts_in(best.routes), counts, best.placed, columns, self._worker.working.units
+        )
 
     def _anneal(self, start: Proposal, schedule: Schedule, rule: StopRule) -> Solution | None:
         worker, batch, advice = self._worker, self._batch, self._board.advice
@@ -104,16 +130,24 @@ class Annealer:
         if self._paths is None or not start.placed[batch.owner].any():
             return None
         worth, began = advice.resources if advice else 0.0, time.monotonic()
-        hosts, sweeps = propose_hosts(
-            batch,
-            self._paths,
-            start,
-            worth,
-            worker.best.scale(batch),
-            schedule,
-            worker.working.routing.rng,
-            rule,
-        )
+        best, rng, backups = worker.best, worker.working.routing.rng, None
+        if batch.protecting:
+            hosts, backups, sweeps = propose_pairs(
+                batch,
+                self._paths,
+                start,
+                batch.backup_hosts_in(best.routes),
+                best.scale(batch),
+                schedule,
+                rng,
+                rule,
+            )
+        else:
+            hosts, sweeps = propose_hosts(
+                batch, self._paths, start, worth, best.scale(batch), schedule, rng, rule
+            )
         worker.other_work += sweeps / SWEEPS_PER_ITERATION
         self._speed = sweeps / SWEEPS_PER_ITERATION / max(time.monotonic() - began, 1e-9)
-        return worker.realise(hosts, start.placed, start.counts) if sweeps and not rule.interrupted else None
+        if not sweeps or rule.interrupted:
+            return None
+        return worker.realise(hosts, start.placed, start.counts, start.units, backups)

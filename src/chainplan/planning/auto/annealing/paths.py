@@ -24,6 +24,7 @@ class Paths(NamedTuple):
 
     between: Records  # [blend, node, host]: the best path under that blend of price and delay
     nearest: Ints  # [node, rank]: hosts, the nearest first
+    toward: Ints  # [host, node]: the arc by which the cheapest path from the host enters the node, or NONE
 
 
 @compiled
@@ -50,12 +51,14 @@ def find_paths(net: Network, surcharge: Floats, work: Workspace, rule: StopRule)
         net.blends if len(net.blends) * len(net.hosts) * len(net.arcs) <= _MOST_WORK else net.blends[[0, -1]]
     )
     found = np.empty((len(blends), len(net.hosts), len(net.first_arc) - 1), PATH)
-    found[:] = (1e30, 0, 0)
+    found[:], toward = (1e30, 0, 0), np.empty(found.shape[1:], np.int32)
     for at, blend in enumerate(blends.tolist()):
         for host in range(len(net.hosts)):
             if not rule.left:
                 return None
             bind(_find_paths)(net, surcharge, blend, host, found[at, host], work)
+            if at == 0:
+                toward[host] = work.tree["arc"]
     between = np.ascontiguousarray(found.transpose(0, 2, 1))
     nearest = np.lexsort((between["delay"][0], between["unit"][0]))[:, :_NEIGHBOURS]
-    return Paths(between, np.ascontiguousarray(nearest, np.int32))
+    return Paths(between, np.ascontiguousarray(nearest, np.int32), toward)

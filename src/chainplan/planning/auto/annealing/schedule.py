@@ -1,5 +1,8 @@
 """One annealing run, from hot to cold."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from chainplan.engine.routes import hosts_table
@@ -30,7 +33,7 @@ _PREPAID_UNTIL = 0.9
 _UPRIGHT_FROM = 0.95
 """From here the ramps become steps, so that no pool keeps a sliver of an instance."""
 _CANDIDATES = 8
-_OVERDUE = 30.0
+OVERDUE = 30.0
 """The penalty for missing a hard delay limit, as a temperature."""
 
 
@@ -45,8 +48,8 @@ def propose_hosts(
     rule: StopRule,
 ) -> tuple[Ints, int]:
     """Better hosts for the stages of the placed requests, and the sweeps made. `scale` is the unit of temperature."""
-    net, load = batch.net, batch.load
-    hosts, prepaid, placed, columns = start
+    hosts, prepaid, placed, columns, units = start
+    net, load = batch.within(units), batch.load
     stages = np.flatnonzero(placed[batch.owner]).astype(np.int32)
     assigned = np.zeros(len(batch.owner), ASSIGNMENT)
     assigned["share"], assigned["request"], assigned["host"] = batch.share, batch.owner, hosts
@@ -84,35 +87,47 @@ def propose_hosts(
         rng=rng,
     )
 
-    def run(temperature: float, steepness: float, leniency: float, sweeps: int) -> None:
-        point = Cooling(
-            scale * temperature, steepness, leniency, _OVERDUE * scale, schedule.draws, schedule.price_step
-        )
-        bind(anneal)(net, batch.prices, load, paths, state, point, sweeps)
-
-    sweeps, done = (
-        max(1, int(min(_MOVES_BETWEEN_LOOKS / len(stages), rule.iterations * SWEEPS_PER_ITERATION / 64))),
-        0,
-    )
-    while (progress := rule.progress(done / SWEEPS_PER_ITERATION)) < 1:
-        fills["prepaid"] = prepaid if progress < _PREPAID_UNTIL else 0.0
-        rooms["floor"] = unit_price * _between(schedule.floor, progress)
-        rooms["stiffness"] = unit_price / lump * _between(schedule.stiffness, progress)
-        ending = max(0.0, progress - _UPRIGHT_FROM) / (1 - _UPRIGHT_FROM)
-        steepness = _between(schedule.steepness, progress if prepaid.any() else progress**2) * 1e4**ending
-        run(
-            _between(schedule.temperature, progress) * (1 - ending),
-            steepness,
-            schedule.leniency * (1 - progress) ** 2,
-            sweeps,
-        )
-        done += sweeps
-    fills["prepaid"], rooms["floor"], rooms["price"] = 0.0, 100 * unit_price, 0.0
-    run(0.0, 1e7, 0.0, 3)
+    done = 0
+    for point in cooling(schedule, rule, len(stages), bool(prepaid.any())):
+        fills["prepaid"], leniency = prepaid * point.prepaid, schedule.leniency * (1 - point.progress) ** 2
+        if point.last:
+            rooms["floor"], rooms["price"] = 100 * unit_price, 0.0
+        else:
+            rooms["floor"] = unit_price * between(schedule.floor, point.progress)
+            rooms["stiffness"] = unit_price / lump * between(schedule.stiffness, point.progress)
+            done += point.sweeps
+        figures = scale * point.temperature, point.steepness, leniency, OVERDUE * scale
+        cold = Cooling(*figures, schedule.draws, schedule.price_step)
+        bind(anneal)(net, batch.prices, load, paths, state, cold, point.sweeps)
     return assigned["host"].astype(np.int32), done
 
 
-def _between(ends: tuple[float, float], progress: float) -> float:
+class Point(NamedTuple):
+    """A stretch of a run. While `prepaid`, the instances that the run started from count as running."""
+
+    progress: float
+    temperature: float
+    steepness: float
+    prepaid: bool
+    sweeps: int
+    first: bool
+    last: bool = False
+
+
+def cooling(schedule: Schedule, rule: StopRule, stages: int, prepaid: bool) -> Iterator[Point]:
+    """The stretches until the rule ends the run, and then a last one that only descends."""
+    sweeps = max(1, int(min(_MOVES_BETWEEN_LOOKS / stages, rule.iterations * SWEEPS_PER_ITERATION / 64)))
+    done = 0
+    while (progress := rule.progress(done / SWEEPS_PER_ITERATION)) < 1:
+        ending = max(0.0, progress - _UPRIGHT_FROM) / (1 - _UPRIGHT_FROM)
+        steepness = between(schedule.steepness, progress if prepaid else progress**2) * 1e4**ending
+        temperature = between(schedule.temperature, progress) * (1 - ending)
+        yield Point(progress, temperature, steepness, progress < _PREPAID_UNTIL, sweeps, done == 0)
+        done += sweeps
+    yield Point(1.0, 0.0, 1e7, False, 3, done == 0, last=True)
+
+
+def between(ends: tuple[float, float], progress: float) -> float:
     return float(ends[0] * (ends[1] / ends[0]) ** progress)
 
 

@@ -15,13 +15,18 @@ ENTRY = records("value trend demand price share scale", "stage pool next place",
 BID = records("density value share", "entry")
 # `value` is per instance's worth of load. `cost` is for one more instance, and `setup` for one beyond the `warm`.
 # `slope` is the cost with every multiplier on instances, and `count` the instances that it would run.
+# A `gated` pool has no room unless its host buys a unit.
 POOL = records(
     "value trend demand mean count slope stakes cost setup warm least most scale",
     "first members",
-    "tracked dedicated",
+    "tracked dedicated gated",
 )
 # A node's resource or a channel. `scale` is a typical price. A channel has none until it is `watched`.
-LIMIT = records("value trend demand capacity scale", flags="watched")
+# A unit bought `adds` to its capacity, of which `bought` is this iteration's.
+LIMIT = records("value trend demand capacity scale adds bought", flags="watched")
+# A host's or a link's expansion. A link has `limits` channels from `first` on. `open` is the weight of buying any.
+# `slope` is a unit's cost less its worth. While `capped`, the worth may not pass the cost.
+UNIT = records("cost least most count mean open slope", "owner first limits", "capped")
 # sign × (the instances of `function` on the hosts of `region`) ≥ `least`.
 COUNT_ROW = records("value trend sign least scale", "function region")
 # `lower` is proven, and `price` is that of the best known column. One that stays `out` pays its `reward`.
@@ -30,7 +35,9 @@ DEMAND = records("reward lower price scale out", "columns best", "member")
 # and it `crosses` a watched channel or does not.
 COLUMN = records("cost price weight mean", "used asleep", "crosses")
 TALLY = records("work searches", "entries clock longest", "links_bind")
-SCHEDULE = records("momentum memory smoothing pool_smoothing bid_step load_step limit_step row_step large")
+SCHEDULE = records(
+    "momentum memory smoothing pool_smoothing bid_step load_step limit_step row_step large unit_smoothing"
+)
 
 
 class Relaxed(NamedTuple):
@@ -46,6 +53,7 @@ class Relaxed(NamedTuple):
     pools: Records  # [function × hosts + host]
     resources: Records  # [host, resource]
     channels: Records  # [channel]
+    units: Records  # [host or link with something for sale]
     rows: Records  # [row]
     regions: Mask  # [region, host]
     barred: Mask  # [stage or none, host]

@@ -11,12 +11,14 @@ from chainplan.engine.routes import leg_arcs
 from chainplan.engine.workload import Workload, legs_of
 from chainplan.planning.auto.bound.arrays import Relaxed
 from chainplan.planning.auto.bound.pools import solve_pool
+from chainplan.planning.auto.bound.units import cap_prices, choose_units, supply_units
 from chainplan.solving.arrays import Records
 from chainplan.solving.jit import compiled, inlined, step
 
 _REACH = 8.0
 """A column this many temperatures above the best has no weight."""
 _LONGEST_SLEEP = 8.0
+_NEGLIGIBLE = 1e-4
 
 
 @inlined
@@ -135,6 +137,11 @@ def _choose_columns(
 
 
 @inlined
+def _pool_temperature(relaxed: Relaxed, pool: Records, size: float) -> float:
+    return float(size * relaxed.schedule[0].pool_smoothing * (pool.stakes + 0.05 * pool.scale))
+
+
+@inlined
 def _solve_pools(net: Network, load: Workload, relaxed: Relaxed, size: float) -> float:
     """Returns what the pools pay less what the limits on counts are worth, and sums the demand for resources."""
     hosts, total = len(net.hosts), 0.0
@@ -152,19 +159,28 @@ def _solve_pools(net: Network, load: Workload, relaxed: Relaxed, size: float) ->
             relaxed.pools[row.function * hosts + host].slope -= (
                 row.sign * row.value * relaxed.regions[row.region, host]
             )
+    for unit in relaxed.units:
+        gated, forced = 0.0, False
+        for function in range(len(net.functions) * (unit.owner < hosts)):
+            pool = relaxed.pools[function * hosts + unit.owner]
+            if pool.gated:
+                gated, forced = gated + solve_pool(relaxed, pool, 0.0, 0.0), forced or pool.least > 0
+        total += choose_units(net, relaxed, unit, gated, forced, size)
+        for function in range(len(net.functions) * (unit.owner < hosts)):
+            pool = relaxed.pools[function * hosts + unit.owner]
+            if pool.gated and unit.open > _NEGLIGIBLE:
+                solve_pool(relaxed, pool, _pool_temperature(relaxed, pool, size), unit.open)
     for function in range(len(net.functions)):
         shared = net.functions[function].throughput > 0
         for host in range(hosts):
             pool, limits = relaxed.pools[function * hosts + host], relaxed.resources[host]
-            if pool.tracked:
-                total += solve_pool(
-                    relaxed,
-                    pool,
-                    size * relaxed.schedule[0].pool_smoothing * (pool.stakes + 0.05 * pool.scale),
-                )
+            if pool.tracked and not pool.gated:
+                total += solve_pool(relaxed, pool, _pool_temperature(relaxed, pool, size), 1.0)
             if shared:
                 for kind in range(len(limits)):
                     limits[kind].demand += pool.count * load.demands[function, kind]
+    for unit in relaxed.units:
+        supply_units(net, relaxed, unit)
     return total
 
 
@@ -181,9 +197,9 @@ def _ration(limits: Records, size: float, momentum: float) -> float:
     """Returns what the limits are worth, and moves their prices. Steps grow with a price, so it finds its own scale."""
     worth = 0.0
     for limit in limits:
-        if limit.watched and (limit.value > 0 or limit.demand > limit.capacity):
+        if limit.watched and (limit.value > 0 or limit.demand > limit.capacity + limit.bought):
             worth += limit.value * limit.capacity
-            excess = min(1.0, limit.demand / limit.capacity - 1)
+            excess = min(1.0, limit.demand / (limit.capacity + limit.bought) - 1)
             _move(limit, excess, size * (min(limit.value, 1e4 * limit.scale) + limit.scale), momentum)
         limit.demand = 0.0
     return worth
@@ -246,5 +262,7 @@ def ascend(
             tally.work += len(relaxed.channels)
         if turn < iterations:
             _move_pool_prices(net, relaxed, size)
+            for unit in relaxed.units:
+                cap_prices(net, relaxed, unit)
         tally.work += 4 * tally.entries + len(relaxed.pools) * (2 + relaxed.resources.shape[1])
     return paid, rest

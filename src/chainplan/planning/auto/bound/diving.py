@@ -25,7 +25,10 @@ def dive(
         means = pools["mean"]
         fractions = means - np.floor(means)
         rising = (fractions > DIVE.whole) & (pools["least"] < np.minimum(means, pools["most"]))
-        if not (rising & (fractions < 1 - DIVE.whole)).any() or progress >= 1:
+        rising &= relaxation.counted[:, None]
+        if progress < 1 and _open_sites(relaxation, noise, random, 2 * (progress - before) / (1 - progress)):
+            rising[:] = False
+        elif not (rising & (fractions < 1 - DIVE.whole)).any() or progress >= 1:
             break
         unsure = rising & (fractions < DIVE.sure)
         keys = np.where(
@@ -52,6 +55,21 @@ def dive(
     return _proposal(relaxation)
 
 
+def _open_sites(relaxation: Relaxation, noise: float, random: np.random.Generator, batch: float) -> bool:
+    """Buys a first unit for the likeliest hosts that have no room without one. False if none is in doubt."""
+    units, gated = relaxation.state.units, np.flatnonzero(relaxation.pools["gated"].any(axis=0))
+    rising = np.isin(units["owner"], gated) & (units["least"] < np.minimum(1, units["most"]))
+    means = np.where(rising & (units["mean"] > DIVE.whole), units["mean"], 0.0)
+    unsure = np.flatnonzero((means > 0) & (means < DIVE.sure))
+    if len(unsure):
+        quota = max(1, int(max(DIVE.batch, min(1.0, batch)) * means[unsure].sum()))
+        likeliest = unsure[
+            np.argsort(-means[unsure] - noise * random.random(len(unsure)), kind="stable")[:quota]
+        ]
+        units["least"][likeliest] = units["least"][means >= DIVE.sure] = 1
+    return len(unsure) > 0
+
+
 def _proposal(relaxation: Relaxation) -> Proposal:
     state, batch = relaxation.state, relaxation.batch
     live = np.arange(state.columns.shape[1]) < state.requests["columns"][:, None]
@@ -59,12 +77,17 @@ def _proposal(relaxation: Relaxation) -> Proposal:
     entries = state.column_entries[np.arange(len(batch.owner)), favourite[batch.owner]]
     hosts = state.entries["pool"][entries] % max(1, len(batch.net.hosts))
     placed = state.requests["member"] & live.any(axis=1) & (state.requests["out"] < 0.5)
+    units = np.zeros(len(batch.net.hosts) + len(batch.scenario.links))
+    if batch.spare and not len(state.units):
+        units[:] = batch.spare.arrays.units["limit"]
+    units[state.units["owner"]] = np.ceil(state.units["mean"] - DIVE.sliver).clip(state.units["least"], None)
     return Proposal(
         hosts.astype(np.int32),
         np.round(relaxation.pools["mean"]).clip(relaxation.pools["least"], relaxation.pools["most"])
         * batch.shared[:, None],
         placed,
         columns_of(relaxation),
+        units,
     )
 
 

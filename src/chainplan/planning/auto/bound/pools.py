@@ -113,10 +113,11 @@ def _best_load(pool: Records, bids: Records) -> float:
 
 
 @step
-def solve_pool(relaxed: Relaxed, pool: Records, temperature: float) -> float:
+def solve_pool(relaxed: Relaxed, pool: Records, temperature: float, chance: float) -> float:
     """Returns at most the pool's least cost less income. Sets its `count`, and takes its supply off the `demand`s.
 
-    Those are averages over the best few counts, which are weighed by the temperature.
+    Those are averages over the best few counts, which are weighed by the temperature. The pool runs at all only
+    with this `chance`.
     """
     entries, values = relaxed.entries, relaxed.values
     bids = relaxed.bids[pool.first : pool.first + pool.members]
@@ -155,7 +156,7 @@ def solve_pool(relaxed: Relaxed, pool: Records, temperature: float) -> float:
         total += values[at]
     pool.count = 0.0
     for at in range(tried):
-        weight = values[at] / total
+        weight = chance * values[at] / total
         if weight > 0 and low + at > 0:
             pool.count += weight * (low + at)
             for place in range(len(bids)):

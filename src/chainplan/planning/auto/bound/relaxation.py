@@ -9,9 +9,8 @@ import numpy as np
 from chainplan.engine.network import Network
 from chainplan.engine.prices import marginal_prices
 from chainplan.engine.state import empty_state, with_bins
-from chainplan.engine.workload import leg_backs
 from chainplan.engine.workspace import Workspace
-from chainplan.model import MAX_CHAIN, TOLERANCE
+from chainplan.model import MAX_CHAIN
 from chainplan.planning.auto.batch import Batch
 from chainplan.planning.auto.bound.arrays import (
     BID,
@@ -19,13 +18,13 @@ from chainplan.planning.auto.bound.arrays import (
     COUNT_ROW,
     DEMAND,
     ENTRY,
-    LIMIT,
     POOL,
     SCHEDULE,
     TALLY,
     Relaxed,
 )
 from chainplan.planning.auto.bound.ascent import ascend
+from chainplan.planning.auto.bound.limits import new_limits, second_instances
 from chainplan.planning.auto.bound.pools import COUNTS_TRIED, KNAPSACK_DEPTH
 from chainplan.planning.auto.bound.pricing import group_entries, price_requests
 from chainplan.planning.auto.bound.regions import find_regions
@@ -46,6 +45,7 @@ class Branch(NamedTuple):
     """sign × (the function's instances in the region) ≥ least.
 
     With a `stage`, the region is a host: the stage runs there if the sign is positive, and otherwise elsewhere.
+    If the function is NONE, it counts the units of the expansion that has the region's number.
     """
 
     function: int
@@ -65,6 +65,7 @@ class Multipliers(NamedTuple):
     rows: Records
     least: Floats
     most: Floats
+    units: Records
     assignments: tuple[Branch, ...]
 
 
@@ -73,11 +74,17 @@ class Relaxation:
 
     def __init__(self, batch: Batch, net: Network, rewards: Floats, scale: float) -> None:
         """`net` has the objective's weights, and `scale` is about the objective."""
-        self.batch, load, (functions, hosts) = batch, batch.load, net.sites.shape
+        self.batch, (functions, hosts) = batch, net.sites.shape
         self._empty = empty_state(batch.scenario, batch.residual.numbering, net)
         base, warm = marginal_prices(net), self._empty.pools["warm"]
         self.tracked: Mask = batch.shared | (warm * base.setup).any(axis=1)
         """By function: whether its instances' cost depends on other requests, so that pools pay it."""
+        resources, channels, units, gated = new_limits(batch, net, scale)
+        self.counted = self.tracked.copy()
+        """The same, less the dedicated functions that have pools only to bid for a host's first unit."""
+        self.tracked |= gated.any(axis=1)
+        self._most_units = units["most"].copy()
+        self._seconds = second_instances(batch, net) * np.isinf(rewards)
         sites = net.sites.copy()
         sites[self.tracked] = 0.0, 0.0
         self._net = net._replace(sites=sites)
@@ -90,18 +97,10 @@ class Relaxation:
         pools["tracked"], pools["scale"] = self.tracked[:, None], base.instance + base.setup
         pools["dedicated"] = ~batch.shared[:, None]
         pools["value"] = (base.instance + base.setup * (warm == 0)) * self.tracked[:, None]
-        capacity = net.resources["capacity"]
-        worth = scale / batch.usage(np.arange(len(batch.owner)))
+        pools["gated"] = gated
         floor = np.minimum(self._unit / batch.share.mean(), scale) if len(batch.share) else scale
         pools["scale"] = np.maximum(np.minimum(pools["scale"], 10 * scale), 0.1 * floor)
         self._shared = np.flatnonzero(batch.shared)
-        resources, channels = np.zeros(capacity.shape, LIMIT), np.zeros(len(net.bandwidth), LIMIT)
-        resources["watched"] = True
-        resources["capacity"], resources["scale"] = capacity + TOLERANCE, 0.3 * worth
-        channels["capacity"], channels["scale"] = (
-            net.bandwidth + TOLERANCE,
-            0.3 * scale / ((load.legs["rate"] + leg_backs(load)).sum() or 1.0),
-        )
 
         slots = int(np.clip(ROOT.columns // max(1, batch.size), ROOT.fewest_slots, ROOT.most_slots))
         requests, stages = np.zeros(batch.size, DEMAND), len(batch.owner)
@@ -120,6 +119,7 @@ class Relaxation:
             pools=pools.ravel(),
             resources=resources,
             channels=channels,
+            units=units,
             rows=np.zeros(0, COUNT_ROW),
             regions=self.regions.hosts,
             barred=np.zeros((0, hosts), np.bool_),
@@ -160,6 +160,7 @@ class Relaxation:
         if batch.net.packed:
             most = np.maximum(most, np.bincount(functions, minlength=count))
         self.pools["least"], self.pools["most"] = 0.0, most[:, None]
+        self.state.units["least"], self.state.units["most"] = 0.0, self._most_units
         self._share_room(slice(None))
         self._assign(())
         known = {(row["function"], row["region"]): row["value"] for row in self.state.rows if row["sign"] > 0}
@@ -169,7 +170,7 @@ class Relaxation:
                 0.0,
                 1.0,
                 least,
-                self.pools["scale"][function].min(),
+                self.pools["scale"][function].min() * self.regions.weights[region],
                 function,
                 region,
             )
@@ -183,6 +184,9 @@ class Relaxation:
         function, region, sign, least, stage = branch
         if stage is not None:
             return self._assign((*self._assignments, branch))
+        if function == NONE:
+            self.state.units["least" if sign > 0 else "most"][region] = abs(least)
+            return self._share_room(slice(None))
         hosts, pools = self.regions.hosts[region], self.pools[function]
         if sign < 0:
             pools["most"][hosts] = np.minimum(pools["most"][hosts], -least)
@@ -224,7 +228,14 @@ class Relaxation:
             self.pools["least"][:, hosts],
             self.pools["most"][:, hosts],
         )
-        spare = (self._net.resources["capacity"][hosts] + TOLERANCE) * (1 + 1e-12) - np.einsum(
+        limits, units = (
+            self.state.resources,
+            self.state.units[self.state.units["owner"] < len(self._net.hosts)],
+        )
+        bought = np.zeros(len(limits))
+        bought[units["owner"]] = units["most"]
+        most[(self.pools["gated"] & (bought == 0))[:, hosts]] = 0.0
+        spare = (limits["capacity"] + bought[:, None] * limits["adds"])[hosts] * (1 + 1e-12) - np.einsum(
             "fh,fk->hk", least[self._shared], demands
         )
         fitting = np.divide(
@@ -247,7 +258,7 @@ class Relaxation:
                 least[function, region] = max(least[function, region], bound)
             else:
                 most[function, region] = min(most[function, region], -bound)
-        settled: Mask = (wholes < least) | (wholes >= most) | ~self.tracked[:, None]
+        settled: Mask = (wholes < least) | (wholes >= most) | ~self.counted[:, None]
         return settled
 
     def split_stage(self) -> tuple[Branch, Branch] | None:
@@ -285,6 +296,7 @@ class Relaxation:
             state.rows.copy(),
             self.pools["least"].copy(),
             self.pools["most"].copy(),
+            state.units[["least", "most"]].copy(),
             self._assignments,
         )
 
@@ -298,6 +310,7 @@ class Relaxation:
         ):
             table["value"], table["trend"] = values, 0.0
         self.pools["least"], self.pools["most"] = saved.least, saved.most
+        state.units[["least", "most"]] = saved.units
         self._assign(saved.assignments)
 
     def add_routes(self, routes: Ints, placed: Mask, work: Workspace) -> None:
@@ -342,7 +355,7 @@ class Relaxation:
 
     def ascend(self, iterations: int, first: float, last: float) -> None:
         paid, self._rest = bind(ascend)(self._net, self.batch.load, self.state, iterations, first, last)
-        self.estimate = paid + self._rest
+        self.estimate = paid + self._rest + self._seconds[self._members].sum()
 
     def prove(self, work: Workspace, rule: StopRule, alternatives: int = 0) -> float:
         """Prices every member, and returns the bound of the multipliers. Call `ascend` first.
@@ -357,6 +370,7 @@ class Relaxation:
                 break
             self._price(self._members[start : start + self.batch.chunk], work, _NO_ROUTES, alternatives)
         bind(group_entries)(self._net, self.batch.load, self.state, self._floors)
+        state.requests["lower"][self._members] += self._seconds[self._members]
         paid = float(state.requests["lower"].sum())
         return (
             paid + self._rest - _ROUNDING * (paid + abs(self._rest))

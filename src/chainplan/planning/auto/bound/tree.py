@@ -1,4 +1,4 @@
-"""Best-first branch and bound on instance counts: of a function in all, in a region, and on a host."""
+"""Best-first branch and bound on counts: of units bought, and of a function's instances in a region or on a host."""
 
 import heapq
 import math
@@ -10,6 +10,7 @@ import numpy as np
 from chainplan.engine.workspace import Workspace
 from chainplan.planning.auto.bound.relaxation import Branch, Multipliers, Relaxation
 from chainplan.planning.auto.parameters import TREE
+from chainplan.solving.arrays import NONE
 from chainplan.solving.stopping import StopRule
 
 
@@ -30,8 +31,10 @@ class Tree:
         self._relaxation, self._work, self._order = relaxation, work, count()
         self._open: list[_Node] = []
         self._pruned = math.inf
-        # By direction, function and region: the gains seen from branching there, for each whole instance moved.
-        self._gains, self._trials = np.zeros((2, 2, len(relaxation.tracked), len(relaxation.regions.hosts)))
+        # By direction and count: the gains seen from branching there, for each whole instance or unit moved.
+        # The counts are those of each function in each region, and then of each expansion.
+        self._pairs = len(relaxation.tracked) * len(relaxation.regions.hosts)
+        self._gains, self._trials = np.zeros((2, 2, self._pairs + len(relaxation.state.units)))
         self._regions = relaxation.regions.hosts.astype(float)
         self.nodes = 0
         self._push(bound, None)
@@ -61,7 +64,8 @@ class Tree:
                 relaxation.impose(branch)
             bound = self._raise(node.bound, cutoff, rule, TREE.step * (1.0 if branch else 0.1))
             if branch is not None and branch.stage is None:
-                key, moved = (side, branch.function, branch.region), abs(side - node.fraction)
+                first = self._pairs if branch.function == NONE else branch.function * len(self._regions)
+                key, moved = (side, first + branch.region), abs(side - node.fraction)
                 self._gains[key] += max(0.0, min(relaxation.estimate, cutoff) - node.estimate) / max(
                     moved, 0.2
                 )
@@ -98,22 +102,32 @@ class Tree:
     def _branching(self) -> tuple[tuple[Branch, Branch] | None, float]:
         """The count whose two sides promise most, by the gains seen so far. Failing that, a stage that is split."""
         relaxation = self._relaxation
-        counts = np.einsum("fh,rh->fr", relaxation.pools["mean"], self._regions)
-        fractions = counts - np.floor(counts)
-        fractional = (np.minimum(fractions, 1 - fractions) > TREE.whole) & ~relaxation.settled(
-            np.floor(counts)
+        counts, units = (
+            np.einsum("fh,rh->fr", relaxation.pools["mean"], self._regions),
+            relaxation.state.units,
         )
+        wholes = np.floor(units["mean"])
+        settled = [
+            relaxation.settled(np.floor(counts)).ravel(),
+            (wholes < units["least"]) | (wholes >= units["most"]),
+        ]
+        counts = np.concatenate([counts.ravel(), units["mean"]])
+        fractions = counts - np.floor(counts)
+        fractional = (np.minimum(fractions, 1 - fractions) > TREE.whole) & ~np.concatenate(settled)
         if not fractional.any():
             return relaxation.split_stage(), 0.5
         # Until a count has been tried, its gain is taken to be in proportion to an instance's cost.
-        prices = relaxation.pools["scale"].mean(axis=1)[:, None]
+        prices = np.concatenate(
+            [np.repeat(relaxation.pools["scale"].mean(axis=1), len(self._regions)), units["cost"]]
+        )
         seen = (self._trials * prices).sum()
         prior = TREE.optimism * prices * (self._gains.sum() / seen if self._gains.any() else 1.0)
-        prior = prior * self._regions.sum(axis=1).clip(1) ** TREE.breadth
+        prior[: self._pairs] *= np.tile(
+            self._regions.sum(axis=1).clip(1) ** TREE.breadth, len(relaxation.tracked)
+        )
         down, up = (self._gains + prior * TREE.prior) / (self._trials + TREE.prior)
         scores = np.where(fractional, down * fractions * up * (1 - fractions), -1.0)
-        function, region = map(int, np.unravel_index(scores.argmax(), scores.shape))
-        whole = math.floor(counts[function, region])
-        return (Branch(function, region, -1, -whole), Branch(function, region, 1, whole + 1)), fractions[
-            function, region
-        ]
+        at = int(scores.argmax())
+        function, region = divmod(at, len(self._regions)) if at < self._pairs else (NONE, at - self._pairs)
+        whole = math.floor(counts[at])
+        return (Branch(function, region, -1, -whole), Branch(function, region, 1, whole + 1)), fractions[at]

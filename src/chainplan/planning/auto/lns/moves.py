@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 from chainplan.engine.network import Network
-from chainplan.engine.routes import arcs_of, copy_route, hosts_of
+from chainplan.engine.routes import arcs_of, backup_of, copy_route, has_backup, hosts_of
 from chainplan.engine.state import State
 from chainplan.engine.workload import Workload, stages_of
 from chainplan.planning.auto.lns.routing import Routing, mark
-from chainplan.solving.arrays import NONE
-from chainplan.solving.jit import inlined, records, step
+from chainplan.solving.arrays import NONE, Ints
+from chainplan.solving.jit import inlined, portable, records, step
 from chainplan.solving.rng import randint, uniform
 
 # What a move applies to, around a request that it draws at random.
-NOTHING, POOL, SITE, ROUTE, LINK = range(5)
+NOTHING, POOL, SITE, ROUTE, LINK, UNIT = range(6)
 
 # A move gets its `share` of the `work`. `gain` is what it has lately taken off the value.
 MOVE = records("share work gain", "related closes opens")
@@ -21,7 +21,7 @@ _MOST_RELATED = 20
 
 
 class Move(NamedTuple):
-    """It takes out some `related` requests, or else it closes and opens instances."""
+    """It takes out some `related` requests, or else it closes and opens instances or units of an expansion."""
 
     related: int = NOTHING
     closes: int = NOTHING
@@ -40,7 +40,16 @@ MOVES = {
     "swap an instance": Move(closes=POOL, opens=POOL),
     "swap a site's instances": Move(closes=SITE, opens=SITE),
     "swap a route's instances": Move(closes=ROUTE, opens=ROUTE),
+    "buy a unit": Move(opens=UNIT),
+    "give up a unit": Move(closes=UNIT),
+    "swap a unit": Move(closes=UNIT, opens=UNIT),
 }
+
+
+@portable
+def either_side(routing: Routing, route: Ints) -> Ints:
+    """A route or, half of the time, its backup."""
+    return backup_of(route) if has_backup(route) and randint(routing.rng, 2) else route
 
 
 @step
@@ -79,13 +88,14 @@ def choose_users(
         if tally.chosen >= wanted:
             break
         index, related = (index + stride) % size, False
+        route = either_side(routing, routing.routes[index])
         if routing.status[index].placed and channel != NONE:
-            for arc in arcs_of(routing.routes[index]):
+            for arc in arcs_of(route):
                 related |= net.arcs[arc].channel == channel
         elif routing.status[index].placed:
             for at, stage in enumerate(stages_of(load, index)):
                 alike = function == NONE or function == stage.function
-                related |= alike and (host == NONE or host == hosts_of(routing.routes[index])[at])
+                related |= alike and (host == NONE or host == hosts_of(route)[at])
         if related:
             choose(routing, index)
 
@@ -94,9 +104,14 @@ def choose_users(
 def _full_channel(net: Network, state: State, load: Workload, routing: Routing, seed: int) -> int:
     """One of the fullest channels on a request's route, or NONE."""
     channel, fullest = NONE, 0.0
-    for arc in arcs_of(routing.routes[seed]):
+    for arc in arcs_of(either_side(routing, routing.routes[seed])):
         crossed = net.arcs[arc].channel
-        filled = (state.carried[crossed].total + load.requests[seed].rate) / net.bandwidth[crossed]
+        carried = state.carried[crossed].total + load.requests[seed].rate
+        filled = carried / net.bandwidth[crossed]
+        if len(routing.channels):
+            limit = routing.channels[crossed]
+            bought = routing.units[len(net.hosts) + limit.link].count * limit.adds
+            filled = max(filled, (carried + limit.peak) / (limit.installed + bought))
         filled = min(1.0, filled) * (1 + 0.3 * uniform(routing.rng))
         if filled > fullest:
             fullest, channel = filled, crossed
@@ -130,7 +145,8 @@ def ruin_related(net: Network, state: State, load: Workload, routing: Routing, r
         channel = _full_channel(net, state, load, routing, seed) if related == LINK else NONE
         if load.requests[seed].length:
             at = randint(rng, load.requests[seed].length)
-            host, function = hosts_of(routing.routes[seed])[at], stages_of(load, seed)[at].function
+            host = hosts_of(either_side(routing, routing.routes[seed]))[at]
+            function = stages_of(load, seed)[at].function
             function = function if related == POOL and net.functions[function].throughput > 0 else NONE
         choose_users(net, load, routing, function, host, channel, count)
     take_out(net, state, load, routing, 0)

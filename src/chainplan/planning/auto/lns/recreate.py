@@ -31,6 +31,8 @@ from chainplan.solving.jit import compiled, inlined
 from chainplan.solving.rng import randint, uniform
 
 _AT_RANDOM, _LARGEST_FIRST, _WAITING_FIRST, _BEST_VALUE_FIRST = range(4)
+_PATIENCE = 10
+"""In some moves, the further searches that look for a working route whose backup is cheaper."""
 
 
 @inlined
@@ -192,6 +194,7 @@ def rework(
         _order_choices(load, routing)
         weight = uniform(rng) if randint(rng, 3) < (2 if move.related != NOTHING else 1) else 0.0
         steering.noise = 10 * temperature * uniform(rng) if randint(rng, 4) == 0 else 0.0
+        steering.patience = _PATIENCE * (len(routing.units) > 0 and randint(rng, 8) == 0)
         allowed = value - temperature * math.log(uniform(rng))
         if steering.making_room:
             kept = _make_room(searches, net, state, pricing, load, work, routing, absences)
@@ -205,6 +208,9 @@ def rework(
             move.gain += (
                 10 * scale if tally.missing < missing else max(0.0, value - value_of(net, state, tally))
             )
+        if move.related == NOTHING:
+            for units in routing.units:
+                units.prepaid, units.most = 0.0, units.limit
         note_best(net, state, routing)
         if steering.making_room:
             for choice in routing.choices[: tally.chosen]:

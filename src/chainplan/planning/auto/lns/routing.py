@@ -7,12 +7,12 @@ from chainplan.engine.kernel import UNPROVEN
 from chainplan.engine.labels import STEP
 from chainplan.engine.network import Network
 from chainplan.engine.prices import Prices
-from chainplan.engine.routes import copy_route, route_size, same_route
-from chainplan.engine.state import State, book, objective
+from chainplan.engine.routes import arcs_of, copy_route, has_backup, route_size, same_route
+from chainplan.engine.state import State, objective
 from chainplan.engine.workload import Workload, stages_of
 from chainplan.engine.workspace import Workspace
 from chainplan.planning.auto.batch import effort_for
-from chainplan.solving.arrays import NONE, Floats, Ints, Records
+from chainplan.solving.arrays import NONE, Bytes, Floats, Ints, Records
 from chainplan.solving.jit import inlined, records, step
 from chainplan.solving.rng import Rng, randint, uniform
 
@@ -30,8 +30,9 @@ TALLY = records(
     "missing moved max_moves best_missing changed longest chosen waiting absences",
 )
 # `weight` is that of the guide's prices, and `noise` the most that is added to a stage's price at random.
+# `patience` is for the search for a pair.
 # While `making_room`, cost does not count, and a move is good if those that it leaves out have waited less.
-STEERING = records("weight blended noise", "effort move", "making_room")
+STEERING = records("weight blended noise", "effort move patience", "making_room")
 # During the move of that number, a pool's instances are free up to `prepaid`, and barred beyond `most`.
 # `excess` Mb/s must leave it, from the packed instance `number`.
 TARGET = records("excess", "move prepaid most number")
@@ -47,13 +48,22 @@ class Routing(NamedTuple):
     changed: Ints  # the requests whose best route may differ from their present one
     choices: Records  # [taken out]
     saved: Ints  # [taken out, width]
-    pins: Ints  # [stage]: the host that it must have, or NONE
+    pins: Ints  # [side, stage]: the host that it must have, and the one that its backup should have, or NONE
     targets: Records  # [function, host]
     opened: Ints  # [function]: the host on which this move offers an instance, or NONE
     moves: Records  # [move]
     tally: Records  # [1]
     steering: Records  # [1]
     rng: Rng
+    # With reserves, these are theirs. Without, `running` is the state's own pools, and the other arrays are empty.
+    book: Any
+    search: Any
+    reserves: Bytes
+    wanted: Ints  # [position]
+    running: Records  # [function, host]
+    standby: Records  # [function, host]
+    channels: Records  # [channel]
+    units: Records  # [host or link]
 
 
 class Pricing(NamedTuple):
@@ -72,7 +82,7 @@ def _blend_row(marginal: Floats, guide: Floats, blend: Floats, weight: float) ->
 
 
 @step
-def steer(state: State, pricing: Pricing, load: Workload, routing: Routing, index: int) -> None:
+def steer(pricing: Pricing, load: Workload, routing: Routing, index: int) -> None:
     """Sets the prices that this request's search will read."""
     marginal, guide, blend, priced = pricing
     first, steering = load.requests[index].first, routing.steering[0]
@@ -84,15 +94,17 @@ def steer(state: State, pricing: Pricing, load: Workload, routing: Routing, inde
         for host in range(len(blend.resource)):
             _blend_row(marginal.resource[host], guide.resource[host], blend.resource[host], weight)
     for at, stage in enumerate(stages_of(load, index)):
-        function, pin = stage.function, routing.pins[first + at]
+        function, pin = stage.function, routing.pins[0, first + at]
+        if len(routing.wanted):
+            routing.wanted[at] = routing.pins[1, first + at]
         _blend_row(marginal.instance[function], guide.instance[function], blend.instance[function], weight)
         _blend_row(marginal.setup[function], guide.setup[function], blend.setup[function], weight)
         _blend_row(marginal.load[function], guide.load[function], blend.load[function], weight)
         for host, target in enumerate(routing.targets[function]):
             if target.move == steering.move:
-                if state.pools[function, host].count >= target.most:
+                if routing.running[function, host].count >= target.most:
                     blend.instance[function, host] = math.inf
-                elif state.pools[function, host].count < target.prepaid:
+                elif routing.running[function, host].count < target.prepaid:
                     blend.instance[function, host] = blend.setup[function, host] = 0.0
             noise = steering.noise * uniform(routing.rng) if steering.noise else 0.0
             blend.stage[at, host] = noise if pin == NONE or pin == host else math.inf  # noqa: SIM109
@@ -102,7 +114,7 @@ def steer(state: State, pricing: Pricing, load: Workload, routing: Routing, inde
 def mark(net: Network, state: State, load: Workload, routing: Routing, index: int, placed: bool) -> bool:
     """Books a request's route or releases it, and keeps the tally. Returns whether there was room."""
     status, tally, sign = routing.status[index], routing.tally[0], 1 if placed else -1
-    fits = book(net, state, load, index, routing.routes[index], sign)[2]
+    fits = routing.book(net, state, routing.reserves, load, index, routing.routes[index], sign)[2]
     status.placed = placed
     tally.waiting -= sign * (not status.infeasible_alone)
     tally.missing -= sign * status.weight
@@ -115,7 +127,7 @@ def mark(net: Network, state: State, load: Workload, routing: Routing, index: in
     if not status.changed:
         status.changed, routing.changed[tally.changed] = True, index
         tally.changed += 1
-    return fits
+    return bool(fits)
 
 
 @step
@@ -139,18 +151,33 @@ def find_route(
     below: float,
 ) -> bool:
     """Searches under the steered prices, and counts the work. True if that leaves a route in the workspace."""
-    outcome = searches[load.requests[index].graph](
+    outcome = routing.search(
+        searches,
         net,
         state,
+        routing.reserves,
         pricing.blend,
         load,
         index,
         work,
         below,
         effort_for(load, index, routing.steering[0].effort),
+        1 - routing.steering[0].weight,
+        routing.steering[0].patience,
     )
     routing.tally[0].spent += 1 + work.job[0].steps / (STEP * (100 + len(net.first_arc)))
     return bool(outcome <= UNPROVEN)
+
+
+@inlined
+def _detour(net: Network, routing: Routing, index: int) -> tuple[int, float]:
+    """With reserves, a dearer path may let others share spare capacity or a unit. So noise falls on a link too."""
+    arcs, noise = arcs_of(routing.routes[index]), routing.steering[0].noise
+    if len(routing.units) == 0 or len(arcs) == 0 or noise == 0 or randint(routing.rng, 2):
+        return NONE, 0.0
+    return int(net.arcs[arcs[randint(routing.rng, len(arcs))]].channel), float(
+        20 * noise * uniform(routing.rng)
+    )
 
 
 @step
@@ -175,11 +202,20 @@ def insert(
             return True
         if out_of_moves:
             return False
-    steer(state, pricing, load, routing, index)
-    if not find_route(
+    steer(pricing, load, routing, index)
+    channel, toll = _detour(net, routing, index)
+    if toll:
+        pricing.blend.link[channel] += toll / load.requests[index].rate
+    found = find_route(
         searches, net, state, pricing, load, work, routing, index, below if status.weight else status.reward
-    ):
-        return False
+    )
+    if toll:
+        pricing.blend.link[channel] = routing.steering[0].weight * pricing.guide.link[channel]
+    if not found:
+        # A pair can take long to find, so the one that it had before is worth a try.
+        pinned = load.requests[index].length > 0 and routing.pins[0, load.requests[index].first] != NONE
+        known = has_backup(routing.routes[index]) and status.weight > 0 and not pinned
+        return bool(known and book_if_it_fits(net, state, load, routing, index))
     tally.longest = max(tally.longest, route_size(work.route))
     if route_size(work.route) > routing.routes.shape[1]:
         return False

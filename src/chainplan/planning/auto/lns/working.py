@@ -1,22 +1,28 @@
 """One worker's working solution: the Python side of the search."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from chainplan.engine.prices import marginal_prices
+from chainplan.engine.reserves.arrays import CHANNEL, STANDBY, UNITS
+from chainplan.engine.reserves.booking import book_with_reserves
+from chainplan.engine.reserves.pairs import search_with_reserves
+from chainplan.engine.reserves.spare import Spare
 from chainplan.engine.routes import widened
 from chainplan.engine.state import empty_state, with_bins
 from chainplan.engine.workspace import new_workspace
 from chainplan.planning.auto.batch import SEARCH_EFFORT, Batch
 from chainplan.planning.auto.lns.instances import NO_LIMIT
-from chainplan.planning.auto.lns.moves import LINK, MOVE, MOVES, NOTHING, POOL
+from chainplan.planning.auto.lns.moves import LINK, MOVE, MOVES, NOTHING, POOL, UNIT
 from chainplan.planning.auto.lns.recreate import rebook, rework
 from chainplan.planning.auto.lns.routing import CHOICE, STATUS, STEERING, TALLY, TARGET, Pricing, Routing
 from chainplan.planning.auto.parameters import LNS
+from chainplan.planning.auto.plain import book_plainly, search_plainly
 from chainplan.planning.auto.solution import Advice, PreviousPlan, Solution
 from chainplan.solving.arrays import NONE, Floats, Ints, Mask
-from chainplan.solving.jit import bind
+from chainplan.solving.jit import bind, by_address
 from chainplan.solving.rng import Rng
 from chainplan.solving.stopping import StopRule
 
@@ -35,6 +41,16 @@ class WorkingSolution:
             empty_state(batch.scenario, batch.residual.numbering, net), len(batch.owner) * net.packed
         )
         self._pricing = Pricing(batch.prices, batch.amortised, marginal_prices(net), _NOBODY)
+        self._spare = spare = batch.spare and Spare(
+            batch.scenario,
+            batch.residual.numbering,
+            net,
+            self.state,
+            buying=batch.buying,
+            protecting=batch.protecting,
+        )
+        if spare and net.packed:
+            spare.make_room(self.state, len(batch.owner))
         routes, most = batch.blank_routes.copy(), min(batch.size, LNS.most_taken_out)
         self.routing = routing = Routing(
             status=np.zeros(batch.size, STATUS),
@@ -44,17 +60,21 @@ class WorkingSolution:
             changed=np.zeros(batch.size, np.int32),
             choices=np.zeros(most, CHOICE),
             saved=np.zeros((most, routes.shape[1]), np.int32),
-            pins=np.full(len(batch.owner), NONE, np.int32),
+            pins=np.full((2, len(batch.owner)), NONE, np.int32),
             targets=np.zeros(net.sites.shape, TARGET),
             opened=np.zeros(len(net.functions), np.int32),
             moves=np.array([(0.0, 0.0, 0.0, *move) for move in MOVES.values()], MOVE),
             tally=np.zeros(1, TALLY),
             steering=np.zeros(1, STEERING),
             rng=rng,
+            **self._reserves(routes),
         )
         moves, shares = routing.moves, bool(batch.shared[batch.load.stages["function"]].any())
         self._supported = np.where(
             moves["related"] == LINK, np.isfinite(net.bandwidth).any(), shares | (moves["related"] > POOL)
+        )
+        self._supported = np.where(
+            np.maximum(moves["closes"], moves["opens"]) == UNIT, batch.buying, self._supported
         )
         self._tally = routing.tally[0]
         routing.status["reward"], routing.status["weight"], routing.status["rank"] = (
@@ -69,6 +89,31 @@ class WorkingSolution:
             routing.status["weight"][earlier.was_placed] = batch.size + 1
             self._tally["max_moves"] = min(earlier.max_moves, batch.size + 1)
             self._widen(earlier.routes.shape[1])
+
+    def _reserves(self, routes: Ints) -> dict[str, Any]:
+        """The fields of a `Routing` that depend on whether there are any."""
+        batch, spare = self.batch, self._spare
+        memory = spare.memory if spare else np.zeros(0, np.uint8)
+        book, search = (book_with_reserves, search_with_reserves) if spare else (book_plainly, search_plainly)
+        problem = batch.net, self.state, memory
+        return {
+            "book": by_address(book, *problem, batch.load, 0, routes.ravel(), 0),
+            "search": by_address(
+                search, batch.searches, *problem, batch.prices, batch.load, 0, self.work, 0.0, 0, 0.0, 0
+            ),
+            "reserves": memory,
+            "wanted": spare.arrays.wanted if spare else np.zeros(0, np.int32),
+            "running": spare.arrays.pools if spare else self.state.pools,
+            "standby": spare.arrays.standby if spare else np.zeros((0, 0), STANDBY),
+            "channels": spare.arrays.channels if spare else np.zeros(0, CHANNEL),
+            "units": spare.arrays.units if spare else np.zeros(0, UNITS),
+        }
+
+    @property
+    def units(self) -> Floats:
+        """By host and link, what the plan as it stands buys. Empty without reserves."""
+        counts: Floats = self.routing.units["count"].copy()
+        return counts
 
     @property
     def spent(self) -> float:
@@ -103,20 +148,24 @@ class WorkingSolution:
         *,
         weight: float = 0.0,
         pins: Ints | None = None,
+        backup_pins: Ints | None = None,
         prepaid: Floats | None = None,
+        units: Floats | None = None,
         effort: int = SEARCH_EFFORT,
     ) -> None:
         """Places each of these requests that is not placed and fits, under the guide's prices at this weight."""
         steering, targets = self.routing.steering[0], self.routing.targets
         steering["weight"], steering["noise"], steering["effort"] = weight, 0.0, effort
-        steering["move"] += 1
+        steering["move"], steering["patience"] = steering["move"] + 1, 0
         if prepaid is not None:
             targets["move"], targets["prepaid"], targets["most"] = steering["move"], prepaid, NO_LIMIT
-        self.routing.pins[:] = NONE if pins is None else pins
+        self.routing.units["prepaid"] = 0.0 if units is None or not self.batch.buying else units
+        for side, hosts in enumerate((pins, backup_pins)):
+            self.routing.pins[side] = NONE if hosts is None else hosts
         order = order[~self.routing.status["placed"][order]].astype(np.int32)
         while len(order) and rule.left:
             order = order[self._rework(order, self.batch.chunk, 0.0) :]
-        self.routing.pins[:] = NONE
+        self.routing.pins[:], self.routing.units["prepaid"] = NONE, 0.0
 
     def solution(self) -> Solution:
         """The plan as it stands, which becomes the best so far."""

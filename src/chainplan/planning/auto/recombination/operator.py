@@ -15,7 +15,7 @@ def recombine(worker: Worker, neighbourhoods: Neighbourhoods, length: float) -> 
     if not free.any():
         return 0.0
     working.start_from(best.routes, best.placed & ~free)
-    program = Recombination(worker.board, working.state, columns, best)
+    program = Recombination(worker.board, working.state, working.units, columns, best)
     chosen, solved, searches = program.solve(rule, int(worker.random.integers(2**31)), parameters)
     worker.other_work += searches / worker.batch.iteration
     neighbourhoods.adapt(solved)

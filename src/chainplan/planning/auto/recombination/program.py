@@ -10,11 +10,11 @@ import numpy as np
 from chainplan.engine.routes import arc_legs, arcs_of, hosts_table, spelling
 from chainplan.engine.state import State, empty_state, pooled_count, try_route
 from chainplan.engine.workload import leg_backs
-from chainplan.model import InputError
+from chainplan.model import TOLERANCE, InputError
 from chainplan.planning.auto.board import Board
 from chainplan.planning.auto.parameters import RecombineParameters
 from chainplan.planning.auto.solution import Columns, PreviousPlan, Solution
-from chainplan.solving.arrays import Floats, Indices, Ints
+from chainplan.solving.arrays import NONE, Floats, Indices, Ints
 from chainplan.solving.highs import incumbent, load_matrix, run, set_start
 from chainplan.solving.jit import bind
 from chainplan.solving.program import Axis, Program
@@ -24,8 +24,8 @@ from chainplan.solving.stopping import StopRule
 class Recombination:
     """The program for some columns, beside the requests booked in `fixed`."""
 
-    def __init__(self, board: Board, fixed: State, columns: Columns, start: Solution) -> None:
-        """The first columns must be the start's own."""
+    def __init__(self, board: Board, fixed: State, units: Floats, columns: Columns, start: Solution) -> None:
+        """`units` are bought for the fixed requests. The first columns must be the start's own."""
         self._batch, self._columns, self._program = batch, _, _ = board.batch, columns, Program()
         self._scale = start.scale(batch)
         # A request that must be placed may stay out only if some do already, and then at a price that outweighs all.
@@ -56,11 +56,41 @@ class Recombination:
             batch.load.requests["first"][requests][column] + position,
             hosts_table(columns.routes, column, position),
         )
+        self._net, self._buy = (
+            batch.within(units),
+            np.full(len(batch.net.hosts) + len(batch.scenario.links), NONE),
+        )
+        if batch.buying:
+            self._add_units(fixed, units, column, stages, hosts)
         self._limit_nodes(fixed, column, stages, hosts, *self._add_pools(fixed, column, stages, hosts))
         self._limit_links(fixed)
         if board.earlier and not board.free_to_move:
             self._limit_moves(board.earlier, start)
         self._start = np.flatnonzero(start.placed[self._free]), np.flatnonzero(~start.placed[self._free])
+
+    def _add_units(self, fixed: State, units: Floats, column: Indices, stages: Indices, hosts: Ints) -> None:
+        """Counts the units beyond the fixed ones. A stage that needs any needs a whole one."""
+        batch, program = self._batch, self._program
+        assert batch.spare
+        offers, table = batch.spare.arrays.units, batch.load.stages[stages]
+        sold = np.flatnonzero(offers["limit"] > units)
+        prices, most = (
+            batch.net.cost_weight * offers["cost"][sold],
+            (offers["limit"] - units)[sold].clip(0, 1e6),
+        )
+        self._buy[sold] = program.columns("buy", Axis(sold), money=prices, most=most)
+        free = self._net.resources["capacity"] - fixed.used["total"] + TOLERANCE
+        starts = ~batch.shared[table["function"]] | (fixed.pools["flows"][table["function"], hosts] == 0)
+        needs = starts & (batch.load.demands[table["demand"]] > free[hosts]).any(axis=1)
+        pairs, pair = np.unique((stages * len(free) + hosts)[needs], return_inverse=True)
+        rows = program.rows("needs_unit", Axis(pairs), most=0)
+        program.put(rows[pair], self._choose[column[needs]], 1)
+        bought = self._buy[pairs % max(1, len(free))]
+        program.put(rows, bought, -1.0 * (bought != NONE))
+
+    def _grow(self, rows: Indices, owners: Indices, adds: Floats) -> None:
+        """Lets units raise these limits. `owners` are their hosts or links, and `adds` is in the rows' units."""
+        self._program.put(rows, self._buy[owners], -adds * (self._buy[owners] != NONE))
 
     def _limit_moves(self, earlier: PreviousPlan, start: Solution) -> None:
         def moves(request: int, route: Ints) -> bool:
@@ -135,8 +165,8 @@ class Recombination:
         users = np.broadcast_to(np.concatenate([self._choose[column[own]], added])[:, None], demands.shape)
         most = np.concatenate([np.ones(own.sum()), np.full(len(pools), math.inf)])[:, None]
         taking = demands > 0
-        free = (batch.net.resources["capacity"] - fixed.used["total"]).ravel()
-        self._limit(
+        free = (self._net.resources["capacity"] - fixed.used["total"]).ravel()
+        rows, unit = self._limit(
             "capacity",
             free,
             limits[taking],
@@ -144,6 +174,9 @@ class Recombination:
             demands[taking],
             np.broadcast_to(most, demands.shape)[taking],
         )
+        if batch.spare:
+            adds = batch.spare.arrays.sites["adds"].ravel() * batch.scenario.max_utilisation.nodes
+            self._grow(rows, np.arange(len(rows)) // demands.shape[1], adds / unit)
 
     def _limit_links(self, fixed: State) -> None:
         batch, (requests, routes, _) = self._batch, self._columns
@@ -164,25 +197,30 @@ class Recombination:
             )
             first = np.zeros(len(legs))
             first[np.unique(legs * len(batch.net.bandwidth) + channels, return_index=True)[1]] = 1
-            self._limit(
+            rows, unit = self._limit(
                 "bandwidth",
-                batch.net.bandwidth - fixed.carried["total"],
+                self._net.bandwidth - fixed.carried["total"],
                 channels,
                 self._choose[column],
                 rates,
                 first,
             )
+            if batch.spare:
+                limits = batch.spare.arrays.channels
+                adds = limits["adds"] * batch.scenario.max_utilisation.links
+                self._grow(rows, len(batch.net.hosts) + limits["link"], adds / unit)
 
     def _limit(
         self, kind: str, free: Floats, limits: Indices, users: Indices, amounts: Floats, most: Floats
-    ) -> None:
-        """A row for each limit that its users could overfill, in units of the largest user."""
+    ) -> tuple[Indices, Floats]:
+        """A row for each limit that its users could overfill, in units of the largest user. Returns both."""
         tight = np.flatnonzero(np.bincount(limits, amounts * most, len(free)) > free)
         unit, rows = np.zeros(len(free)), np.full(len(free), -1)
         np.maximum.at(unit, limits, amounts)
         tight = tight[unit[tight] > 0]
         rows[tight] = self._program.rows(kind, Axis(tight), most=free[tight].clip(0) / unit[tight] + 1e-9)
         self._program.put(rows[limits], users, amounts / unit[limits])
+        return rows, np.where(unit > 0, unit, 1.0)
 
     def solve(
         self, rule: StopRule, seed: int, parameters: RecombineParameters
