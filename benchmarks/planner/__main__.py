@@ -1,6 +1,7 @@
 """`auto` beside the released version and beside HiGHS, on several families of workload.
 
-Every run has a process and all cores to itself. The sets `families` and `large` need nothing but the checkout.
+Every run has all cores to itself. The sets `families`, `large`, `purchases` and `protected` need nothing
+but the checkout.
 """
 
 import argparse
@@ -14,8 +15,10 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import families
 import published
+import resilience
 import textbook
 from common import ROOT, machine, run_in
+from figures import percent, span
 
 import chainplan
 from chainplan.cli.shared import print_table
@@ -54,15 +57,6 @@ class Bench:
             "seed": seed,
         }
         return run_in(rival, Path(__file__).with_name("trial.py"), job)
-
-
-def percent(share):
-    return "-" if share is None else f"{round(100 * share, 2) + 0:.2f}%"
-
-
-def span(shares):
-    low, high = percent(min(shares)), percent(max(shares))
-    return low if low == high else f"{low} to {high}"
 
 
 def above(run, placed, objective):
@@ -221,6 +215,10 @@ SETS = {
     "operators": operators,
     "tight": tight,
     "older": older,
+    "small-resilient": resilience.small,
+    "geant": resilience.geant,
+    "purchases": resilience.purchases,
+    "protected": resilience.protected,
 }
 
 
@@ -243,7 +241,7 @@ def main():
         )
         for name in given.sets or SETS:
             print(f"\n{name}")
-            if name in ("families", "large") or CASES.is_dir():
+            if name in ("families", "large", "purchases", "protected") or CASES.is_dir():
                 print_table(*SETS[name](bench))
             else:
                 print("  skipped: no reference cases in ../shared")

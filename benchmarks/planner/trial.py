@@ -4,18 +4,24 @@ import json
 import resource
 import sys
 import time
+from pathlib import Path
 
 import chainplan
 
 job = json.loads(sys.argv[1])
 scenario = chainplan.load(job["scenario"])
 chainplan.place(chainplan.generate("sfc-ceb", requests=2), job["method"], time_limit=0.2)
-began = time.monotonic()
+if any(getattr(request, "protect", False) for request in scenario.requests):
+    chainplan.place(chainplan.load(Path(__file__).parents[2] / "examples" / "resilient.yaml"), time_limit=0.2)
+began, seen = time.monotonic(), []
 try:
-    plan = chainplan.place(scenario, job["method"], time_limit=job["seconds"], seed=job["seed"])
+    plan = chainplan.place(
+        scenario, job["method"], time_limit=job["seconds"], seed=job["seed"], progress=seen.append
+    )
 except chainplan.InputError as error:
     print(json.dumps({"refused": error.cause, "placed": 0, "gap": None}))
     sys.exit()
 figures = {"placed": len(plan.placements), "objective": plan.objective, "bound": plan.bound, "gap": plan.gap}
 figures |= {"most": getattr(plan, "most_placeable", None), "seconds": time.monotonic() - began}
+figures["first"] = next((each.seconds for each in seen if each.placed == len(plan.placements)), None)
 print(json.dumps(figures | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20}))
