@@ -8,7 +8,9 @@ LOWEST := .venv-lowest
 demo: .venv/.core
 	$(BIN)/chainplan place examples/backbone.yaml
 
+# The tests check bounds in compiled code. Compiling first saves each of their processes from doing so.
 test: .venv/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/chainplan compile
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 quick: .venv/.dev

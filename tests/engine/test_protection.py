@@ -76,7 +76,7 @@ def test_a_given_placement_gets_a_backup_or_a_reason():
     scenario = trap()
     engine, plain = Engine(scenario), Engine(trap(protect=False), "exact").quote("r")
     refused = engine.admit("r", plain)
-    assert refused.code == "protection" and "node a and node b" in refused.reason
+    assert refused.code == "protection" and "must avoid node b and link s-a" in refused.reason
     pair = engine.quote("r")
     refused = engine.admit("r", replace(pair, backup=replace(pair.backup, hosts=pair.hosts, legs=pair.legs)))
     assert refused.code == "protection" and "hits its backup too" in refused.reason

@@ -8,6 +8,7 @@ import pytest
 from chainplan import InputError, check, load, place
 from chainplan.model import Plan, Scenario, parse
 from chainplan.planning.milp.solve import solve_arcflow
+from tests.checker.test_protection import Y, ring
 from tests.resilience import TooLargeError, best_pair, random_resilient
 from tests.support import ROOT, SHARED, build, needs_shared
 
@@ -16,7 +17,7 @@ EXAMPLE = ROOT / "examples" / "resilient.yaml"
 
 def test_milp_matches_brute_force():
     compared = 0
-    for seed in range(500, 570):
+    for seed in range(500, 590):
         scenario = random_resilient(seed, expansions=0, protect=1, max_requests=1)
         try:
             expected = best_pair(scenario, [], scenario.requests[0], most=24)
@@ -105,10 +106,11 @@ def test_instances_that_are_kept_running_pay_no_setup():
 
 
 def test_replanning_moves_a_protected_request_to_its_backup():
-    scenario = load(EXAMPLE)
-    first = place(scenario, iterations=60)
-    bank = first.placements[0]
-    (failed,) = bank.hosts
-    plan = place(scenario, iterations=20, previous=first, without=[failed])
-    assert plan.placements[0].legs == bank.backup.legs and plan.placements[0].backup
-    assert ("bank", "displaced") in [(each.request, each.kind) for each in plan.changes]
+    scenario = ring(Y)
+    first = place(scenario, iterations=20)
+    (before,) = first.placements
+    plan = place(scenario, iterations=20, previous=first, without=before.hosts)
+    assert plan.placements[0].legs == before.backup.legs and plan.placements[0].backup
+    assert [each.kind for each in plan.changes] == ["displaced"]
+    plan = place(scenario, iterations=20, previous=first, without=before.backup.hosts)
+    assert plan.placements[0].legs == before.legs and plan.placements[0].backup.hosts != before.backup.hosts

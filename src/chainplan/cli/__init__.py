@@ -11,6 +11,7 @@ import chainplan
 from chainplan.cli.commands import (
     check,
     compare,
+    compile_,
     diff,
     emulate,
     export,
@@ -54,7 +55,13 @@ def _chainplan(
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Plan": [place.place, check.check, stress.stress, diff.diff, simulate.simulate, serve.serve],
-    "Files in and out": [import_.import_, generate.generate, emulate.emulate, schema.schema],
+    "Files in and out": [
+        import_.import_,
+        generate.generate,
+        emulate.emulate,
+        schema.schema,
+        compile_.compile_,
+    ],
     "Several providers": [split.split, serve_domains.serve_domains, market.market, federate.federate],
     "Research": [methods.methods, compare.compare, reproduce.reproduce],
 }

@@ -90,11 +90,12 @@ def _hit(run: Pairs, index: int, failure: int) -> None:
 def _find_hits(net: Network, load: Workload, paths: Paths, run: Pairs, index: int) -> None:
     pair, hits, left = run.pairs[index], run.hits[index], run.left[index]
     left[:], pair.hits, pair.moves = APART, 0, 0
+    for at in range(load.requests[index].length):
+        _hit(run, index, run.working[load.requests[index].first + at].host)
     for leg in legs_of(load, index):
         if max(leg.tail, leg.head) != NONE:
             host = run.working[leg.tail if leg.head == NONE else leg.head].host
             node = other_end(load, paths.between[0], run.working, leg, host)
-            _hit(run, index, host)
             while node != FREE and paths.toward[host, node] != NONE:
                 arc = net.arcs[paths.toward[host, node]]
                 _hit(run, index, node)
@@ -121,8 +122,10 @@ def _find_hits(net: Network, load: Workload, paths: Paths, run: Pairs, index: in
 def trace(net: Network, load: Workload, paths: Paths, run: Pairs, index: int) -> None:
     """Finds the failures that hit a request's working paths, and the nodes that its backup can reach."""
     _find_hits(net, load, paths, run, index)
-    left, size, flow = run.left[index], 0, load.flows[load.requests[index].first_flow]
-    start, count = (flow.source, flow.sources) if flow.sources else (flow.target, flow.targets)
+    left, size, start, count = run.left[index], 0, 0, 0
+    for flow in flows_of(load, index):
+        if count == 0:
+            start, count = (flow.source, flow.sources) if flow.sources else (flow.target, flow.targets)
     for at in range(count if count else len(net.hosts)):
         node = load.ends[start + at] if count else at
         if left[node] == APART:
