@@ -12,14 +12,7 @@ from tests.interface import surface
 from tests.support import ROOT
 
 RELEASED = json.loads(Path(__file__).with_name("released.json").read_text(encoding="utf-8"))
-ADDED = {
-    "chainplan.Flow",
-    "Method.supports",
-    "chainplan.place(gap)",
-    "place --gap",
-    "place --threads",
-    "export routes --partial",
-}
+ADDED = set(Path(__file__).with_name("added.txt").read_text(encoding="utf-8").splitlines())
 """What the page has gained since. New fields and presets' parameters, which `...` stands for, need no entry."""
 
 

@@ -85,7 +85,7 @@ def test_more_workers_repeat_too():
 def test_a_timed_run_has_a_worker_for_each_core(monkeypatch):
     threads = set()
     step = Searcher.step
-    monkeypatch.setattr("chainplan.planning.auto.planner._cores", lambda: 5)
+    monkeypatch.setattr("chainplan.planning.auto.planner.cores", lambda: 5)
     monkeypatch.setattr(Searcher, "step", lambda self: (threads.add(threading.get_ident()), step(self)))
     stop = threading.Event()
     place(

@@ -11,7 +11,6 @@ import pytest
 from chainplan.checker import require_valid
 from chainplan.methods.engine import Engine
 from chainplan.model import Plan, to_data
-from chainplan.registry import find_method
 from chainplan.service.moves import Step, carry_out, without_idle
 from chainplan.service.reservations import Proposal
 from tests.service.callers import Caller, racing, require_one_event_each, settle, wait_for_answers
@@ -180,9 +179,6 @@ def test_the_planner_under_load_never_overbooks_and_dies_with_its_server(spawn, 
     assert servers[0].log()[0]["message"] == "loaded"
 
 
-@pytest.mark.skipif(
-    "Request.protect" not in find_method("auto", "batch").supports, reason="auto protects nothing"
-)
 @pytest.mark.timeout(1200)
 def test_the_planner_keeps_chains_protected_and_buys_nothing(start):
     data = to_data(three_ways(cpu=(2, 4, 4)))

@@ -53,6 +53,8 @@ class Batch:
             by_address(each, *problem) for each in (search, search_graph if self.has_graphs else search)
         )
         """By a request's `graph`. Without a graph, its search is never compiled."""
+        self.unavoidable = self.spare.unavoidable(load) if self.spare else np.zeros((0, 0), np.bool_)
+        """By request and failure, where it is `protecting`."""
         self.size = len(scenario.requests)
         # About as many searches as fit between two looks at the clock.
         self.chunk = max(4, min(256, 100_000 // len(scenario.nodes)) // (16 if self.has_graphs else 1))
@@ -89,12 +91,6 @@ class Batch:
         )
         apart[pairs[counts > 1] // max(1, len(self.shared))] = False
         return apart
-
-    @cached_property
-    def unavoidable(self) -> Mask:
-        """By request and failure. Only for a batch that is `protecting`."""
-        assert self.spare
-        return self.spare.unavoidable(self.load)
 
     def within(self, units: Floats) -> Network:
         """The network with these units bought, and no others."""
