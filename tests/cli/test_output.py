@@ -91,7 +91,7 @@ def test_a_name_that_leads_nowhere_is_refused(tmp_path, name, cause):
         ("import s -o s.gml", ".yaml or .json"),
         ("compare s -o trials.json", ".csv"),
         ("compare s --summary-csv means.xlsx", ".csv"),
-        ("simulate s -o plan.yaml", ".json"),
+        ("simulate s -o plan.xml", ".json"),
         ("simulate s --timeline-csv t.xlsx", ".csv"),
         ("simulate s --requests-csv t.json", ".csv"),
         ("market s --plan plan.html", ".json"),
@@ -113,6 +113,11 @@ def test_an_extension_of_another_format_is_refused_before_any_work(command, endi
 def test_a_name_that_promises_no_other_format_is_taken(tmp_path, name):
     run("export", "usage", *saved(tmp_path, *tangle()), "-o", tmp_path / name)
     assert (tmp_path / name).read_text().startswith("kind,id,")
+
+
+def test_a_plan_may_be_named_as_yaml_which_json_is(tmp_path):
+    done = run("simulate", tmp_path / "absent.json", "-o", tmp_path / "plan.yaml")
+    assert "absent.json" in done.stderr and "plan.yaml" not in done.stderr
 
 
 def descriptor(name):

@@ -169,3 +169,23 @@ def test_a_codec_that_is_no_code_page_is_refused(read, encoding):
         read(
             {"g.xml": f'<?xml version="1.0" encoding="{encoding}"?><graphml>\xe9</graphml>'.encode("latin-1")}
         )
+
+
+@pytest.mark.parametrize(
+    "edge",
+    [
+        'bandwidth 20 unit "Gbps" delay 2',
+        'bw 20 bw_unit "G" latency 2000 latency_units "us"',
+        'capacity "2x10G" delay "2 msec"',
+        'LinkSpeed 20 LinkSpeedUnits "G" delay 2',
+    ],
+)
+def test_a_links_unit_may_be_an_attribute_or_spelt_as_in_a_table(read, edge):
+    (link,) = read(gml("", edge))[0].links
+    assert (link.bandwidth, link.delay) == (20_000, 2)
+
+
+def test_a_nested_figure_is_named_and_can_be_mapped(read):
+    files = gml("resources [ cpu 4 ] graphics [ x 1 w 2 ]", "")
+    assert "figures of nodes: resources.cpu;" in read(files)[1]
+    assert read(files, fields={"resources.cpu": "cpu"})[0].nodes[0].capacity == {"cpu": 4}

@@ -4,6 +4,7 @@ import json
 import re
 
 import pytest
+from openpyxl import Workbook
 
 from chainplan.formats import ImportOptions, import_scenario
 from chainplan.model import InputError
@@ -279,8 +280,8 @@ def test_what_a_price_means_is_said_unless_the_header_says_it(read):
         ({"s.csv": "site,lat,lon\nulm,48,10\nbonn,40,-74\n"}, "(ulm-bonn): faster than light"),
         ({"f.csv": "vnf,cpu\nfw,2000\n"}, "(fw): one instance needs more than any node has"),
         (
-            {"s.csv": "site,cpu\nulm,1\nbonn,2\nkiel,4\nRazem,7\n"},
-            "'Razem' as a node, though its figures are the sums",
+            {"s.csv": "site,cpu\nulm,1\nbonn,2\nkiel,4\nNetz,7\n"},
+            "'Netz' as a node, though its figures are the sums",
         ),
         ({"s.csv": "site,cpu,# racks,Status\nulm,1,3,Retired\n"}, "no field of nodes: '# racks', 'Status'"),
         ({"s.csv": "site,cpu,Status\nulm,1,Retired\n"}, "not in service: rows 2 ('Retired')"),
@@ -310,3 +311,115 @@ def test_the_command_shows_how_it_read_each_table(write):
         "links",
         {"header": "bw", "field": "bandwidth", "unit": "Gb/s"},
     )
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        *(f"x;8,5\ny;4\n{label};12,5" for label in ("Итого", "Sous-total", "Σ", "Total_EU", "Combined")),
+        "All sites;12,5\nx;8,5\ny;4",
+        "x;8,5\ny;4\nØ;6,25\nMoyenne;6,25",
+    ],
+)
+def test_totals_in_other_words_and_places(read, rows):
+    scenario, notices = read({"sites.csv": f"site;cpu\n{rows}\n"}, {})
+    assert [node.id for node in scenario.nodes] == ["x", "y"] and "as totals" in notices
+
+
+def test_equal_sites_are_not_each_others_statistics(read):
+    names = ["x", "y", "Max", "All Saints", "total-1"]
+    scenario, _ = read({"sites.csv": "site,cpu\n" + "".join(f"{name},8\n" for name in names)}, {})
+    assert [node.id for node in scenario.nodes] == names
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Units: Gbps / µs\nfrom,to,capacity,delay\nulm,bonn,10,2000\n",
+        "from,to,capacity,delay\nulm,bonn,10,2\nCapacity in Gbps\n",
+        "from,to,capacity,delay\nulm,bonn,10,2\n\nUnit:,Gbps\n",
+        "from,to,capacity,Einheit,Ping (ms)\nulm,bonn,10,G,4\n",
+        "All links are two-way\nfrom,to,capacity,delay\nulm,bonn,10G,2\n",
+        "from,to,capacity,Latency (2-way)\nulm,bonn,10G,4\n",
+    ],
+)
+def test_units_in_other_words_and_places(read, text):
+    assert links(read({"links.csv": text})[0]) == [("ulm", "bonn", 10_000, 2)]
+
+
+def test_a_unit_among_a_rows_notes_is_named(read):
+    _, notices = read({"links.csv": "from,to,capacity,notes\nulm,bonn,10,in Gbps\nbonn,kiel,10,was 1 Gbps\n"})
+    assert "units under 'notes' in rows 2 ('in Gbps');" in notices
+
+
+@pytest.mark.parametrize("title", ["Qty", "# of waves", "LAG members"])
+def test_a_quantity_multiplies_only_when_mapped(read, title):
+    tables = {"links.csv": f"from,to,speed,{title}\nulm,bonn,100G,4\nbonn,kiel,10G,\n"}
+    scenario, notices = read(tables)
+    assert scenario.links[0].bandwidth == 100_000 and f"--map '{title}=quantity'" in notices
+    scenario, notices = read(tables, fields={title: "quantity"})
+    assert [each.bandwidth for each in scenario.links] == [400_000, 10_000] and "quantity" not in notices
+
+
+def test_a_quantity_of_servers_or_users(read):
+    tables = {"sites.csv": "site,n,cpu,ram\nx,3,8,16\n", "orders.csv": "chain,n,rate,return rate\nfw,5,2,4\n"}
+    scenario, _ = read(tables, {"functions": BASE["functions"]}, fields={"n": "quantity"})
+    assert scenario.nodes[0].capacity == {"cpu": 24, "memory": 48}
+    assert (scenario.requests[0].rate, scenario.requests[0].return_rate) == (10, 20)
+    with pytest.raises(InputError, match="cell C2: quantity: the row has no bandwidth"):
+        read({"links.csv": "from,to,n\nulm,bonn,2\n"}, fields={"n": "quantity"})
+
+
+@pytest.mark.parametrize("name", ["access.csv", "customer_network.csv"])
+def test_a_second_table_with_delays_needs_no_name_to_be_links(read, name):
+    scenario, notices = read({"links.csv": LINKS, name: "from,to,bandwidth,delay\nulm,kiel,5,1\n"})
+    assert len(scenario.links) == 3 and f"--kind '{name}=requests'" in notices
+
+
+@pytest.mark.parametrize(("title", "cell"), [("VNF 1", "fw"), ("Kette", "fw > fw")])
+def test_traffic_does_not_lose_its_functions_to_an_unknown_header(read, title, cell):
+    tables = {"demands.csv": f"from,to,rate,{title}\nulm,bonn,5,{cell}\n"}
+    with pytest.raises(InputError, match=f"--map '{title}=chain'"):
+        read(tables)
+    assert read(tables, fields={title: "chain"})[0].requests[0].chain
+
+
+def test_a_pivot_tables_margins_are_totals(read):
+    scenario, _ = read({"traffic.csv": ",ulm,bonn,All\nulm,0,1,1\nbonn,2,0,2\nAll,2,1,3\n"})
+    assert traffic(scenario) == [("ulm", "bonn", 1), ("bonn", "ulm", 2)]
+
+
+def test_a_workbooks_unit_before_the_figure_or_on_another_sheet(tmp_path):
+    book = Workbook()
+    book.active.title = "Links"
+    book.active.append(["from", "to", "capacity"])
+    book.active.append(["ulm", "bonn", 10])
+    book.active["C2"].number_format = '"Gbps "0'
+    book.create_sheet("Notes").append(["All delays are in µs."])
+    book.save(tmp_path / "w.xlsx")
+    scenario, notices = import_scenario([BASE, tmp_path / "w.xlsx"])
+    assert scenario.links[0].bandwidth == 10_000
+    assert "did not apply 'All delays are in µs.'" in "\n".join(notices)
+
+
+@pytest.mark.parametrize(
+    ("title", "bandwidth"),
+    [
+        ("Gigabit backbone", 1000),
+        ("Project: Giga", 1000),
+        ("Network in second phase", 1000),
+        ("Capacity in gigabit", 1e6),
+        ("Capacities: gigabit per second", 1e6),
+    ],
+)
+def test_an_everyday_word_in_a_title_is_not_always_a_unit(read, title, bandwidth):
+    assert links(read({"gigabit-links.csv": f"{title}\n{LINKS}"})[0])[0] == ("ulm", "bonn", bandwidth, 2)
+
+
+def test_a_place_is_neither_an_id_beside_a_name_nor_a_unit(read):
+    (node,) = read({"nodes.csv": "city,name,ram,province\nWinnipeg,x,64,MB\n"}, {})[0].nodes
+    assert (node.id, node.capacity) == ("x", {"memory": 64})
+
+
+def test_a_cell_that_is_halved_gets_a_notice(read):
+    assert "halved 'delay' where" in read({"links.csv": "from,to,delay\nulm,bonn,4 ms RTT\n"})[1]

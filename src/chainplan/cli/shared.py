@@ -128,6 +128,9 @@ def checking_extensions(name: str, command: Callable[..., None]) -> Callable[...
         for parameter, path in given.items():
             written = formats.get(parameter.rpartition("_")[2]) if isinstance(path, Path) else None
             fitting = [extension for each in written or () for extension in _EXTENSIONS[each]]
+            if written == ("JSON",):
+                # JSON is YAML too, and is read back under either name.
+                fitting += _EXTENSIONS["YAML"]
             if written and path.suffix.lower() in _KNOWN_EXTENSIONS.difference(fitting):
                 # Where the name is an input's too, that is the likelier slip.
                 check_output(

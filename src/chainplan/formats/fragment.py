@@ -89,7 +89,7 @@ class Fragment:
     """The rows that became requests, stages or flows here, by their path into `data`."""
     readings: tuple[Reading, ...] = ()
     doubts: tuple[tuple[InputError, bool], ...] = ()
-    """For each table that was taken for links but could be requests, the error, and whether both fit equally."""
+    """For each table of links that could be requests, the error, and whether it holds beside other links."""
     possible_ends: tuple[tuple[frozenset[str], InputError], ...] = ()
     """The values of each unread column of requests that lack an end, and the error if all are nodes."""
     is_matrix: bool = False

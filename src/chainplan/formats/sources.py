@@ -13,6 +13,7 @@ from typing import Any
 from chainplan.formats.descriptors.packages import ZIP, Collector, File, is_archive, looks_like_descriptor
 from chainplan.formats.documents import read_document
 from chainplan.formats.flows.nfdump import looks_like_flows
+from chainplan.formats.folders import WORKBOOKS, listing
 from chainplan.formats.fragment import Fragment, some
 from chainplan.formats.options import ImportOptions
 from chainplan.formats.overrides import Overrides
@@ -29,9 +30,6 @@ from chainplan.model import Scenario
 from chainplan.model.errors import InputError, shorten
 
 _DOCUMENTS = (".yaml", ".yml", ".json")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xltx")
-_TABLES = (".csv", ".tsv", *_WORKBOOKS)
-_TOPOLOGIES = (".gml", ".graphml")
 _KEYS = tuple(each.name for each in fields(Scenario))
 _HAS_KEY = re.compile(
     rf"""(?:^|[{{,])[ \t]*["']?(?:{"|".join((*_KEYS, "edges", "placements"))})["']?\s*:""", re.MULTILINE
@@ -126,8 +124,7 @@ class _Inputs:
         """The topologies that lie directly in it, its descriptors however deep, and then its tables."""
         collector = Collector(name, self.options.encoding)
         collector.folder()
-        paths = sorted(each for each in Path(name).iterdir() if not each.name.startswith((".", "~$")))
-        maps, tables = ([p for p in paths if p.suffix.lower() in kind] for kind in (_TOPOLOGIES, _TABLES))
+        paths, maps, tables = listing(name)
         if not (maps or collector.files or tables):
             raise InputError("it is a folder with no topology, descriptors or tables; name a file", file=name)
         for path in maps:
@@ -157,7 +154,7 @@ class _Inputs:
         ):
             raise InputError("save this workbook as .xlsx, with no password, or its sheets as CSV", file=name)
         if head.startswith(ZIP) and (
-            suffix in _WORKBOOKS or b"[Content_Types].xml" in head or b"xl/w" in head
+            suffix in WORKBOOKS or b"[Content_Types].xml" in head or b"xl/w" in head
         ):
             self.fragments += self._read_workbook(source)
         elif suffix not in _DOCUMENTS and looks_like_flows(head):

@@ -216,10 +216,6 @@ def import_(
         return
     if not files or output is None:
         raise InputError("name the files to read, and the scenario to write with -o; or see --template")
-    if output.suffix.lower() in (".xlsx", ".csv"):
-        raise InputError(
-            "a scenario is YAML or JSON; for tables to fill in, see --template", file=str(output)
-        )
     check_output(output, *files)
     unlimited = [each.strip().lower() for each in capacity or ()] == ["unlimited"]
     options = ImportOptions(

@@ -51,8 +51,8 @@ class Collector:
         self._encoding = encoding
         self._entries = self._unpacked = 0
 
-    def folder(self) -> None:
-        for path in self._walk():
+    def folder(self, only: Callable[[Path], bool] | None = None) -> None:
+        for path in filter(only, self._walk()):
             if path.name.lower().endswith(_ARCHIVES):
                 self.archive(Source(str(path)))
             elif path.name.lower().endswith(_DOCUMENTS):

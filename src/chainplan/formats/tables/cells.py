@@ -7,12 +7,12 @@ from typing import Any
 from chainplan.formats.tables import shorthand
 from chainplan.formats.tables.columns import NUMERIC, Column
 from chainplan.formats.tables.currency import amount
-from chainplan.formats.tables.numbers import ROUND_TRIP, Notation
+from chainplan.formats.tables.numbers import ROUND_TRIP, Notation, find_unit
 from chainplan.formats.tables.sheet import Cell, Figure, Unreadable
 from chainplan.model.errors import shorten
 
 _DASHES = ("-", "–", "—")
-_ALWAYS_BLANK = {*_DASHES, "--", "n/a", "n.a.", "#n/a"}
+_ALWAYS_BLANK = {*_DASHES, "--", "n/a", "n.a.", "n.a", "n. a.", "k.a.", "#n/a", "not applicable"}
 _NOT_GIVEN = {*_ALWAYS_BLANK, "na", "null", "none", "nan"}
 # As a label, NA is North America.
 _BLANKS = {
@@ -123,6 +123,7 @@ def _format(code: str) -> tuple[str, str, str]:
 def _figure_text(figure: Figure, column: Column, header_unit: str | None) -> str:
     """With the format `0 "Gb/s"`, the cell holds 10 and its reader sees 10 Gb/s."""
     before, after, codes = _format(figure.format)
+    before = before.lstrip("~≈ ")
     if "%" in codes:
         # A cell that shows 50% holds 0.5.
         return f"{figure.value * 100:.15g}%"
@@ -135,6 +136,8 @@ def _figure_text(figure: Figure, column: Column, header_unit: str | None) -> str
         )
     if is_scaled or figure.value < 0:
         return str(figure)
+    if not after and find_unit(before.strip(), column.units or {}):
+        return f"{figure} {before.strip()}"
     return f"{before}{figure}{after}".strip()
 
 

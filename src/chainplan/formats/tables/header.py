@@ -12,6 +12,7 @@ from chainplan.formats.tables.columns import KINDS, NEEDED, NUMERIC, Column
 from chainplan.formats.tables.currency import CURRENCY
 from chainplan.formats.tables.headings import Named, Rank, bare, find_column, is_remark, unit_in, word
 from chainplan.formats.tables.numbers import find_unit, unknown_unit
+from chainplan.formats.tables.quantities import MULTIPLIED, QUANTITY
 from chainplan.formats.tables.sheet import Row, Sheet, is_figure, letters
 from chainplan.model.errors import shorten, unknown
 
@@ -125,6 +126,8 @@ def _trial(sheet: Sheet, top: int, row: int, titles: Titles) -> Found:
 
 def _look_up(sheet: Sheet, kind: str, at: int, text: str) -> Named | None:
     if (wanted := mapped(sheet, at, text)) is not None:
+        if word(wanted) == "quantity" and kind in MULTIPLIED:
+            return Named(QUANTITY, None, Rank.MAPPED)
         named = find_column(kind, wanted)
         return named and Named(named.column, named.unit or unit_in(text, named.column), Rank.MAPPED)
     if word(text) == "name" and kind != "nodes" and "id" in KINDS[kind]:
@@ -253,7 +256,10 @@ def _tell_id_from_name(named: dict[int, Named], titles: Titles) -> None:
     plain = [at for at in ids if word(titles[at]) in ("site", "node") and named[at].rank == Rank.EXACT]
     if not names and len(plain) == 1 and any(named[at].rank == Rank.EXACT for at in ids if at not in plain):
         named[plain[0]] = Named(KINDS["nodes"]["name"])
-    elif names and all(named[at].rank == Rank.LAST_RESORT and at > names[0] for at in ids):
+    elif names and all(
+        named[at].rank == Rank.LAST_RESORT and (at > names[0] or word(titles[at]) in ("city", "location"))
+        for at in ids
+    ):
         named[min(names, key=lambda at: named[at].rank)] = Named(KINDS["nodes"]["id"])
 
 

@@ -14,7 +14,7 @@ _NAMES = {
     "links": r"link|edge|circuit|cable|fib(re|er)|trunk|\bspans?\b|backbone|topology",
     "risks": r"risk|srlg|\bducts?\b",
     "functions": r"function|[vc]nf",
-    "requests": r"request|demand|chain|traffic|\borders?\b|forecast|flow|customer|service",
+    "requests": r"request|demand|chain|traffic|\borders?\b|forecast|flow|(customer|service)(?!.*net)",
     "running": "running",
     "prefixes": "prefix|subnet",
 }

@@ -136,14 +136,19 @@ def unfolded(sheet: Sheet, matrix: _Matrix, has_chain: bool, said: list[str]) ->
     )
 
 
+def _is_margin(name: Cell) -> bool:
+    """pandas calls a pivot table's totals All."""
+    return name == "All" or is_total(name)
+
+
 def _figures(sheet: Sheet, matrix: _Matrix, said: list[str]) -> Iterator[tuple[int, int, Cell, Cell, Cell]]:
-    totals = {str(name): None for name in matrix.names.values() if is_total(name)}
+    totals = {str(name): None for name in matrix.names.values() if _is_margin(name)}
     struck = []
     remarks = {at for at, cell in sheet.rows[matrix.row].items() if is_remark(str(cell))}
     for number, row in sheet.rows.items():
         if number <= matrix.row or len(row) == 1 or number in sheet.banners:
             continue
-        if number in sheet.sums or is_total(row.get(matrix.labels, "")):
+        if number in sheet.sums or _is_margin(row.get(matrix.labels, "")):
             totals[str(row[min(row)])] = None
             continue
         for at, cell in row.items():
@@ -158,7 +163,7 @@ def _figures(sheet: Sheet, matrix: _Matrix, said: list[str]) -> Iterator[tuple[i
                 raise sheet.error(f"{shorten(str(cell))} has no name above it or none beside it", number, at)
             if sheet.struck.get(number, set()) & {at, matrix.labels}:
                 struck.append(f"{row[matrix.labels]}-{matrix.names[at]}")
-            elif not is_total(matrix.names[at]):
+            elif not _is_margin(matrix.names[at]):
                 yield number, at, row[matrix.labels], matrix.names[at], cell
     for what, names in (("totals", list(totals)), ("struck through", struck)):
         if names:

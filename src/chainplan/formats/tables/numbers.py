@@ -19,8 +19,15 @@ _WITH_MARK = {
     ",": re.compile(r"(?:[0-9]*|[1-9][0-9]{0,2}(?:[. '’][0-9]{3})+)(?:,[0-9]*)?"),
 }
 ROUND_TRIP = re.compile(
-    r"(?<![a-z])(?:rtt|rtd|round[ _-]?trip(?:[ _-]time)?|two[ _-]way)(?![a-z])", re.IGNORECASE
+    r"(?<![a-z])(?:rtt|rtd|round[ _-]?trip(?:[ _-]time)?|(?:two|2)[ _-]?way|ping)(?![a-z])", re.IGNORECASE
 )
+_PLAIN_UNIT = r"[kKMGT](?:bps|b/s|bit(?:/s)?)|ms|[µμ]s"
+# Alone, GB may be a country.
+STATES_UNIT = re.compile(
+    rf"(?:\b(?:in|en) (?:{_PLAIN_UNIT}|[MGT]i?B)|^(?:{_PLAIN_UNIT}))(?:\W*$|[,;)]| and )"
+)
+"""A remark that gives a unit, and no figure with it."""
+GIVE_UNIT = "put the unit in the header, or in --map 'HEADER=FIELD (UNIT)'"
 _TIMES = re.compile(r"([0-9]{1,4}) ?[x×*] ?(.+)|(.+?) ?[x×*] ?([0-9]{1,4})", re.IGNORECASE)
 _PLUS = re.compile(r"(?<=[^eE+])\s*\+|(?<=[a-zA-Z][eE])\s*\+")
 # A capital B alone is bytes, and a lone k may mean thousands of the header's unit.

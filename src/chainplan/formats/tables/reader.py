@@ -13,6 +13,7 @@ from chainplan.formats.tables.headings import is_remark
 from chainplan.formats.tables.kinds import choose_kind, in_doubt, named_kinds
 from chainplan.formats.tables.links import complete_links, fold_directions, note_price
 from chainplan.formats.tables.matrices import CELLS, find_matrix, unfolded
+from chainplan.formats.tables.numbers import GIVE_UNIT, STATES_UNIT
 from chainplan.formats.tables.sheet import Sheet, is_figure
 from chainplan.formats.tables.table import Item, Table
 from chainplan.formats.tables.transposed import on_its_side
@@ -26,6 +27,8 @@ _NO_HEADER = (
     "or `rate`; --map HEADER=FIELD names yours, and `chainplan import --template` writes an example"
 )
 _DEMANDS = re.compile("traffic|demand|forecast")
+_STAGE_HEADER = re.compile(r"(?<![a-z])([vc]?nf|function|stage)[ _#]*[0-9]*$", re.IGNORECASE)
+_ARROW = re.compile(r"\w ?(-?>|→) ?\w")
 _OUTDATED = re.compile(
     r"(?<![a-z])(old|previous|prev|obsolete|superseded|archived?|copy|bak|do not use)(?![a-z])"
 )
@@ -47,6 +50,9 @@ def read_tables(
         is_clear = found is not None and (found.known >= 2 or "settings" in found.fits or bool(sheet.kind))
         if sheet.name is not None and not named_kinds(sheet) and not is_clear:
             notices.append(f"ignored {sheet.place()}, which has no known header; see --kind and --map")
+            texts = (cell for row in sheet.rows.values() for cell in row.values() if isinstance(cell, str))
+            if remark := next(filter(STATES_UNIT.search, texts), None):
+                notices.append(f"did not apply {shorten(remark)} in {sheet.place()}; {GIVE_UNIT}")
             continue
         if found is None:
             raise sheet.error(
@@ -61,9 +67,11 @@ def read_tables(
         kind, *others = choose_kind(sheet, found)
         if kind == "links" and "requests" in found.fits and (others or "links" not in named_kinds(sheet)):
             error = in_doubt(sheet, found.row, "these columns fit links or requests", ("requests", "links"))
-            doubts.append((error, bool(others)))
+            doubts.append((error, bool(others) and not _has_link_delays(found, options)))
         if others:
-            said.append("took this table for links, as no other input has any; see --kind")
+            said.append(
+                f"took this table for links; if it is traffic, pass --kind {shorten(f'{sheet.name or file}=requests')}"
+            )
         table = Table(sheet, read_header(sheet, found, kind, said), said)
         table.read(options)
         if kind == "links":
@@ -87,6 +95,13 @@ def read_tables(
         raise InputError(_NO_HEADER, file=file)
     whole = replace(_fragment(listed, file, options, notices), readings=tuple(readings), doubts=tuple(doubts))
     return [whole, *(replace(_fragment([each], file, options, []), is_matrix=True) for each in matrices)]
+
+
+def _has_link_delays(found: Found, options: ImportOptions) -> bool:
+    """Ends and a delay describe links, unless --chain is there to make requests of them."""
+    return options.chain is None and any(
+        each.column.path == ("delay",) for each in found.fits["links"].values()
+    )
 
 
 def _current(sheets: list[Sheet], notices: list[str]) -> Iterator[Sheet]:
@@ -152,6 +167,15 @@ def _route_only(table: Table) -> None:
     """Figures of traffic say where it goes, as SNDlib's demands do, and need not say what it passes."""
     fields = {column.path[0] for column, _ in table.header.columns.values()}
     if table.items and "chain" not in fields and fields >= {"rate", *ROLES}:
+        for at, title in table.header.others.items():
+            cells = (str(table.sheet.rows[item.row].get(at, "")) for item in table.items)
+            is_chain = _STAGE_HEADER.search(title) or any(map(_ARROW.search, cells))
+            if is_chain and not (is_remark(title) or mapped(table.sheet, at, title)):
+                cause = (
+                    f"{shorten(title)} may list functions, and no column is the chain; put each chain in one "
+                    f"cell and pass --map {shorten(f'{title}=chain')}, or ={IGNORE}"
+                )
+                raise table.sheet.error(cause, table.header.row, at)
         for item in table.items:
             item.data["chain"] = []
         table.said.append("the requests have no functions; --chain gives them some")

@@ -2,28 +2,41 @@
 
 import math
 import re
+from collections.abc import Collection
 from itertools import accumulate
 
 from chainplan.formats.fragment import some
 from chainplan.formats.tables.columns import NUMERIC
 from chainplan.formats.tables.header import Header
 from chainplan.formats.tables.headings import word
+from chainplan.formats.tables.numbers import STATES_UNIT, Notation
 from chainplan.formats.tables.sheet import Cell, Figure, Row, Sheet, letters
 from chainplan.model.errors import shorten
 
-_TOTAL = r"(?:(?:grand|sub)[ -]?)?total[es]?|sum(?:me|ma)?|zwischensumme|(?:ins)?gesamt|totaal|合计|合計|average|avg"
+_TOTAL = (
+    r"(?:(?:grand|sub|sous)[ -]?)?tota(?:l[es]?|ux|al|lt)|sum(?:me|ma)?|somme|(?:zwischen|gesamt|end)summe"
+    r"|(?:ins)?gesamt(?:kapazität)?|razem|celkem|toplam|yhteensä|итого|всего|合计|合計|总计|小计|小計|합계|[Σ∑]"
+    r"|average|avg|mittelwert|durchschnitt|moyenne|promedio|gemiddelde"
+)
 _ONLY_TOTAL = re.compile(rf"(?:{_TOTAL})\W*", re.IGNORECASE)
 _WITH_TOTAL = re.compile(rf"(?:{_TOTAL})[ :(].*|.* \(?(?:{_TOTAL})\W*", re.IGNORECASE | re.DOTALL)
-_STATISTIC = re.compile(
-    r"(?:min(?:imum)?|max(?:imum)?|mean|median|count|overall|all)(?:[ :].*)?", re.IGNORECASE
+# Sites have such names too, so the row's figures must bear them out.
+_WHOLE = re.compile(
+    rf"(?:overall|all|alle|combined|aggregated?|whole|entire|suma|somma|{_TOTAL})(?:[ :_-].*)?"
+    rf"|.*[_-](?:{_TOTAL})|gesamt.*",
+    re.IGNORECASE,
 )
+_STATISTIC = re.compile(r"(?:min(?:imum)?|max(?:imum)?|mean|median|count|Ø)(?:[ :].*)?", re.IGNORECASE)
 _LABEL = re.compile(
-    "|".join(each.pattern for each in (_ONLY_TOTAL, _WITH_TOTAL, _STATISTIC)), re.IGNORECASE | re.DOTALL
+    "|".join(each.pattern for each in (_ONLY_TOTAL, _WITH_TOTAL, _WHOLE, _STATISTIC)),
+    re.IGNORECASE | re.DOTALL,
 )
 _REFERENCES = ("source", "target", "chain", "function", "node")
 _RETIRED = re.compile(
     r"decom|retired|cancel|ceased|inactive|disabled|down$|offline|planned|proposed|closed", re.IGNORECASE
 )
+_LEADING_NUMBER = re.compile(r"[0-9](?:[0-9.,]*[0-9])?")
+_UNITS_LABEL = re.compile(r"units?:", re.IGNORECASE)
 _LONGEST_SECTION = 10_000
 
 
@@ -46,18 +59,23 @@ def body(sheet: Sheet, header: Header, said: list[str]) -> tuple[dict[int, Row],
             last_full is not None
             and number > last_full
             and " " in first
-            and (last_full + 1 not in below or first.lower().startswith(("note", "*", "source:", "all ")))
+            and (
+                last_full + 1 not in below
+                or first.lower().startswith(("note", "*", "source:", "all "))
+                or bool(STATES_UNIT.search(first))
+            )
         )
         is_remark = (
             is_footer
             or number in sheet.banners
             or first.startswith("# ")
+            or bool(_UNITS_LABEL.match(first))
             or not row.keys() & header.columns.keys()
         )
         follows_summary = (
             not is_remark
             and len(below) > 1
-            and (number in sheet.sums or _is_summary(row, header, rows, follows_summary))
+            and (number in sheet.sums or _is_summary(row, header, rows, below.values(), follows_summary))
         )
         if is_remark or follows_summary:
             skipped.append(_called(sheet, number, first))
@@ -97,7 +115,9 @@ def is_total(label: Cell) -> bool:
     return bool(_ONLY_TOTAL.fullmatch(str(label)) or _WITH_TOTAL.fullmatch(str(label)[:200]))
 
 
-def _is_summary(row: Row, header: Header, earlier: dict[int, Row], follows_one: bool) -> bool:
+def _is_summary(
+    row: Row, header: Header, earlier: dict[int, Row], rows: Collection[Row], follows_one: bool
+) -> bool:
     """A customer may be called Total, and a site Max, so a label alone does not always settle it."""
     if header.kind in ("nodes", "links", "functions") and all(
         column.form in NUMERIC for at, (column, _) in header.columns.items() if at in row
@@ -118,23 +138,39 @@ def _is_summary(row: Row, header: Header, earlier: dict[int, Row], follows_one: 
         ):
             return False
         is_sure = _ONLY_TOTAL.fullmatch(label) or (is_total(label) and header.kind != "requests")
-        return bool(is_sure or follows_one or any(_summarised(row, header, earlier)))
+        if is_sure:
+            return True
+        if _WHOLE.fullmatch(label):
+            sums = _summarised(row, header, earlier, only_sums=True)
+            # A total may also stand above its rows.
+            return any(sums) or (not earlier and _is_sum_of(row, header, rows))
+        return follows_one or any(_summarised(row, header, earlier))
     return False
 
 
-def _summarised(row: Row, header: Header, earlier: dict[int, Row]) -> list[bool]:
+def _is_sum_of(row: Row, header: Header, rows: Collection[Row]) -> bool:
+    """Whether each of a row's amounts is the sum of the other rows'."""
+    sums = [
+        len(figures := [n for each in rows if (n := _number(each.get(at)))]) > 2
+        and math.isclose(2 * own, sum(figures))
+        for at, (column, _) in header.columns.items()
+        if column.path[0] in ("capacity", "demand", "rate", "bandwidth") and (own := _number(row.get(at)))
+    ]
+    return bool(sums) and all(sums)
+
+
+def _summarised(row: Row, header: Header, earlier: dict[int, Row], *, only_sums: bool = False) -> list[bool]:
     """For each figure in a row, whether it is a sum of the rows just above, or their mean, least or most."""
     found = []
     recent = [each for each, _ in zip(reversed(earlier.values()), range(_LONGEST_SECTION), strict=False)]
     for at, (column, _) in header.columns.items():
         if column.form in NUMERIC and (own := _number(row.get(at))):
             above = [_number(each.get(at)) for each in recent]
-            results = (
-                [*accumulate(above), sum(above) / len(above), min(above), max(above)]
-                if len(above) > 1
-                else []
-            )
-            found.append(any(math.isclose(own, each, rel_tol=1e-3) for each in results[1:]))
+            results = list(accumulate(above))[1:]
+            # Among equal rows, one more of the same would pass for their mean.
+            if len(set(above)) > 1 and not only_sums:
+                results += [sum(above) / len(above), min(above), max(above)]
+            found.append(any(math.isclose(own, each, rel_tol=1e-3) for each in results))
     return found
 
 
@@ -142,8 +178,9 @@ def _number(cell: Cell | None) -> float:
     """Roughly, and 0 for anything else."""
     if isinstance(cell, Figure):
         return cell.value
+    match = _LEADING_NUMBER.match(str(cell))
     try:
-        return float(str(cell).replace(",", ""))
+        return Notation(".").number(match[0]) if match else 0
     except ValueError:
         return 0
 
@@ -181,13 +218,10 @@ def _note_doubtful(header: Header, rows: dict[int, Row], said: list[str]) -> Non
                 f"read every row, whatever its {shorten(title)}; delete any that is not in service: rows {some(idle)}"
             )
     if header.kind == "nodes" and len(rows) > 2:
-        *others, last = rows.values()
-        sums = [
-            math.isclose(own, sum(_number(row.get(at)) for row in others))
-            for at, (column, _) in header.columns.items()
-            if column.path[0] == "capacity" and (own := _number(last.get(at)))
-        ]
-        if len(sums) >= (1 if len(rows) > 3 else 2) and all(sums):
-            said.append(
-                f"read {shorten(str(last[min(last)]))} as a node, though its figures are the sums of those above"
-            )
+        first, *_, last = rows.values()
+        figures = sum(column.path[0] == "capacity" for column, _ in header.columns.values())
+        for row in (first, last):
+            if (len(rows) > 3 or figures > 1) and _is_sum_of(row, header, rows.values()):
+                said.append(
+                    f"read {shorten(str(row[min(row)]))} as a node, though its figures are the sums of the others'"
+                )

@@ -12,7 +12,16 @@ from chainplan.formats.tables.columns import NUMERIC, Column
 from chainplan.formats.tables.currency import currency_in
 from chainplan.formats.tables.header import Header, mapped
 from chainplan.formats.tables.headings import bare, is_remark, word
-from chainplan.formats.tables.numbers import Notation, find_unit, shown_mark, unknown_unit
+from chainplan.formats.tables.numbers import (
+    GIVE_UNIT,
+    ROUND_TRIP,
+    STATES_UNIT,
+    Notation,
+    find_unit,
+    shown_mark,
+    unknown_unit,
+)
+from chainplan.formats.tables.quantities import COUNTS, MULTIPLIED, multiply
 from chainplan.formats.tables.rows import body, refuse_strays
 from chainplan.formats.tables.sheet import Row, Sheet, is_figure, letters
 from chainplan.formats.tables.units import find_unit_columns, take_stated_units, take_units_row
@@ -89,6 +98,7 @@ class Table:
         if example and not options.decimal:
             self.said.append(f"read {example}, going by the table's other numbers; see --decimal")
         self._note_omissions(rows)
+        self._note_qualifiers(rows)
 
     def _item(self, number: int, row: Row, groups: dict[int, str]) -> Item:
         item = Item({}, self.sheet, self.header, number)
@@ -116,6 +126,10 @@ class Table:
                         f"{' '.join(column.path)}: {error}{self._hint(number, at)}", number, at
                     ) from None
         _drop_empty_expansion(item.data)
+        try:
+            multiply(item.data, self.header.kind)
+        except ValueError as error:
+            raise item.error(f"quantity: {error}", "quantity") from None
         is_new_link = self.header.kind == "links" and "id" not in item.data
         for name in ("source", "target") if is_new_link else _REQUIRED.get(self.header.kind, ()):
             if name not in item.data:
@@ -155,14 +169,38 @@ class Table:
         if ignored:
             said.append(f"ignored columns that name no field of {header.kind}: {', '.join(ignored)}")
         for at, (column, _) in header.columns.items():
-            if column.factor == 0.5 and at in used:
+            is_delay = column.path[0] in ("delay", "max_delay")
+            if (column.factor == 0.5 and at in used) or (
+                is_delay and any(ROUND_TRIP.search(shown(row.get(at, ""))) for row in rows.values())
+            ):
                 said.append(
-                    f"halved {shorten(header.titles[at])}, which is for a round trip, as delays are one-way"
+                    f"halved {shorten(header.titles[at])}{', which' if column.factor == 0.5 else ' where it'} "
+                    "is for a round trip, as delays are one-way"
                 )
         hidden = [f"row {number}" for number in rows if number in sheet.hidden_rows]
         hidden += [f"column {letters(at)}" for at in header.columns if at in sheet.hidden_columns & used]
         if hidden:
             said.append(f"read what is hidden too: {some(hidden)}")
+
+    def _note_qualifiers(self, rows: dict[int, Row]) -> None:
+        """An unread count or unit makes the figures that were read wrong, which "ignored" does not convey."""
+        header = self.header
+        fields = {column.path[0] for column, _ in header.columns.values()}
+        counted = MULTIPLIED.get(header.kind, ("",))[0]
+        for at, title in header.others.items():
+            if mapped(self.sheet, at, title):
+                continue
+            cells = {number: str(row[at]) for number, row in rows.items() if at in row}
+            if COUNTS.fullmatch(word(title)):
+                if counted in fields and any(is_figure(each) and each != "1" for each in cells.values()):
+                    self.said.append(
+                        f"took each row's {counted} for its total; if it is for one of {shorten(title)}, "
+                        f"pass --map {shorten(f'{title}=quantity')} to multiply them"
+                    )
+            elif units := [f"{n} ({shorten(each)})" for n, each in cells.items() if STATES_UNIT.search(each)]:
+                self.said.append(
+                    f"did not apply the units under {shorten(title)} in rows {some(units)}; {GIVE_UNIT}"
+                )
 
     def reading(self, layout: str) -> Reading:
         header = self.header

@@ -8,13 +8,16 @@ from chainplan.formats.tables.columns import NUMERIC, Column
 from chainplan.formats.tables.currency import CURRENCY
 from chainplan.formats.tables.header import Header, mapped
 from chainplan.formats.tables.headings import find_column, is_remark, word
-from chainplan.formats.tables.numbers import ROUND_TRIP, find_unit
+from chainplan.formats.tables.numbers import GIVE_UNIT, ROUND_TRIP, find_unit
 from chainplan.formats.tables.sheet import Row, Sheet
 from chainplan.model.errors import shorten
 from chainplan.model.values import DELAY_UNITS, RATE_UNITS
 
-_UNIT_HEADER = re.compile(r"(?:(.+)_)?(?:units?|uom|unit_of_measure|currency|ccy)(?:_(.+))?")
+_UNIT_HEADER = re.compile(
+    r"(?:(.+)_)?(?:units?|uom|unit_of_measure|einheit|unit[éeà]|unidade?|eenheid|currency|ccy)(?:_(.+))?"
+)
 _CLAUSE = re.compile(r"[;,\n]|\.\s|\band\b")
+_EVERYDAY = re.compile(r"second|mile|gig|(?:kilo|mega|giga|tera)(?:bit)?", re.IGNORECASE)
 _WORD = re.compile(
     r"(?P<lead>\bin |\bare |[(\[:=_-] ?|[0-9] ?)?(?P<word>[^\W\d_]+(?:/s(?:ec)?)?)", re.IGNORECASE
 )
@@ -53,6 +56,9 @@ def find_unit_columns(sheet: Sheet, header: Header, rows: Mapping[int, Row]) -> 
     for at, title in (header.others | unheaded).items():
         texts = {str(row[at]) for row in rows.values() if at in row} - {"-"}
         if not texts or mapped(sheet, at, title) or (is_remark(title) and title.startswith("#")):
+            continue
+        if word(title) in ("state", "province"):
+            # MB is Manitoba, and MS Mississippi.
             continue
         match = _UNIT_HEADER.fullmatch(word(title))
         subject = match and (match[1] or match[2])
@@ -109,8 +115,11 @@ def take_stated_units(sheet: Sheet, header: Header, remarks: Sequence[str], said
             and column.factor == 1
             and "way" not in header.titles[at].lower()
             and any(
-                ROUND_TRIP.search(each) and not re.search(r"\bnot\b|one.way", each, re.IGNORECASE)
-                for group in clauses
+                ROUND_TRIP.search(each) and not re.search(denial, each, re.IGNORECASE)
+                # Links are two-way too, so that counts only in a clause about delay.
+                for group, denial in zip(
+                    clauses, (r"\bnot\b|one.way", r"\bnot\b|(one|two|2).?way"), strict=True
+                )
                 for each in group
             )
         ):
@@ -118,10 +127,8 @@ def take_stated_units(sheet: Sheet, header: Header, remarks: Sequence[str], said
         stated = next(filter(None, (_stated(group, column) for group in clauses)), {})
         if own is None and stated and at not in header.unit_columns:
             if len({column.units[unit] for unit in stated}) > 1:  # type: ignore[index]
-                cause = (
-                    f"the table's titles give {title} the units {' and '.join(stated)}; put one in its header"
-                )
-                raise sheet.error(f"{cause}, or in --map 'HEADER=FIELD (UNIT)'", header.row, at)
+                cause = f"the table's titles give {title} the units {' and '.join(stated)}"
+                raise sheet.error(f"{cause}; {GIVE_UNIT}", header.row, at)
             own, clause = next(iter(stated.items()))
             if not sheet.notes:
                 said.append(f"took {title} in {own}, going by {shorten(clause.strip())}")
@@ -150,8 +157,12 @@ def _stated(clauses: list[str], column: Column) -> dict[str, str]:
     for clause in clauses:
         for match in _WORD.finditer(clause):
             lead, text = (match["lead"] or "").lower(), match["word"]
+            if not lead and clause.lstrip().lower().startswith("unit"):
+                lead = ":"
             is_unmistakable = column.units is RATE_UNITS and re.search(r"(?i)bps|/s|bit", text)
             if lead[:1].isdigit() or not (lead or is_unmistakable):
+                continue
+            if _EVERYDAY.fullmatch(text) and not _ends_as_unit(lead, clause[match.end() :]):
                 continue
             is_doubtful = len(text) <= 2 and (
                 text not in (column.units or ()) or (len(text) == 1 and lead != "in ")
@@ -162,6 +173,12 @@ def _stated(clauses: list[str], column: Column) -> dict[str, str]:
             if unit := _unit(text, column):
                 found[unit] = clause
     return found
+
+
+def _ends_as_unit(lead: str, rest: str) -> bool:
+    """`in gigabit` and `gigabit per second` give a unit. `Gigabit backbone` and `in second phase` do not."""
+    rest = rest.lower().lstrip()
+    return rest.startswith("per s") or (lead.strip() in ("in", "are", "(", "[") and not rest[:1].isalpha())
 
 
 def _unit(text: str, column: Column) -> str | None:

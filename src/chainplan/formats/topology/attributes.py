@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from chainplan.formats.fragment import some
 from chainplan.formats.overrides import IGNORE, Overrides, fold
 from chainplan.formats.tables.cells import read_cell
+from chainplan.formats.tables.columns import KINDS, NUMERIC
 from chainplan.formats.tables.headings import Named, Rank, find_column, unit_in
 from chainplan.formats.tables.numbers import Notation, find_unit, unknown_unit
+from chainplan.formats.tables.sheet import is_figure
 from chainplan.formats.topology.graph import Edge, Graph, Vertex
 from chainplan.formats.topology.positions import DISTANCE_KEYS, LATITUDE_KEYS, LONGITUDE_KEYS
 from chainplan.model.errors import unknown
@@ -52,6 +55,7 @@ _NO_FIGURES = {
     },
     "links": {"id", "key", "label", "linklabel", "linknote", "duplex"},
 }
+_SPELT = ("bandwidth", "bw", "capacity", "delay", "latency")
 _FIGURE = re.compile(r"[-+]?\.?[0-9][0-9.,]*+(?:[eE][-+]?[0-9]+)?(?: ?[A-Za-zµ/]{1,7})?")
 
 
@@ -60,6 +64,9 @@ def rename_attributes(graph: Graph, overrides: Overrides) -> list[str]:
     said = []
     parts: dict[str, Sequence[Vertex | Edge]] = {"nodes": graph.vertices, "links": graph.edges}
     for kind, items in parts.items():
+        for item in items:
+            _lift_nested(kind, item.attributes)
+            _attach_units(kind, item.attributes)
         keys = dict.fromkeys(key for item in items for key in item.attributes)
         overrides.met(graph.file, kind, keys)
         wanted = overrides.fields(graph.file, kind)
@@ -74,11 +81,43 @@ def rename_attributes(graph: Graph, overrides: Overrides) -> list[str]:
                 if moved and named.rank != Rank.MAPPED:
                     unit = f", in {named.unit}" if named.unit else ""
                     said.append(f"read {key} as {'.'.join(named.column.path)}{unit}")
+        for item in items if kind == "links" else ():
+            _read_spellings(item.attributes)
         if unread := dict.fromkeys(key for item in items for key in _unread(kind, item.attributes)):
             said.append(
                 f"did not use these figures of {kind}: {some(unread, 40)}; --map ATTRIBUTE=FIELD reads one"
             )
     return said
+
+
+def _lift_nested(kind: str, given: dict[str, Any]) -> None:
+    """`resources: {cpu: 4}` gives `resources.cpu`, which a notice can name and --map can read."""
+    for key, inner in list(given.items()):
+        if isinstance(inner, Mapping) and key not in ("capacity", "price", "expansion"):
+            for name, value in inner.items():
+                if (named := find_column(kind, str(name))) and named.column.form in NUMERIC:
+                    given.setdefault(f"{key}.{name}".lower(), value)
+
+
+def _attach_units(kind: str, given: dict[str, Any]) -> None:
+    """`bandwidth_unit` serves `bandwidth`, and a plain `unit` serves a link's figures that it fits."""
+    for key in [key for key in given if key.endswith(("unit", "units"))]:
+        subject = key.rpartition("unit")[0].rstrip("_")
+        for name in [subject] if subject else _SPELT if kind == "links" else ():
+            named = find_column(kind, name) if name != "linkspeed" and name in given else None
+            if named and not named.unit and is_figure(str(given[name])) and str(given[name])[-1].isdigit():
+                with suppress(ValueError):
+                    if unit := find_unit(str(given[key]), named.column.units or {}):
+                        given[name] = f"{given[name]} {unit}"
+
+
+def _read_spellings(given: dict[str, Any]) -> None:
+    """Such as `2x100G`, as in a table. What is no figure stays, for the reader of links to refuse."""
+    for key in _SPELT:
+        if isinstance(text := given.get(key), str) and text[-1:].isalpha() and text[:1].isalnum():
+            with suppress(ValueError):
+                column = KINDS["links"][key]
+                given[key] = Notation(None if "," in text else ".").number(text, column.units)
 
 
 def _mapped(graph: Graph, kind: str, key: str, field: str) -> Named:
