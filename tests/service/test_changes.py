@@ -125,6 +125,7 @@ def test_a_scenario_must_be_one_that_the_ledger_has_had(start, location):
         "sharing is 'packed' in the scenario and omitted in the ledger",
     ):
         assert line in str(refusal.value)
+    assert "\\n" not in str(refusal.value)
 
 
 def test_a_dry_run_that_would_do_nothing_lists_no_changes(start):

@@ -62,6 +62,21 @@ def test_a_drain_moves_it_to_its_backup_ahead_of_an_older_chain(start):
     assert "chainplan_unprotected 0.0" in client._http.get("/metrics").text
 
 
+def test_a_chain_that_has_no_backup_can_be_resized(start):
+    scenario = three_ways(cpu=(1, 1, 0))
+    client = start(scenario).client
+    client.admit(ask("a", protect=True))
+    client.drain("node", "north")
+    resized = client.resize(ask("a", rate=20, protect=True))
+    assert resized.request.protect and resized.unprotected.code == "protection"
+    assert where(start(scenario).client, "a") == ("south", None)
+    assert not client.resize(ask("a", rate=101, protect=True)) and client.get("a") == resized
+    client.undrain("node", "north")
+    assert where(client, "a") == ("south", "north")
+    assert not client.resize(ask("a", protect=True, chain=["nat", "nat"])), "it has a backup to lose"
+    assert client.resize(ask("a", chain=["nat", "nat"]))
+
+
 def test_only_what_is_hit_changes(start):
     client = start(three_ways()).client
     working = client.admit(ask("a", protect=True, max_hops=2)).placement.legs
@@ -101,6 +116,8 @@ def test_a_failover_may_use_headroom_and_keeps_it(start):
     assert client.scenario().max_utilisation.links == 0.9
     assert client.admit(ask("c", rate=1)).code == "bandwidth"
     assert not client.resize(ask("b", rate=46))
+    assert not client.resize(ask("b", rate=40, return_rate=7))
+    assert client.resize(ask("b", rate=40)) and client.scenario().max_utilisation.links == 0.85
     assert placed(start(scenario).client) == {"a", "b"}
     client.release("b")
     assert client.scenario().max_utilisation.links == 0.5

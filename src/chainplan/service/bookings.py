@@ -7,10 +7,12 @@ from dataclasses import replace
 from chainplan.model import CheckError, InputError, Placement, Rejection, Request, UnsupportedError
 from chainplan.model.scenario import MaxUtilisation, Names
 from chainplan.model.support import Gate
+from chainplan.service.headroom import has_grown, working_loads
 from chainplan.service.narrowing import pinned, removed_nodes, unprotected, without_drained, without_removed
 from chainplan.service.networks import usable
 from chainplan.service.records import Network, Reservation
 from chainplan.service.warming import EngineMaker, GraphSearch, NotCompiledError
+from chainplan.solving.arrays import Floats
 
 
 class Bookings:
@@ -71,9 +73,10 @@ class Bookings:
         request = self.narrowed(request, old.request)
         if old.placement is None:
             return self.book(request)
+        loads = working_loads(self.engine.residual)
         self.release(old.id)
         try:
-            answer = self._stay(old.request, request, old.placement) or self.book(request)
+            answer = self._stay(old.request, request, old.placement, loads) or self.book(request)
         except (InputError, NotCompiledError):
             self.restore(old.request, old.placement)
             raise
@@ -94,7 +97,7 @@ class Bookings:
         self.restore(request, answer)
         return answer
 
-    def _stay(self, old: Request, request: Request, placement: Placement) -> Placement | None:
+    def _stay(self, old: Request, request: Request, placement: Placement, loads: Floats) -> Placement | None:
         if len(request.all_stages) != len(placement.hosts):
             return None
         placement = replace(placement, proven=None)
@@ -109,6 +112,13 @@ class Bookings:
         for each in dict.fromkeys(tries):
             if isinstance(answer := self.book(request, each), Placement):
                 return answer
+            # A chain that a failover left in the headroom may stay there, so long as it takes no more.
+            if self._has_headroom and isinstance(
+                kept := self.book(request, each, use_headroom=True), Placement
+            ):
+                if not has_grown(loads, working_loads(self.engine.residual)):
+                    return kept
+                self.release(request.id)
         # A method may refuse `only`.
         with suppress(UnsupportedError):
             if isinstance(rerouted := self.quote(pinned(request, placement.hosts)), Placement):

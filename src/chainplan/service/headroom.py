@@ -34,6 +34,15 @@ def crowding(residual: Residual) -> Crowding:
     return Crowding(nodes, links, MaxUtilisation(nodes=node_ceiling, links=link_ceiling))
 
 
+def working_loads(residual: Residual) -> Floats:
+    """All that a ceiling binds, in one array: each channel's traffic, and each host's use of each resource."""
+    return np.concatenate((residual.state.carried["total"], residual.state.used["total"].ravel()))
+
+
+def has_grown(before: Floats, after: Floats) -> bool:
+    return bool((after > before * (1 + _ROUNDING)).any())
+
+
 def _working_shares(residual: Residual) -> Floats:
     """By host, the share of its fullest resource that working instances take. No ceiling binds the standby ones."""
     used, allowed = residual.state.used["total"], residual.net.resources["capacity"]

@@ -81,11 +81,10 @@ def fingerprint(scenario: Scenario) -> str:
 def contradiction(given: Scenario, kept: Scenario, ledger: str) -> InputError:
     """The error that names how a scenario differs from a ledger's."""
     found = list(_differences(_by_id(given), _by_id(kept), ""))
-    lines = found[:10] + [f"and {len(found) - 10} more"] * (len(found) > 10)
+    listed = found[:10] + [f"and {len(found) - 10} more"] * (len(found) > 10)
     return InputError(
-        "the scenario contradicts this ledger:\n  "
-        + "\n  ".join(lines)
-        + "\nGive --update-network to take it as a change of network, or give another --database.",
+        f"the scenario contradicts this ledger: {'; '.join(listed)}."
+        " Give --update-network to take it as a change of network, or give another --database.",
         file=ledger,
     )
 

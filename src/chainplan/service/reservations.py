@@ -11,12 +11,13 @@ from dataclasses import replace
 from operator import itemgetter
 from typing import Literal, NamedTuple
 
-from chainplan.model import Change, Placement, Request
+from chainplan.model import Change, Placement, Rejection, Request
 from chainplan.service.bookings import Bookings
 from chainplan.service.changes import carry_over
 from chainplan.service.errors import ServiceError, accepted
 from chainplan.service.headroom import crowding
 from chainplan.service.moves import Step, carry_out, take_back
+from chainplan.service.narrowing import unprotected
 from chainplan.service.records import Kind, Move, Network, Rebalance, Reservation, State, booked_state
 from chainplan.service.warming import EngineMaker, GraphSearch
 
@@ -111,8 +112,13 @@ class Reservations:
         """Gives a reservation another request. A hold stays a hold, and ends when it would have."""
         if old.placement is not None and request == old.request:
             return old
-        placement = accepted(self.bookings.resize(old, request))
-        new = Reservation(old.id, booked_state(old.expires_at), request, placement, old.expires_at)
+        answer, why = self.bookings.resize(old, request), None
+        if isinstance(answer, Rejection) and request.protect and old.unprotected is not None:
+            # It has no backup to lose.
+            why = answer
+            answer = self.bookings.resize(old, unprotected(request))
+        state = booked_state(old.expires_at)
+        new = Reservation(old.id, state, request, accepted(answer), old.expires_at, unprotected=why)
         self._write("resized", new, self.entries[old.id].turn if old.placement else None)
         return new
 
