@@ -11,7 +11,9 @@ import threading
 import time
 import traceback
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 
 class Forker:
@@ -93,6 +95,17 @@ def _load_everything():
     gc.freeze()
 
 
+def _let_time_skip(file):
+    """Puts a provider's holds and rests a second ahead for each byte in the file. HTTP keeps the real clock."""
+    from chainplan.service.peers import server, transport
+
+    def clock():
+        return time.monotonic() + file.stat().st_size
+
+    server.Orchestrator = partial(server.Orchestrator, clock=clock)
+    transport.time = SimpleNamespace(monotonic=clock)
+
+
 def _obey():
     from chainplan.cli import main
 
@@ -106,6 +119,8 @@ def _obey():
                 for stream, name in enumerate((os.devnull, output, log)):
                     os.dup2(os.open(name, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o600), stream)
                 os.environ.update(variables)
+                if "SKIPPED" in variables:
+                    _let_time_skip(Path(variables["SKIPPED"]))
                 sys.argv[1:] = arguments
                 main()
             except SystemExit as ending:

@@ -49,6 +49,8 @@ class Cluster:
         self.members = dict(zip(self.names, write_split(scenario, folder, addresses), strict=True))
         for member in self.members.values():
             member.file.write_text(f"{member.file.read_text()}timing: {timing}\n")
+        self._skipped = folder / "skipped"
+        self._skipped.touch()
         self.clients = {name: Client(self.url(name), token=TOKEN, retries=0) for name in self.names}
         self.http = httpx.Client(trust_env=False, timeout=60)
 
@@ -82,9 +84,16 @@ class Cluster:
         for name in [name for name in self.names if name not in self.processes]:
             file = self.members[name].file
             command = ["serve", file, f"--port={self.ports[name]}", *self.arguments]
-            self.processes[name] = self.forker.start(command, file.with_suffix(".log"), CHAINPLAN_TOKEN=TOKEN)
+            self.processes[name] = self.forker.start(
+                command, file.with_suffix(".log"), CHAINPLAN_TOKEN=TOKEN, SKIPPED=str(self._skipped)
+            )
             assert self.processes[name].first_line().startswith("Serving"), self.log(name)
             assert self.http.get(f"{self.url(name)}/healthz").status_code == 200
+
+    def skip(self, seconds=6):
+        """Moves every provider's clock on, by default until its holds have lapsed."""
+        with self._skipped.open("a") as file:
+            file.write("." * seconds)
 
     def log(self, name):
         return self.members[name].file.with_suffix(".log").read_text()

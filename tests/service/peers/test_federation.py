@@ -213,6 +213,8 @@ def test_sigkill_at_each_step(cluster, victim, kind, when):
     assert bool(answer) == (kind == "release")
     cluster.mend()
     cluster.revive()
+    if (victim, kind) == ("metro", "hold"):
+        cluster.skip()
     # An ingress that died with its decision on disk goes on with it, unless a hold has lapsed meanwhile.
     undecided = {"far"} if (victim, kind) == ("metro", "commit") else set()
     assert ids(cluster) - undecided == {"kept"}
@@ -229,6 +231,7 @@ def test_repeated_and_late_messages_change_nothing(cluster):
         cluster.seen, key=lambda seen: ("release", "hold", "survey", "ask", "commit").index(seen.kind)
     ):
         assert cluster.forward(seen).status_code == 200
+    cluster.skip()
     assert ids(cluster) == {"kept"}
 
 
@@ -249,6 +252,7 @@ def test_a_commit_that_is_delayed_past_the_timeout_is_routed_around(cluster):
     answered.set()
     assert "cloud" not in reservation.placement.hosts
     assert delivered.wait(60) and ids(cluster) == {request.id}
+    cluster.skip()
     until(lambda: cluster.clients["metro"].quote(far(chain=["firewall"])))
 
 
