@@ -3,14 +3,16 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 LOWEST := .venv-lowest
 
-.PHONY: demo test quick lowest lint docs
+.PHONY: demo compiled test quick lowest lint docs
 
 demo: .venv/.core
 	$(BIN)/chainplan place examples/backbone.yaml
 
 # The tests check bounds in compiled code. Compiling first saves each of their processes from doing so.
-test: .venv/.dev
+compiled: .venv/.dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/chainplan compile
+
+test: compiled
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 quick: .venv/.dev

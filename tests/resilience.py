@@ -35,8 +35,20 @@ def random_resilient(seed, *, protect=0.75, expansions=0.4, graphs=0.25, **optio
         for at in range(dice.pick(0, 0, 1, 2))
     ]
     for request in data["requests"]:
-        request["protect"] = dice.chance(protect)
+        request["protect"] = dice.chance(protect) and not any(
+            map(_may_stay_put, request.get("flows", [request]))
+        )
     return parse(Scenario, data)
+
+
+def _may_stay_put(flow):
+    """Whether a flow with no stage could start and end at one of several nodes, which cannot be protected."""
+    ends = flow.get("source"), flow.get("target")
+    return (
+        not flow["chain"]
+        and all(isinstance(end, list) for end in ends)
+        and len(set(ends[0]) & set(ends[1])) > 1
+    )
 
 
 def _terms(dice):

@@ -61,7 +61,9 @@ def test_check_counts_the_flows_and_states_the_ceilings(tmp_path, capsys):
 
 def test_methods_says_which_take_graphs(capsys):
     methods()
-    assert "auto, milp, priced, exact" in lines(capsys)[-2]
+    printed = lines(capsys)
+    (heading,) = (at for at, line in enumerate(printed) if line.startswith("These take graphs"))
+    assert printed[heading + 1].strip() == "auto, milp, priced, exact"
     methods(as_json=True)
     takes = {row["method"]: "Request.flows" in row["supports"] for row in json.loads(capsys.readouterr().out)}
     assert takes["priced"] and not takes["greedy"]

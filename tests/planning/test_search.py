@@ -82,7 +82,9 @@ def test_recombination_finds_an_exchange_of_three():
         plans.append(working.solution())
     assert [plan.value for plan in plans] == [15, 3, 27]
     columns = Columns(np.tile(np.arange(3), 3), np.concatenate([plan.routes for plan in plans]), np.zeros(9))
-    program = Recombination(Run(batch, None, 0, 2, 1).board, batch.residual.state, columns, plans[0])
+    program = Recombination(
+        Run(batch, None, 0, 2, 1).board, batch.residual.state, np.zeros(0), columns, plans[0]
+    )
     chosen, solved, _ = program.solve(StopRule(), 0, FEW_ROUTES)
     assert (chosen.tolist(), solved) == ([3, 4, 5], True)
 
