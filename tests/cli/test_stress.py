@@ -98,7 +98,7 @@ def test_a_summary_leads_with_what_to_buy_and_shows_protection(capsys):
     printed = lines(capsys.readouterr().out)
     assert printed[1:3] == [
         "at 0.5 times the scenario's traffic",
-        "buy 3 units for node south and link in-south",
+        "buy 2 units for node south and 1 unit for link in-south",
     ]
     assert (
         printed[4] == "protects 2 requests, with 1 standby instance and 6.5 Mb/s spare on 2 links; 1 exposed"

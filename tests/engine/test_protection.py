@@ -66,10 +66,8 @@ def test_the_cheapest_route_gives_way_where_it_blocks_every_backup(method):
 def test_a_rejection_names_the_failure_in_the_way():
     answer = Engine(trap(max_delay=8), "exact").quote("r")
     assert answer.code == "protection"
-    assert (
-        answer.reason
-        == "nothing gets round a failure of node b: the fastest route takes 9 ms; the limit is 8 ms"
-    )
+    assert answer.reason.startswith("nothing gets round a failure of node b: the fastest route takes 9 ms")
+    assert answer.reason.endswith("without `protect` it would fit")
 
 
 def test_a_given_placement_gets_a_backup_or_a_reason():

@@ -1,13 +1,18 @@
 """`auto`, `milp` and replanning with backups and purchases."""
 
 import json
+import math
 from dataclasses import replace
 
 import pytest
 
 from chainplan import InputError, check, load, place
 from chainplan.model import Plan, Scenario, parse
+from chainplan.planning.auto.batch import Batch
+from chainplan.planning.auto.run import Run
+from chainplan.planning.auto.searcher import Searcher
 from chainplan.planning.milp.solve import solve_arcflow
+from chainplan.solving.stopping import StopRule
 from tests.checker.test_protection import Y, ring
 from tests.resilience import TooLargeError, best_pair, random_resilient
 from tests.support import ROOT, SHARED, build, needs_shared
@@ -114,3 +119,35 @@ def test_replanning_moves_a_protected_request_to_its_backup():
     assert [each.kind for each in plan.changes] == ["displaced"]
     plan = place(scenario, iterations=20, previous=first, without=before.backup.hosts)
     assert plan.placements[0].legs == before.legs and plan.placements[0].backup.hosts != before.backup.hosts
+
+
+def test_a_new_backup_never_takes_the_room_of_a_placement_that_is_still_valid():
+    def two_links(protect):
+        ends = {"source": "a", "target": "b"}
+        requests = [
+            {"id": name, "rate": 8, "chain": [], "protect": protect and name == "x"} | ends for name in "xy"
+        ]
+        return build(
+            nodes=[{"id": "a"}, {"id": "b"}], links=[ends | {"bandwidth": 10}] * 2, requests=requests
+        )
+
+    plan = place(two_links(True), iterations=10, previous=place(two_links(False), iterations=10))
+    assert [each.request for each in plan.placements] == ["y"] and plan.rejected[0].code == "protection"
+
+
+def test_a_change_of_scale_since_the_earlier_plan_is_pointed_out(caplog):
+    place(ring(Y), iterations=5, previous=place(ring(Y), iterations=5, scale_traffic=1.4))
+    assert "made for 1.4 times the traffic" in caplog.text
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_free_units_and_plans_that_cost_nothing_divide_nothing_by_zero():
+    for seed in range(12):
+        scenario = random_resilient(seed, expansions=1, min_requests=2)
+        nodes = [
+            replace(each, expansion=each.expansion and replace(each.expansion, cost=0))
+            for each in scenario.nodes
+        ]
+        assert place(replace(scenario, nodes=nodes), iterations=60).cost.total >= 0
+    board = Run(Batch(ring(Y), "cost"), None, 0, 2, 1).board
+    assert math.isfinite(Searcher(board, 0, 0, StopRule()).post(board.best._replace(value=-1e-33)))

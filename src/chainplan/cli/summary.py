@@ -67,7 +67,7 @@ def print_plan(scenario: Scenario, plan: Plan, *, everything: bool = False) -> N
     if limit := most_placeable(plan):
         print(f"  {limit}")
     if unproven := sum(placement.proven is False for placement in plan.placements):
-        print(f"  {unproven:,} placements are valid but unproven: their search reached its effort cap")
+        print(f"  valid but unproven: {counted(unproven, 'placement')}, whose search ended before a proof")
     if held := _reserves(scenario, plan):
         print(f"  {held}")
     if plan.changes is not None:

@@ -91,15 +91,15 @@ def chosen_ends(request: Request, placement: Placement) -> str:
 
 
 def to_buy(scenario: Scenario, plan: Plan) -> str:
-    """Such as "buy 3 units for 2 nodes and 1 link". Empty if nothing is for sale."""
+    """Such as "buy 2 units for node ulm and 1 unit for link ulm-bonn". Empty if nothing is for sale."""
     bought = [each for each in plan.expansions if each.count]
     if not bought:
         return "it buys nothing" if for_sale(scenario) else ""
-    places = [f"{each.kind} {each.id}" for each in bought]
-    if len(places) > _PLACES_NAMED:
+    if len(bought) > _PLACES_NAMED:
         places = [counted(count, kind) for kind, count in Counter(each.kind for each in bought).items()]
-    where = " and ".join(filter(None, (", ".join(places[:-1]), places[-1])))
-    return f"buy {counted(sum(each.count for each in bought), 'unit')} for {where}"
+        return f"buy {counted(sum(each.count for each in bought), 'unit')} in all, for {' and '.join(places)}"
+    parts = [f"{counted(each.count, 'unit')} for {each.kind} {each.id}" for each in bought]
+    return "buy " + " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
 def purchase_rows(scenario: Scenario, plan: Plan) -> list[tuple[str, str, int, str, float]]:

@@ -45,7 +45,7 @@ def without_ends(request: Request, failed: set[str]) -> Request | Rejection:
 def what_can_stay(scenario: Scenario, placements: Sequence[Placement]) -> dict[str, Booking]:
     """The earlier placements that are still valid together. Where room has shrunk, the first listed stay.
 
-    A protected request whose pair is not valid keeps either route, if that has a new backup.
+    After those, a protected request with no valid pair keeps either route, if that gets a new backup.
     """
     residual = Residual(scenario, buying=True)
     requests = {request.id: request for request in scenario.requests}
@@ -55,13 +55,15 @@ def what_can_stay(scenario: Scenario, placements: Sequence[Placement]) -> dict[s
     for request, placement in known:
         if (
             request.id not in residual.booked
+            and (placement.backup or not request.protect)
             and not residual.reserve(request, placement)
             and placement.instances
         ):
             # Another instance on the same host is no move.
             residual.reserve(request, replace(placement, instances=None))
     for request, placement in known:
-        for working in (placement, placement.on_backup()) if placement.backup and request.protect else ():
+        routes = (placement, placement.on_backup()) if placement.backup else (placement,)
+        for working in routes if request.protect else ():
             if request.id not in residual.booked:
                 residual.reserve(request, replace(working, backup=None, instances=None))
     return residual.booked

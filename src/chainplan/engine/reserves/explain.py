@@ -46,7 +46,8 @@ class SpareExplainer:
             reason = "the placements that have room would take a node beyond `max_utilisation`"
             return Rejection(request.id, "capacity" if outcome == INFEASIBLE else "effort", reason)
         route = self._work.route[: route_size(self._work.route)].copy()
-        return self.no_backup(request, load, state, route, outcome, any_route=True)
+        cause = self.no_backup(request, load, state, route, outcome, any_route=True)
+        return replace(cause, reason=f"{cause.reason}; without `protect` it would fit")
 
     def no_backup(
         self,

@@ -89,7 +89,9 @@ class Worker:
         self.posts.append(partial(self.board.offer, solution))
         if solution.missing < best.missing:
             return 1.0
-        return (best.value - solution.value) / max(best.value - self.board.bound(best), 1e-9 * best.value)
+        return (best.value - solution.value) / max(
+            best.value - self.board.bound(best), 1e-9 * best.value, 1e-300
+        )
 
     def construct(self, plainly: bool) -> None:
         """Plainly, it does what `exact` does, but with less care for backups. Otherwise the largest flows go first."""

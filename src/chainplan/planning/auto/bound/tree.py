@@ -121,7 +121,7 @@ class Tree:
             [np.repeat(relaxation.pools["scale"].mean(axis=1), len(self._regions)), units["cost"]]
         )
         seen = (self._trials * prices).sum()
-        prior = TREE.optimism * prices * (self._gains.sum() / seen if self._gains.any() else 1.0)
+        prior = TREE.optimism * prices * (self._gains.sum() / seen if seen and self._gains.any() else 1.0)
         prior[: self._pairs] *= np.tile(
             self._regions.sum(axis=1).clip(1) ** TREE.breadth, len(relaxation.tracked)
         )

@@ -222,7 +222,10 @@ class WorkingSolution:
     def _best(self) -> Solution:
         placed = self.routing.status["best_placed"].copy()
         routes = np.where(placed[:, None], self.routing.best_routes, self.routing.routes)
-        return Solution(int(self._tally["best_missing"]), float(self._tally["best_value"]), routes, placed)
+        # With nothing booked, the sums of what was tried can leave a trace below 0.
+        return Solution(
+            int(self._tally["best_missing"]), max(0.0, float(self._tally["best_value"])), routes, placed
+        )
 
     def _widen(self, width: int) -> None:
         routing = self.routing
