@@ -41,10 +41,11 @@ def on_traces():
         scenario = chainplan.load(TRACES / f"{name}.json")
         ours = chainplan.simulate(scenario, "priced")
         theirs = [chainplan.simulate(scenario, "sfc-ceb", options={"scarcity": each}) for each in (100, 0)]
+        theirs.append(chainplan.simulate(scenario, "rdip"))
         assert not any(plan.rejected for plan in (ours, *theirs))
         costs = [plan.cost.total for plan in theirs]
         rows.append((name, ours.cost.total, blended, *costs, f"{1 - ours.cost.total / min(costs):.1%}"))
-    print_table(("trace", "priced", "blended", "sfc-ceb", "with scarcity 0", "below the better"), rows)
+    print_table(("trace", "priced", "blended", "sfc-ceb", "with scarcity 0", "rdip", "below the best"), rows)
 
 
 def on_preset(preset, level, seeds, workers):

@@ -1,7 +1,7 @@
 """One run of `place`, in a process of its own, with whichever chainplan is on the path."""
 
 import json
-import resource
+import re
 import sys
 import time
 from pathlib import Path
@@ -24,4 +24,6 @@ except chainplan.InputError as error:
 figures = {"placed": len(plan.placements), "objective": plan.objective, "bound": plan.bound, "gap": plan.gap}
 figures |= {"most": getattr(plan, "most_placeable", None), "seconds": time.monotonic() - began}
 figures["first"] = next((each.seconds for each in seen if each.placed == len(plan.placements)), None)
-print(json.dumps(figures | {"gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20}))
+# The figure from getrusage would include the peak of the process that started this one.
+peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+print(json.dumps(figures | {"gigabytes": int(peak) / 2**20}))
