@@ -1,6 +1,7 @@
 """Routes as the kernel keeps them, to and from placements as people read them."""
 
 from collections.abc import Iterator
+from dataclasses import fields, make_dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -12,6 +13,9 @@ from chainplan.model.flows import courses, leg_count
 from chainplan.solving.arrays import NONE, Ints
 
 _MAX_CACHED_LEGS = 200_000
+
+# A frozen class sets each field through a call, which takes a twentieth of a quote. This one has the same slots.
+_Unfrozen = make_dataclass("_Unfrozen", [field.name for field in fields(Placement)], slots=True)
 
 
 class MisfitError(ValueError):
@@ -63,7 +67,11 @@ class RouteCodec:
         instances = None
         if self._packed and max(instances_of(row), default=NONE) != NONE:
             instances = tuple(None if number == NONE else number for number in instances_of(row))
-        return Placement(request.id, hosts, tuple(legs), delay, cost, proven, instances)
+        placement: Placement = _Unfrozen(
+            request.id, hosts, tuple(legs), delay, cost, proven, instances, None, None
+        )
+        placement.__class__ = Placement
+        return placement
 
     def _stays_of(self, request: Request, hosts: tuple[str, ...]) -> tuple[str, ...]:
         """For each leg, the node at which it would be if it crossed no link."""
