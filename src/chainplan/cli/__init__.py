@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Callable
@@ -33,6 +35,7 @@ from chainplan.cli.shared import checking_extensions, warn
 from chainplan.cli.streams import discard, prepare_streams
 from chainplan.model import ChainplanError, CheckError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _CLOSED_PIPE = 141  # as the shell reports SIGPIPE
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -87,6 +90,10 @@ def main() -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(_Notices())
     prepare_streams()
+    # Collecting garbage among the libraries' objects, as they load and again at exit, would take a quarter of a short run.
+    atexit.register(gc.freeze)
+    if "serve" not in sys.argv[1:2]:  # A server needs its pauses short.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         try:
             app(prog_name="chainplan")
