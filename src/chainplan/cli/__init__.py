@@ -90,7 +90,7 @@ def main() -> None:
     logger.setLevel(logging.INFO)
     logger.addHandler(_Notices())
     prepare_streams()
-    # Collecting garbage among the libraries' objects, as they load and again at exit, would take a quarter of a short run.
+    # Collecting among the libraries' objects, as they load and again at exit, would take a quarter of a short run.
     atexit.register(gc.freeze)
     if "serve" not in sys.argv[1:2]:  # A server needs its pauses short.
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
