@@ -35,8 +35,12 @@ class Footprint:
     traffic_cost: float
     bandwidth_cost: float
     late_cost: float
-    nodes: set[str]
-    """All that it passes or is hosted on."""
+    placement: Placement
+
+    @property
+    def nodes(self) -> set[str]:
+        """All that it passes or is hosted on."""
+        return {node for leg in self.placement.legs for node in leg.nodes}.union(self.placement.hosts)
 
     @property
     def links(self) -> set[str]:
@@ -118,8 +122,7 @@ def _footprint(network: Tallies, request: Request, placement: Placement) -> Foot
         if flow.deadline is not None:
             lateness.append(flow.late_penalty * max(0.0, passages[-1].delay - flow.deadline))
     traffic = fsum(each.pool.site.node.traffic_price * each.rate for each in hosted)
-    nodes = {node for leg in legs for node in leg.nodes}.union(hosts)
-    return Footprint(hosted, passages, crossings, traffic, fsum(prices), fsum(lateness), nodes)
+    return Footprint(hosted, passages, crossings, traffic, fsum(prices), fsum(lateness), placement)
 
 
 def _any_of(nodes: tuple[str, ...]) -> str:

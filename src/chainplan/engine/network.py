@@ -11,13 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from chainplan.model import Objective, Purchase, Scenario
-from chainplan.model.limits import require_plannable_size
+from chainplan.model.limits import require_plannable_size, resource_names
 from chainplan.model.values import MAX_NUMBER
 from chainplan.solving.arrays import Floats, Ints, Records
 from chainplan.solving.jit import records
-
-MOST_UNITS = 1e15
-"""The limit of an expansion that has none: the most that a plan can state."""
 
 _TABLE_ENTRIES = 32_000_000
 
@@ -61,11 +58,7 @@ class Numbering:
         self.node = {name: at for at, name in enumerate(self.node_ids)}
         self.link = {name: at for at, name in enumerate(self.link_ids)}
         self.function = {name: at for at, name in enumerate(self.function_ids)}
-        names = {name for function in scenario.functions for name in function.demand}
-        for node in self.hosts:
-            names.update(node.price, node.capacity if isinstance(node.capacity, Mapping) else ())
-            names.update(node.expansion.adds if node.expansion else ())
-        self.resource_ids = sorted(names)
+        self.resource_ids = sorted(resource_names(scenario))
         self.resource = {name: at for at, name in enumerate(self.resource_ids)}
         self.max_utilisation = scenario.max_utilisation
         self.channel_link = [at for at, link in enumerate(scenario.links) for _ in range(1 + link.duplex)]
@@ -120,7 +113,7 @@ def expansions(scenario: Scenario, numbering: Numbering, buying: bool) -> Expans
     offers = [*(node.expansion for node in hosts), *(link.expansion for link in links)] if buying else []
     for at, offer in enumerate(offers):
         if offer is not None and offer.limit != 0:
-            cost[at], limit[at] = offer.cost, MOST_UNITS if offer.limit is None else offer.limit
+            cost[at], limit[at] = offer.cost, MAX_NUMBER if offer.limit is None else offer.limit
             if isinstance(offer.adds, Mapping):
                 capacity[at] = numbering.vector(offer.adds)
             else:
@@ -138,6 +131,12 @@ def built_out(scenario: Scenario, numbering: Numbering, buying: bool) -> Limits:
         for amounts, added in zip(limits, more, strict=True):
             np.minimum(amounts + added, MAX_NUMBER, out=amounts, where=added > 0)
     return limits
+
+
+def with_limits(net: Network, capacity: Floats, bandwidth: Floats) -> Network:
+    resources = net.resources.copy()
+    resources["capacity"] = capacity
+    return net._replace(resources=resources, bandwidth=bandwidth)
 
 
 def build_network(

@@ -14,7 +14,7 @@ from chainplan.engine.explain import METHOD, Explainer
 from chainplan.engine.graphs.search import search_graph
 from chainplan.engine.kernel import PROVEN, UNPROVEN, choose_instances, search
 from chainplan.engine.limits import broken, figures, limit_kinds, longest_delay, worded
-from chainplan.engine.network import Network, Numbering, build_network, built_out
+from chainplan.engine.network import Network, Numbering, build_network, built_out, with_limits
 from chainplan.engine.prices import Prices, marginal_prices
 from chainplan.engine.reserves.arrays import BACKUP
 from chainplan.engine.reserves.explain import PROTECTION, SpareExplainer
@@ -168,9 +168,7 @@ class Residual:
 
     @cached_property
     def without_headroom(self) -> Network:
-        limits, resources = built_out(self.scenario, self.numbering, self._buying), self.net.resources.copy()
-        resources["capacity"] = limits.capacity
-        return self.net._replace(resources=resources, bandwidth=limits.bandwidth)
+        return with_limits(self.net, *built_out(self.scenario, self.numbering, self._buying))
 
     def _read_route(self, request: Request, load: Workload, proposal: Placement | Ints) -> Ints | Rejection:
         """The route, without any backup, if it joins up and its hosts are permitted."""

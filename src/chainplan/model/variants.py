@@ -65,13 +65,19 @@ def for_sale(scenario: Scenario) -> dict[tuple[str, str], Any]:
     return {(kind, each.id): each.expansion for kind in parts for each in parts[kind] if each.expansion}
 
 
+def units_bought(purchases: Iterable[Purchase]) -> Counter[tuple[str, str]]:
+    """By kind and id. Entries add up."""
+    counts: Counter[tuple[str, str]] = Counter()
+    for each in purchases:
+        counts[each.kind, each.id] += each.count
+    return counts
+
+
 def with_purchases(scenario: Scenario, purchases: Iterable[Purchase]) -> Scenario:
     """With these units installed, and nothing more for sale."""
     if not for_sale(scenario):
         return scenario
-    counts: Counter[tuple[str, str]] = Counter()
-    for each in purchases:
-        counts[each.kind, each.id] += each.count
+    counts = units_bought(purchases)
 
     def grown(installed: float, adds: float, count: int) -> float:
         return min(MAX_NUMBER, installed + count * adds)

@@ -71,7 +71,7 @@ class Spare:
         self.net, self._marginal = net, marginal_prices(net)
         self.memory = new_reserves(scenario, numbering, net, state, buying=buying, protecting=protecting)
         self.arrays = reserves_in(self.memory)
-        self.buying, self.protecting = bool(self.arrays.units["limit"].any()), protecting
+        self.buying = bool(self.arrays.units["limit"].any())
         self._listed = single_failures(scenario) if protecting else []
         place = {node.id: at for at, node in enumerate(scenario.nodes)}
         self._places = [*map(place.__getitem__, numbering.node_ids), *range(len(place), len(self._listed))]

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from chainplan.engine.graphs.search import search_graph
 from chainplan.engine.kernel import search
-from chainplan.engine.network import Network
+from chainplan.engine.network import Network, with_limits
 from chainplan.engine.reserves.purchases import limits_with
 from chainplan.engine.residual import Booking, Residual
 from chainplan.engine.routes import backup_of, blank_routes, has_backup, hosts_of, hosts_table, widened
@@ -97,9 +97,7 @@ class Batch:
         if not (self.spare and self.buying):
             return self.net
         limits, shares = limits_with(self.spare.arrays, units), self.scenario.max_utilisation
-        resources = self.net.resources.copy()
-        resources["capacity"] = limits.capacity * shares.nodes
-        return self.net._replace(resources=resources, bandwidth=limits.bandwidth * shares.links)
+        return with_limits(self.net, limits.capacity * shares.nodes, limits.bandwidth * shares.links)
 
     def usage(self, stages: Indices | Ints) -> Floats:
         """By resource, what these stages take if instances are full. Infinite for one that they do not take."""

@@ -71,9 +71,14 @@ def load_code_for(scenario: Scenario) -> None:
         compile_reserves()
 
 
-@cache
 def load_compiled_code(graphs: bool = False, protecting: bool = False) -> None:
     """Runs a tiny scenario through everything, so that compiling does not count against a time limit."""
+    # A cache tells apart the ways to spell the same arguments.
+    _warm_up(graphs, protecting)
+
+
+@cache
+def _warm_up(graphs: bool, protecting: bool) -> None:
     data = {
         "sharing": "packed",
         "nodes": [{"id": name, "capacity": {"cpu": 1}} for name in "ab"],
